@@ -1,0 +1,1 @@
+"""Stage 5: printers for NumPy, C and LaTeX."""

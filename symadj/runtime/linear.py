@@ -1,0 +1,93 @@
+"""The linear problem of one step, and what a solver of it offers.
+
+Every adjustment comes down to: minimise |J z + r|² subject to C z + w = 0. The rows of J are already weighted, so the
+weight coefficients of z are the leading block of the inverse of [[JᵀJ, Cᵀ], [C, 0]].
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EPSILON = 2.0**-52
+# A combination of scaled variables is undetermined when the rows see less than this share of it.
+RANK_TOLERANCE = 1e-13
+# A constraint is dependent when less than this share of its scaled row lies outside the rows before it.
+DEPENDENCE_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of a matrix that each have the same number of entries.
+
+    `index` (slots, rows) holds the variable of each entry, or -1 where there is none; such an entry's value is 0.
+    `values` is (slots, rows), or (slots, problems, rows) in a batch. A variable may stand in several slots of a row,
+    and its entries then add up. A sum over a table is one row with many slots.
+    """
+
+    index: Indices
+    values: Floats
+
+    def __len__(self) -> int:
+        return self.index.shape[1]
+
+    def times(self, vector: Floats) -> Floats:
+        """The product with a vector of variables, or with several that are stacked along leading axes."""
+        if vector.shape[-1] == 0:
+            return np.zeros((*vector.shape[:-1], len(self)))
+        return np.einsum("s...r,...sr->...r", self.values, vector[..., self.index])
+
+
+class Solver(Protocol):
+    """One factorization of J and C, each given as a sequence of `Rows` that are numbered on from one to the next."""
+
+    @property
+    def null_space(self) -> Floats:
+        """(defect, variables): a basis of the combinations that neither J nor C sees."""
+
+    @property
+    def dependent(self) -> Indices:
+        """The constraints that follow from the others and were left out. A row of zeros is one of them."""
+
+    def solve(self, residuals: Floats, misclosures: Floats) -> Floats:
+        """A minimiser z for the given r and w: any one, where there is a null space."""
+
+    def times(self, vectors: Floats) -> Floats:
+        """Q applied to each row of (count, variables). Q belongs to the minimiser that `solve` picks."""
+
+    def cofactors(self, left: Rows, right: Rows) -> Floats:
+        """The diagonal of L Q Rᵀ."""
+
+
+def column_squares(blocks: Sequence[Rows], size: int) -> Floats:
+    """The sum of squares of each variable's entries."""
+    squares = np.zeros(size + 1)
+    for block in blocks:
+        squares += np.bincount(block.index.ravel() + 1, np.square(block.values).ravel(), size + 1)
+    return squares[1:]
+
+
+def variable_scales(rows: Sequence[Rows], constraints: Sequence[Rows], size: int) -> Floats:
+    """For each variable a power of two near its column's length, so that tests of rank do not depend on units.
+
+    A variable that only constraints hold takes its scale from the variables that it shares them with.
+    """
+    squares = column_squares(rows, size)
+    while constraints and not squares.all():
+        inverse = np.append(np.divide(1, squares, out=np.zeros(size), where=squares > 0), 0)
+        normalised = []
+        for block in constraints:
+            length = np.sqrt((np.square(block.values) * inverse[block.index]).sum(0))
+            normalised.append(Rows(block.index, block.values / np.where(length > 0, length, np.inf)))
+        found = np.where(squares > 0, 0, column_squares(normalised, size))
+        if not found.any():
+            squares = np.where(squares > 0, squares, column_squares(constraints, size))
+            break
+        squares += found
+    return np.exp2(np.round(np.log2(np.where(squares > 0, squares, 1)) / 2))
