@@ -1,0 +1,170 @@
+"""What a user declares. Each class has the keys of one part of a problem file, and means the same."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
+from typing import Any, TypeAlias, TypeVar
+
+from symadj.declare.parser import excerpt
+from symadj.runtime.errors import InputError, suggestion
+
+Expression: TypeAlias = Any  # a SymPy expression, text in the expression language, or a number
+Name: TypeAlias = Any  # a SymPy symbol or its name
+Equations: TypeAlias = Sequence[Expression] | Mapping[str, Expression]
+
+
+@dataclass(frozen=True)
+class Constant:
+    """An exact quantity. A plain number stands for `Constant(number)`."""
+
+    value: float | str | None = None
+    _: KW_ONLY
+    unit: str | None = None
+    error_unit: str | None = None
+    latex: str | None = None
+
+
+@dataclass(frozen=True)
+class Observation(Constant):
+    """A measured quantity, which gets a correction.
+
+    Give its error by one of `sigma` (in the error unit), `weight`, `limit` (the half-width of a uniform error) and
+    `covariance` (a column's full matrix in error units squared, or a CSV file of it). The default is weight 1.
+    """
+
+    _: KW_ONLY
+    sigma: Expression = None
+    weight: Expression = None
+    limit: Expression = None
+    covariance: Any = None
+
+
+@dataclass(frozen=True)
+class Unknown(Constant):
+    """A quantity to be found. `value` is its approximate value, which is not needed where it enters linearly.
+
+    `indexed` makes one unknown for each key that it is indexed with. `fixed` and `datum` pick rows, by a list of keys
+    or the name of a yes/no column; `fixed` may also map keys to values. A `nuisance` unknown is eliminated in formulas.
+    """
+
+    _: KW_ONLY
+    indexed: bool = False
+    fixed: Sequence[str | int] | Mapping[str, float | str] | Name = None
+    datum: bool | Sequence[str | int] | Name = False
+    nuisance: bool = False
+
+
+@dataclass(frozen=True)
+class Function:
+    """An expression to evaluate on the adjusted values. A plain expression stands for `Function(expression)`."""
+
+    expression: Expression = None
+    _: KW_ONLY
+    unit: str | None = None
+    error_unit: str | None = None
+    latex: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scope:
+    """What can be declared both once, in a problem, and for each row, in a table."""
+
+    constants: Mapping[Name, Constant | float | str] = field(default_factory=dict)
+    observations: Mapping[Name, Observation | float | str] = field(default_factory=dict)
+    unknowns: Mapping[Name, Unknown | float | str] = field(default_factory=dict)
+    equations: Equations = ()
+    functions: Mapping[Name, Function | Expression] = field(default_factory=dict)
+    correlations: Sequence[tuple[Name, Name, Expression]] = ()
+    ellipses: Sequence[tuple[Name, Name]] = ()
+
+
+@dataclass(frozen=True)
+class Table(Scope):
+    """Rows, and the quantities and equations that each of them has.
+
+    Give one of `data` (a mapping of columns, such as a pandas or Polars frame, or CSV text), `file`, and `columns`
+    (names alone, for a symbolic problem). `key` is the column whose text names each row.
+    """
+
+    data: Any = None
+    _: KW_ONLY
+    file: str | os.PathLike[str] | None = None
+    columns: Sequence[Name] | None = None
+    key: Name = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declaration(Scope):
+    """A whole problem, before it is checked."""
+
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    definitions: Mapping[Name, Expression] = field(default_factory=dict)
+    imports: Sequence[str] = ()
+    axes: Mapping[str, Name] = field(default_factory=dict)
+    title: str = ""
+    source: str = ""
+    sigma0: float = 1
+    errors: str = "a-posteriori"
+    probability: float | None = None
+    variance_components: bool = False
+
+
+D = TypeVar("D", bound=Constant | Function | Scope)
+
+# The keys that can be checked by their type alone.
+_TEXTS = ("unit", "error_unit", "latex", "encoding", "separator", "decimal", "sheet", "title", "source", "errors")
+_TYPES: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(_TEXTS, (str, "text in quotes")),
+    **dict.fromkeys(["indexed", "nuisance", "variance_components"], (bool, "true or false")),
+    **dict.fromkeys(["constants", "observations", "unknowns"], (Mapping, "a table of name = value or attributes")),
+    **dict.fromkeys(["functions", "definitions", "tables", "axes"], (Mapping, "a table of names")),
+    **dict.fromkeys(["correlations", "ellipses", "columns", "imports"], (list | tuple, "a list")),
+    **dict.fromkeys(["sigma0", "probability"], (Real, "a number")),
+    "file": (str | os.PathLike, "a file's name in quotes"),
+}
+
+
+def declared(kind: type[D], given: Any) -> D:
+    """`given` as an instance of `kind`, from one, from a mapping of its keys, or from its first key's value alone."""
+    keys = [each.name for each in dataclasses.fields(kind)]
+    if isinstance(given, Mapping):
+        for key in given:
+            if key not in keys:
+                hint = suggestion(str(key), keys) or f" The keys here are {', '.join(keys)}."
+                raise InputError(f"'{excerpt(str(key))}' is not a key here.{hint}{_misplaced(kind, key)}")
+        given = kind(**given)
+    elif type(given) is not kind:
+        if issubclass(kind, Scope) or isinstance(given, Constant | Function | Scope):
+            raise InputError(f"expected a {kind.__name__} or a table of its keys, but found {type(given).__name__}.")
+        given = kind(**{keys[0]: given})
+    for key in keys:
+        value = getattr(given, key)
+        if key in _TYPES and value is not None:
+            wanted, words = _TYPES[key]
+            if not isinstance(value, wanted) or (wanted is Real and isinstance(value, bool)):
+                raise InputError(f"'{key}' must be {words}, not {excerpt(repr(value))}.")
+    return given
+
+
+def _misplaced(kind: type, key: str) -> str:
+    if kind is Table and key in (each.name for each in dataclasses.fields(Declaration)):
+        return " It is a top-level key: move it above the first [section]."
+    return ""
+
+
+@contextmanager
+def at_place(place: str) -> Iterator[None]:
+    """Put the place before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None

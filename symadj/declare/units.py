@@ -1,0 +1,62 @@
+"""The units that convert, as exact multiples of the metre and of π radians."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from symadj.runtime.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One of it is `multiple` × π radians where `of_pi`, and otherwise `multiple` radians or metres."""
+
+    name: str
+    multiple: Fraction
+    is_angle: bool = False
+    of_pi: bool = False
+
+    @property
+    def factor(self) -> float:
+        """The size in radians or metres."""
+        return (math.pi if self.of_pi else 1.0) * self.multiple.numerator / self.multiple.denominator
+
+    @property
+    def is_sexagesimal(self) -> bool:
+        """Read and shown as degrees, minutes and seconds, and held as decimal degrees."""
+        return self.name in ("dms", "ddd.mmss")
+
+
+_HALF_TURN = {"deg": 180, "dms": 180, "ddd.mmss": 180, "gon": 200, "arcmin": 10_800, "arcsec": 648_000}
+_HALF_TURN |= {"mgon": 200_000, "cc": 2_000_000}
+_METRES = {"m": "1", "km": "1000", "dm": "0.1", "cm": "0.01", "mm": "0.001"}
+
+NO_UNIT = Unit("", Fraction(1))
+UNITS = {
+    "rad": Unit("rad", Fraction(1), is_angle=True),
+    **{name: Unit(name, Fraction(1, parts), is_angle=True, of_pi=True) for name, parts in _HALF_TURN.items()},
+    **{name: Unit(name, Fraction(metres)) for name, metres in _METRES.items()},
+}
+# The names that stand for numbers in an expression.
+CONSTANTS = {"pi": math.pi} | {u.name: u.factor for u in UNITS.values() if u.name != "m" and not u.is_sexagesimal}
+
+
+def unit_pair(unit: str | None, error_unit: str | None) -> tuple[Unit, Unit]:
+    """A quantity's unit and the unit of its errors, with the defaults filled in."""
+    of_value = NO_UNIT if unit is None else _unit(unit)
+    of_error = of_value if error_unit is None else _unit(error_unit)
+    if error_unit is not None and unit is None:
+        raise InputError(f"error_unit '{error_unit}' needs a unit to convert from. Give 'unit' too.")
+    if of_value.is_angle != of_error.is_angle:
+        raise InputError(f"error_unit '{error_unit}' does not fit unit '{unit}'. Use two angles or two lengths.")
+    return of_value, UNITS["arcsec"] if of_error.is_sexagesimal else of_error
+
+
+def _unit(name: str) -> Unit:
+    found = UNITS.get("ddd.mmss" if name == "DDD.MMSS" else name)
+    if found is None:
+        raise InputError(
+            f"'{name}' is not a unit.{suggestion(name, UNITS)} The units are {' '.join(UNITS)};"
+            " leave 'unit' out to take numbers as they stand."
+        )
+    return found

@@ -1,0 +1,45 @@
+"""Read the kind of problem off its equations."""
+
+from typing import Literal
+
+from symadj.declare.expression import Expr, node, references, unnamed
+from symadj.declare.model import Equation, Model, sole_observation
+
+Kind = Literal["propagation", "conditions", "observation-equations", "constrained", "general"]
+
+
+def kind_of(model: Model) -> Kind:
+    if not model.equations:
+        return "propagation"
+    if not model.unknowns:
+        return "conditions"
+    measured = [each for each in model.equations if _reads_observations(each.left, each.right)]
+    sides = [explicit_sides(each) for each in measured]
+    cells = [unnamed(each[0]) for each in sides if each]
+    whole_columns = [cell.data for cell in cells if cell.op == "quantity"]
+    picked = [sole_observation(cell) for cell in cells if cell.op == "at"]
+    if None in sides or len(set(cells)) < len(cells) or set(whole_columns) & set(picked):
+        return "general"
+    return "observation-equations" if len(measured) == len(model.equations) else "constrained"
+
+
+def explicit_sides(equation: Equation) -> tuple[Expr, Expr] | None:
+    """(observation, f) where the equation is `observation = f(unknowns)`, written either way round."""
+    for observed, other in ((equation.left, equation.right), (equation.right, equation.left)):
+        reference = sole_observation(observed)
+        if reference is not None and not _reads_observations(other):
+            cell = unnamed(observed)
+            once = reference.table == equation.table if cell.op == "quantity" else equation.table is None
+            return (observed, other) if once else None
+    return None
+
+
+def misclosure(equation: Equation) -> Expr:
+    """What the adjustment brings to zero: f - l for an observation equation, and otherwise left - right."""
+    observed, computed = explicit_sides(equation) or (equation.right, equation.left)
+    difference = computed - observed
+    return node("wrap", difference) if equation.periodic else difference
+
+
+def _reads_observations(*sides: Expr) -> bool:
+    return any(each.role == "observation" for each in references(*sides))
