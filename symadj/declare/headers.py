@@ -1,0 +1,146 @@
+"""Finding the header of a table among title rows, and with it the separator."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from symadj.declare.numerals import looks_numeric, quoted
+from symadj.declare.splitting import (
+    GAPS,
+    ONE_COLUMN,
+    SPACES,
+    OpenQuoteError,
+    is_comment,
+    is_rule,
+    split_line,
+    without_empty_end,
+)
+from symadj.runtime.errors import InputError
+
+MOST_TITLE_ROWS = 200
+# In order of preference, where two explain the header equally well.
+SEPARATORS = ("\t", ";", "|", ",", ONE_COLUMN, GAPS, SPACES)
+ROWS_COMPARED = 3
+
+
+class Merit(NamedTuple):
+    """How much a row is like the header. The fields are in order of importance."""
+
+    names_expected_columns: bool
+    heads_numbers: bool
+    expected_names: int
+    directly_above_numbers: bool
+    is_divided: bool
+    is_no_comment: bool
+
+
+@dataclass(frozen=True)
+class Header:
+    """A row that may be the header."""
+
+    index: int
+    names: list[str]
+    merit: Merit
+    ends_search: bool  # data follows, so a better header further down would belong to another table
+    separator: str = ""
+    text: str = ""
+
+
+def judge_row(names: list[str], below: Sequence[bool], expected: Collection[str], *, comment: bool = False) -> Merit:
+    """`below` says of the next rows whether they are data of this width. `expected` is in folded case."""
+    filled = [name for name in names if name]
+    only_words = bool(filled) and not any(map(looks_numeric, filled))
+    matches = len({name.casefold() for name in filled if name.casefold() in expected})
+    return Merit(
+        names_expected_columns=only_words and matches > 0,
+        heads_numbers=only_words and any(below),
+        expected_names=matches,
+        directly_above_numbers=any(below[:1]),
+        is_divided=len(filled) > 1 and any(below),
+        is_no_comment=not comment,
+    )
+
+
+def best_header(candidates: Iterator[Header], origin: str) -> Header:
+    """The first of the best candidates, which come in the order of their rows."""
+    best = None
+    for candidate in candidates:
+        if best is not None and best.ends_search and candidate.index > best.index + ROWS_COMPARED:
+            break
+        if best is None or candidate.merit > best.merit:
+            best = candidate
+    if best is None:
+        raise InputError(f"{origin} is empty. A table needs a row that names its columns.")
+    numbers = [name for name in best.names if looks_numeric(name)]
+    if numbers and not best.merit.expected_names:
+        raise InputError(
+            f"{origin} has no header: it begins with data such as {quoted(numbers[0])}. "
+            "Add a first row that names the columns."
+        )
+    return best
+
+
+def find_header(lines: Sequence[str], separator: str | None, expected: Collection[str], origin: str) -> Header:
+    """The header among the first lines of a text."""
+    separators = SEPARATORS if separator is None else (GAPS, SPACES) if separator == SPACES else (separator,)
+    return best_header(_candidates(lines, separators, {name.casefold() for name in expected}), origin)
+
+
+def _candidates(lines: Sequence[str], separators: Sequence[str], expected: set[str]) -> Iterator[Header]:
+    filled = [index for index, line in enumerate(lines) if line.strip(" \t,;|\u00a0") and not is_rule(line)]
+    uncommented = [index for index in filled if not is_comment(lines[index])]
+    for index in filled[:MOST_TITLE_ROWS]:
+        following = [lines[later] for later in uncommented if later > index][:ROWS_COMPARED]
+        line = lines[index]
+        comment = is_comment(line) or line.lstrip().startswith("#")
+        for separator in separators:
+            text = _uncommented(line, separator)
+            try:
+                names = split_line(text, separator)
+            except OpenQuoteError:
+                text, names = _wrapped_header(lines[index : index + 10], separator)
+            if not any(names) or (len(names) == 1 and separator != ONE_COLUMN and len(separators) > 2):
+                continue
+            below = [_is_data(row, separator, names) for row in following]
+            merit = judge_row(names, below, expected, comment=comment)
+            # NumPy and gnuplot write the header as a comment, but so may any remark name a column.
+            if is_comment(line) and not (merit.names_expected_columns and (not below or _is_numeric(following[0]))):
+                continue
+            ends_search = merit.names_expected_columns and sum(below) == ROWS_COMPARED
+            yield Header(index, names, merit, ends_search, separator, text)
+
+
+def _uncommented(line: str, separator: str) -> str:
+    """A header without its comment sign, unless that is the name of a column of row numbers."""
+    before, sign, after = line.partition("#")
+    if not sign or before.strip() or after.lstrip(" ").startswith(separator):
+        return line
+    return f"{before} {after}"
+
+
+def _wrapped_header(lines: Sequence[str], separator: str) -> tuple[str, list[str]]:
+    """The text and names of a header with line breaks in quoted cells."""
+    for count in range(2, len(lines) + 1):
+        text = "\n".join(lines[:count])
+        try:
+            return text, split_line(text, separator)
+        except OpenQuoteError:
+            continue
+    return "", []
+
+
+def _is_numeric(line: str) -> bool:
+    """Whether some cell of the line is a number, however the line is divided."""
+    return any(map(looks_numeric, line.translate(str.maketrans(',;|"', "    ")).split()))
+
+
+def _is_data(line: str, separator: str, names: list[str]) -> bool:
+    """Whether the line holds a number, and has as many cells as there are names."""
+    for way in (GAPS, SPACES) if separator in (GAPS, SPACES) else (separator,):
+        try:
+            cells = split_line(line, way)
+        except OpenQuoteError:
+            return False
+        if len(without_empty_end(cells)) <= len(without_empty_end(names)) <= len(cells):
+            return any(map(looks_numeric, cells))
+    return False

@@ -1,0 +1,79 @@
+"""Angles written in degrees, minutes and seconds, read from their text so that no digit is lost."""
+
+import math
+import re
+
+from symadj.runtime.errors import InputError
+
+_DMS_LONGEST_TEXT = 100
+_DMS_PLAIN_SIGNS = str.maketrans(
+    dict.fromkeys("−‐‑‒–—﹣－", "-")
+    | dict.fromkeys("º˚ᵒ∘", "°")
+    | dict.fromkeys("′’‘´`ʹʼ", "'")
+    | dict.fromkeys("″”“ʺ˝", '"')
+    | {",": "."}
+)
+# A dash has a space on both sides or on neither: in "0 -30 14" it is a misplaced sign.
+_DMS_PARTS = re.compile(
+    r"""(?P<sign>[-+]?)\ ?(?P<degrees>[0-9.]+)
+        (?: \ ?°
+          | (?:\ ?[°:]\ ?|-|\ -\ |\ )(?P<minutes>[0-9.]+)
+            (?: \ ?' | (?:\ ?[':]\ ?|-|\ -\ |\ )(?P<seconds>[0-9.]+)(?:\ ?")? )?
+        )?""",
+    re.VERBOSE,
+)
+_DMS_DECIMAL = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
+_DMS_SCIENTIFIC = re.compile(r"[-+]?[0-9]+\.?[0-9]*[eE][-+]?[0-9]+")
+# The old style that sets the last mark over the decimal point: 38".3 or 38."3.
+_DMS_MARK_AT_POINT = re.compile(r"""(?<=[0-9])(?:([°'"])\.|\.([°'"]))([0-9]+)$""")
+_DMS_PACKED = re.compile(r"([-+]?) ?(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?")
+
+
+def parse_dms(text: str) -> float:
+    """Decimal degrees from `46 17 38.3`, `46-17-38.3`, `46:17:38.3`, `46°17'38.3"`, `46 17.638` or `46.294`.
+
+    The sign belongs to the whole angle. The result is the double nearest to the exact value.
+    """
+    plain = _plain_dms_text(text)
+    match = _DMS_PARTS.fullmatch(plain) or _DMS_PARTS.fullmatch(_DMS_MARK_AT_POINT.sub(r".\3\1\2", plain))
+    if match is None and _DMS_SCIENTIFIC.fullmatch(plain) and math.isfinite(float(plain)):
+        return float(plain)
+    parts = [part for part in match.group("degrees", "minutes", "seconds") if part] if match else []
+    if match is None or not all(map(_DMS_DECIMAL.fullmatch, parts)):
+        raise InputError(
+            f"'{text}' is not an angle in degrees, minutes and seconds. "
+            "Write it like 46 17 38.3, with any sign in front."
+        )
+    if "." in "".join(parts[:-1]):
+        raise InputError(f"'{text}' has a fraction before its last part. Write it like 46 17 38.3 or 46 17.638.")
+    return _degrees_from_dms_parts(text, match["sign"], parts)
+
+
+def parse_packed_dms(text: str) -> float:
+    """Decimal degrees from DDD.MMSSsss, in which 12.3 is 12°30′ and 46.17383 is 46°17′38.3″."""
+    match = _DMS_PACKED.fullmatch(_plain_dms_text(text))
+    if match is None:
+        raise InputError(f"'{text}' is not a packed angle DDD.MMSS. Write 46°17'38.3\" as 46.17383.")
+    sign, degrees, digits = match.groups("")
+    digits = digits.ljust(4, "0")
+    return _degrees_from_dms_parts(text, sign, [degrees or "0", digits[:2], f"{digits[2:4]}.{digits[4:]}"])
+
+
+def _plain_dms_text(text: str) -> str:
+    """The text with keyboard signs, a decimal point and single spaces."""
+    plain = " ".join(text.split())
+    if len(plain) > _DMS_LONGEST_TEXT:
+        raise InputError(f"'{plain[:30]}…' is too long for an angle.")
+    return plain.translate(_DMS_PLAIN_SIGNS).replace("''", '"')
+
+
+def _degrees_from_dms_parts(text: str, sign: str, parts: list[str]) -> float:
+    """Sum the parts as integers, so that the one division is the only rounding."""
+    last, _, fraction = parts[-1].partition(".")
+    count = 0
+    for name, digits in zip(("degrees", "minutes", "seconds"), [*parts[:-1], last or "0"], strict=False):
+        if name != "degrees" and int(digits) >= 60:
+            raise InputError(f"'{text}' has {int(digits)} {name}. Minutes and seconds must be less than 60.")
+        count = 60 * count + int(digits)
+    degrees = int(f"{count}{fraction}") / (60 ** (len(parts) - 1) * 10 ** len(fraction))
+    return -degrees if sign == "-" else degrees
