@@ -1,0 +1,188 @@
+"""What formulas add to SymPy: brackets, running sums, lookups, and the functions that it lacks.
+
+A quantity is a plain `Symbol` of its name, and a column's symbol stands for its cell in the current row. A unit
+(`deg`, `mm`) is a plain symbol too. A user's definition keeps its name: a symbol, or an undefined function.
+"""
+
+from typing import Any
+
+import sympy
+from sympy.core.symbol import Str
+
+Formula = Any  # a SymPy expression
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+
+
+class Notation(sympy.Expr):
+    """A real number that SymPy leaves alone."""
+
+    is_commutative = True
+    is_number = False
+
+    def __new__(cls, *parts: Any) -> Any:
+        return sympy.Expr.__new__(
+            cls, *(Str(p) if isinstance(p, str) else sympy.sympify(p, strict=True) for p in parts)
+        )
+
+    def _latex(self, printer: Any) -> str:
+        raise NotImplementedError
+
+
+class Key(Notation):
+    """`Key("A")`: the text that names a row."""
+
+    @property
+    def text(self) -> str:
+        return self.args[0].name
+
+    def _sympystr(self, printer: Any) -> str:
+        return "'" + self.text.replace("'", "''") + "'"
+
+    def _latex(self, printer: Any) -> str:
+        return (
+            r"\text{"
+            + "".join(rf"\{each}" if each in "#$%&_{}" else each for each in self.text if each not in "\\^~")
+            + "}"
+        )
+
+
+class OverRows(Notation):
+    """`(body, table)`: a body that is read in other rows than the current one."""
+
+    @property
+    def body(self) -> Formula:
+        return self.args[0]
+
+    @property
+    def table(self) -> str:
+        return self.args[1].name
+
+
+class Bracket(OverRows):
+    """`sum(body)`, Gauss's [body]."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"sum({printer._print(self.body)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\left[{printer._print(self.body)}\right]"
+
+
+class RunningSum(OverRows):
+    """`cumsum(body)`: the sum up to and with the current row."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"cumsum({printer._print(self.body)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\left[{printer._print(self.body)}\right]_{{\leq}}"
+
+
+class Count(OverRows):
+    """`count(body)`: the table's length. The body is a column that tells the table."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"count({printer._print(self.body)})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\operatorname{{count}}\left({printer._print(self.body)}\right)"
+
+
+class Lookup(OverRows):
+    """`Lookup(body, table, key)` is `body[key]`. The key is a `Key`, a column of keys, or a lookup of one."""
+
+    @property
+    def key(self) -> Formula:
+        return self.args[2]
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{printer.parenthesize(self.body, 1000, strict=True)}[{printer._print(self.key)}]"
+
+    def _latex(self, printer: Any) -> str:
+        return f"{{{printer.parenthesize(self.body, 1000, strict=True)}}}_{{{printer._print(self.key)}}}"
+
+
+class GaussBracket(Notation):
+    """`GaussBracket(1, p, b, b)` is [pbb·1]: a bracket of letters after so many eliminations. It is for display."""
+
+    @property
+    def reductions(self) -> int:
+        return int(self.args[0])
+
+    @property
+    def letters(self) -> tuple[Formula, ...]:
+        return self.args[1:]
+
+    def _sympystr(self, printer: Any) -> str:
+        names = [printer._print(each) for each in self.letters]
+        joined = ("" if all(len(name) == 1 for name in names) else " ").join(names)
+        return f"[{joined}·{self.reductions}]" if self.reductions else f"[{joined}]"
+
+    def _latex(self, printer: Any) -> str:
+        stage = rf" \cdot {self.reductions}" if self.reductions else ""
+        return rf"\left[{' '.join(printer._print(each) for each in self.letters)}{stage}\right]"
+
+
+class _RealFunction(sympy.Function):
+    """A function that stays as written until its arguments are numbers."""
+
+    @classmethod
+    def eval(cls, *arguments: Formula) -> Formula | None:
+        return cls.meaning(*arguments) if all(each.is_Number for each in arguments) else None
+
+    @staticmethod
+    def meaning(*arguments: Formula) -> Formula:
+        raise NotImplementedError
+
+    def _eval_evalf(self, precision: int) -> Formula:
+        return self.meaning(*self.args)._eval_evalf(precision)
+
+    def _eval_derivative(self, variable: Formula) -> Formula:
+        return self.meaning(*self.args).diff(variable)
+
+    def doit(self, **hints: Any) -> Formula:
+        return self.meaning(*(each.doit(**hints) for each in self.args))
+
+
+class hypot(_RealFunction):
+    @staticmethod
+    def meaning(*arguments: Formula) -> Formula:
+        return sympy.sqrt(sum(each**2 for each in arguments))
+
+
+class log10(_RealFunction):
+    @staticmethod
+    def meaning(*arguments: Formula) -> Formula:
+        return sympy.log(arguments[0]) / sympy.log(10)
+
+
+class magnitude(_RealFunction):
+    """`abs`. SymPy's own takes a plain symbol to be complex, and brings in real parts."""
+
+    @staticmethod
+    def meaning(*arguments: Formula) -> Formula:
+        return sympy.Abs(arguments[0])
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"abs({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return rf"\left|{printer._print(self.args[0])}\right|" + (f"^{{{exp}}}" if exp else "")
+
+
+class wrap(_RealFunction):
+    @classmethod
+    def eval(cls, *arguments: Formula) -> Formula | None:
+        return arguments[0] if arguments[0].is_Number and abs(arguments[0]) < 3 else None
+
+    @staticmethod
+    def meaning(*arguments: Formula) -> Formula:
+        return sympy.atan2(sympy.sin(arguments[0]), sympy.cos(arguments[0]))
+
+
+# The expression language's name -> the function.
+FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "cot", "asin", "acos", "atan", "atan2")},
+    **{name: getattr(sympy, name) for name in ("sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign")},
+    **{"hypot": hypot, "log10": log10, "abs": magnitude, "wrap": wrap},
+}
