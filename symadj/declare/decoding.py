@@ -36,7 +36,7 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich-text document",
 }
-_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
 def read_text(path: Path, encoding: str | None = None, *, remedy: str | None = None) -> str:
@@ -62,6 +62,8 @@ def read_blocks(path: Path, encoding: str | None = None, *, remedy: str | None =
             except UnicodeDecodeError as error:
                 line += normalize(unfinished + error.object[: error.start].decode(codec, "replace")).count("\n")
                 raise InputError(f"{path.name}, line {line}: {_undecodable(error, codec, remedy)}") from None
+            if not data:
+                text = text.rstrip("\x1a")  # the end-of-file mark of DOS
             # A carriage return at the very end may be half of a line end.
             end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1 if data else len(text)
             block, unfinished = normalize(text[:end]), text[end:]
@@ -80,8 +82,8 @@ def read_blocks(path: Path, encoding: str | None = None, *, remedy: str | None =
 
 
 def normalize(text: str) -> str:
-    """The text in NFC with line feeds, and without byte-order marks and the end-of-file mark of DOS."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").replace("\x1a", "")
+    """The text in NFC with line feeds, and without byte-order marks."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     return unicodedata.normalize("NFC", text)
 
 

@@ -3,7 +3,8 @@
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise
+from contextlib import suppress
+from itertools import chain, islice, pairwise, repeat
 
 from symadj.declare.dialect import Dialect, is_separator
 from symadj.declare.headers import find_header
@@ -23,7 +24,7 @@ from symadj.runtime.errors import InputError
 
 BATCH_LINES = 2000
 _MOST_LINES_IN_A_CELL = 100
-_INVISIBLE = "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060"
+_INVISIBLE = "\u200b\u200e\u200f\u202a\u202c\u2060"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|suma|razem|celkem|итого|mean|average|[σ∑]):?")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AV]|#+|[^\W\d]+(?:/0)?[!?])")
@@ -90,44 +91,49 @@ class TextTable:
             columns = self._regular_columns(lines)
             if columns is None:
                 columns = [list(column) for column in zip(*self._rows(iter(lines)), strict=True)]
-            else:
-                self._rows_read += len(lines)
             if columns:
                 last_row = [column[-1] for column in columns]
                 yield columns
         refuse_summary(last_row, self._rows_read, self._origin)
 
     def _regular_columns(self, lines: list[str]) -> list[list[str]] | None:
-        """The quick way, for lines that are all full rows."""
+        """The quick way, for lines that are all full rows of one width."""
+        lines = list(filter(None, lines))
         text = "\n".join(lines)
-        width = len(self.names)
-        if self._unnamed or any(sign in text for sign in ("//", "---", "===", "___", "─", "═")):
+        if self._unnamed or any(sign in text for sign in ("//", "---", "===", "___", "─", "═", "```")):
             return None
-        if "#" in text and any(line.lstrip(' \t\u00a0"').startswith("#") for line in lines):
+        if "#" in text and any(line.lstrip().lstrip('"').lstrip().startswith("#") for line in lines):
             return None
-        if self._alignment is not None:
-            if self._alignment.separator != SPACES or '"' in text or not text.isascii():
-                return None
-            rows = [line.split() for line in lines]
-        elif '"' in text and self.separator != ONE_COLUMN:
-            try:
-                rows = list(csv.reader(lines, delimiter=self.separator, strict=True))
-            except csv.Error:
-                return None
-            # The csv module takes a quote after padding for text.
-            if len(rows) != len(lines) or re.search(rf'(?:^|{re.escape(self.separator)})[^\S\n]+"', text, re.MULTILINE):
-                return None
-        elif '"' in text:
+        cells, widths = self._all_cells(lines, text)
+        if len(widths) != 1:
             return None
-        else:
-            rows = [line.split(self.separator) for line in lines]
-        if set(map(len, rows)) != {width}:
+        width, named = widths.pop(), len(self.names)
+        if width < named or (width > named and self._rows_read and width not in self._usual_widths):
             return None
-        columns = [list(map(str.strip, column)) for column in zip(*rows, strict=True)]
+        columns = [list(map(str.strip, cells[position::width])) for position in range(width)]
+        if any(map(any, columns[named:])):
+            return None
         if all("" in column for column in columns) and not all(map(any, zip(*columns, strict=True))):
             return None
         self._usual_widths.add(width)
-        return columns
+        self._rows_read += len(lines)
+        return columns[:named]
+
+    def _all_cells(self, lines: list[str], text: str) -> tuple[list[str], set[int]]:
+        """The cells of all lines in one list, and the widths of the lines; nothing where that takes more care."""
+        if self._alignment is not None:
+            if self._alignment.separator == SPACES and '"' not in text and text.isascii():
+                return text.split(), set(map(len, map(str.split, lines)))
+        elif '"' not in text:
+            counts = set(map(str.count, lines, repeat(self.separator)))
+            return text.replace("\n", self.separator).split(self.separator), {count + 1 for count in counts}
+        # The csv module would take a quote after padding for text.
+        elif self.separator != ONE_COLUMN and not re.search(rf'"(?<=[^\S\n{re.escape(self.separator)}]")', text):
+            with suppress(csv.Error):
+                rows = list(csv.reader(lines, delimiter=self.separator, strict=True))
+                if len(rows) == len(lines):
+                    return list(chain.from_iterable(rows)), set(map(len, rows))
+        return [], set()
 
     def _rows(self, lines: Iterator[str]) -> Iterator[list[str]]:
         for line in lines:

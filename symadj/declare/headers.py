@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 from symadj.declare.numerals import looks_numeric, quoted
@@ -29,7 +30,7 @@ class Merit(NamedTuple):
     names_expected_columns: bool
     heads_numbers: bool
     expected_names: int
-    directly_above_numbers: bool
+    next_row_fits: bool
     is_divided: bool
     is_no_comment: bool
 
@@ -41,31 +42,38 @@ class Header:
     index: int
     names: list[str]
     merit: Merit
-    ends_search: bool  # data follows, so a better header further down would belong to another table
+    numbers_below: int  # of the next rows, how many fit it and hold numbers before one does not
     separator: str = ""
     text: str = ""
 
 
-def judge_row(names: list[str], below: Sequence[bool], expected: Collection[str], *, comment: bool = False) -> Merit:
-    """`below` says of the next rows whether they are data of this width. `expected` is in folded case."""
+def judge_row(
+    names: list[str], below: Sequence[list[str]], expected: Collection[str], *, comment: bool = False
+) -> tuple[Merit, int]:
+    """A row's merit and its `numbers_below`.
+
+    `below` has the cells of the next rows, or none where a row is of another width. `expected` is in folded case.
+    """
+    numeric = [any(map(looks_numeric, cells)) for cells in below]
     filled = [name for name in names if name]
     only_words = bool(filled) and not any(map(looks_numeric, filled))
     matches = len({name.casefold() for name in filled if name.casefold() in expected})
-    return Merit(
+    merit = Merit(
         names_expected_columns=only_words and matches > 0,
-        heads_numbers=only_words and any(below),
+        heads_numbers=only_words and any(numeric),
         expected_names=matches,
-        directly_above_numbers=any(below[:1]),
-        is_divided=len(filled) > 1 and any(below),
+        next_row_fits=any(below[:1]),
+        is_divided=len(filled) > 1 and any(numeric),
         is_no_comment=not comment,
     )
+    return merit, [*numeric, False].index(False)
 
 
 def best_header(candidates: Iterator[Header], origin: str) -> Header:
     """The first of the best candidates, which come in the order of their rows."""
     best = None
     for candidate in candidates:
-        if best is not None and best.ends_search and candidate.index > best.index + ROWS_COMPARED:
+        if best is not None and candidate.index > best.index and _heads_a_table(best):
             break
         if best is None or candidate.merit > best.merit:
             best = candidate
@@ -78,6 +86,12 @@ def best_header(candidates: Iterator[Header], origin: str) -> Header:
             "Add a first row that names the columns."
         )
     return best
+
+
+def _heads_a_table(header: Header) -> bool:
+    """Whether a better header further down would be that of a second table, and would drop the rows of this one."""
+    rows_needed = 1 if header.merit.expected_names > 1 else ROWS_COMPARED
+    return header.merit.names_expected_columns and header.numbers_below >= rows_needed
 
 
 def find_header(lines: Sequence[str], separator: str | None, expected: Collection[str], origin: str) -> Header:
@@ -93,29 +107,21 @@ def _candidates(lines: Sequence[str], separators: Sequence[str], expected: set[s
         following = [lines[later] for later in uncommented if later > index][:ROWS_COMPARED]
         line = lines[index]
         comment = is_comment(line) or line.lstrip().startswith("#")
-        for separator in separators:
-            text = _uncommented(line, separator)
+        # The sign may begin a comment, or be the name of a column of row numbers.
+        for text, separator in product([line.replace("#", " ", 1), line] if comment else [line], separators):
             try:
                 names = split_line(text, separator)
             except OpenQuoteError:
                 text, names = _wrapped_header(lines[index : index + 10], separator)
-            if not any(names) or (len(names) == 1 and separator != ONE_COLUMN and len(separators) > 2):
+            if not any(names) or (len(names) == 1 and separator != ONE_COLUMN and ONE_COLUMN in separators):
                 continue
-            below = [_is_data(row, separator, names) for row in following]
-            merit = judge_row(names, below, expected, comment=comment)
-            # NumPy and gnuplot write the header as a comment, but so may any remark name a column.
-            if is_comment(line) and not (merit.names_expected_columns and (not below or _is_numeric(following[0]))):
-                continue
-            ends_search = merit.names_expected_columns and sum(below) == ROWS_COMPARED
-            yield Header(index, names, merit, ends_search, separator, text)
-
-
-def _uncommented(line: str, separator: str) -> str:
-    """A header without its comment sign, unless that is the name of a column of row numbers."""
-    before, sign, after = line.partition("#")
-    if not sign or before.strip() or after.lstrip(" ").startswith(separator):
-        return line
-    return f"{before} {after}"
+            below = [_fitting_cells(row, separator, names) for row in following]
+            if separator == "\t" and GAPS in separators and "\t\t" in text.strip() and not all(below):
+                continue  # the tabs pad the columns, and do not count them
+            merit, numbers_below = judge_row(names, below, expected, comment=comment)
+            # NumPy and gnuplot write the header as a comment, but any remark may name a column.
+            if not is_comment(line) or (merit.names_expected_columns and (not below or _has_number(following[0]))):
+                yield Header(index, names, merit, numbers_below, separator, text)
 
 
 def _wrapped_header(lines: Sequence[str], separator: str) -> tuple[str, list[str]]:
@@ -129,18 +135,18 @@ def _wrapped_header(lines: Sequence[str], separator: str) -> tuple[str, list[str
     return "", []
 
 
-def _is_numeric(line: str) -> bool:
+def _has_number(line: str) -> bool:
     """Whether some cell of the line is a number, however the line is divided."""
     return any(map(looks_numeric, line.translate(str.maketrans(',;|"', "    ")).split()))
 
 
-def _is_data(line: str, separator: str, names: list[str]) -> bool:
-    """Whether the line holds a number, and has as many cells as there are names."""
+def _fitting_cells(line: str, separator: str, names: list[str]) -> list[str]:
+    """The line's cells if there is one for each name, and else none."""
     for way in (GAPS, SPACES) if separator in (GAPS, SPACES) else (separator,):
         try:
             cells = split_line(line, way)
         except OpenQuoteError:
-            return False
+            break
         if len(without_empty_end(cells)) <= len(without_empty_end(names)) <= len(cells):
-            return any(map(looks_numeric, cells))
-    return False
+            return cells
+    return []

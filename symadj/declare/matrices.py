@@ -18,7 +18,7 @@ _SHAPE = "Write the full square matrix, with no labels on its rows."
 
 def read_matrix(path: Path, dialect: Dialect) -> NDArray[np.float64]:
     """The square matrix in a file. Rows of text above it are skipped."""
-    separator = ""
+    separator = None
     if is_workbook(path):
         worksheet = only_worksheet(path, read_worksheets(path, dialect))
         titles = _count_titles([row.cells for row in worksheet])
@@ -68,7 +68,7 @@ def _find_separator(lines: list[str]) -> str:
     return ONE_COLUMN if is_single_row and last.count(",") == 1 and not last.endswith(",") else ","
 
 
-def _square(rows: list[list[str]], origin: str, decimal: str | None, separator: str) -> NDArray[np.float64]:
+def _square(rows: list[list[str]], origin: str, decimal: str | None, separator: str | None) -> NDArray[np.float64]:
     if not rows:
         raise InputError(f"{origin} holds no matrix of numbers. {_SHAPE}")
     margin = min(next(position for position, cell in enumerate(cells) if cell) for cells in rows)

@@ -12,7 +12,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-_PLAIN_SIGNS = dict.fromkeys("−‐‑‒–—﹣－", "-") | dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | {"’": "'"}
+_PLAIN_SIGNS = (
+    dict.fromkeys("−‐‑‒–—﹣－", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
+    | dict(zip("０１２３４５６７８９．，＋’", "0123456789.,+'", strict=True))
+)
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SIGN = "(?:[-+] ?)?"
@@ -66,8 +70,8 @@ def quoted(cell: str) -> str:
 class NumberReader:
     """Reads the numbers of one file. A column keeps the decimal mark with which it was first read."""
 
-    def __init__(self, decimal: str | None, separator: str, sample: Sequence[str]) -> None:
-        """`sample` is the columns whose cells may speak for a column that has no evidence of its own."""
+    def __init__(self, decimal: str | None, separator: str | None, sample: Sequence[str]) -> None:
+        """`sample` is the columns that may speak for one with no evidence of its own. A workbook has no separator."""
         self._declared = decimal
         self._separator = separator
         self._sample = sample
@@ -121,7 +125,9 @@ class NumberReader:
 
     @cached_property
     def _grouping_marks(self) -> set[str]:
-        return self._marks_shown(_PROVES_GROUPING)
+        marks = self._marks_shown(_PROVES_GROUPING)
+        # A workbook's numeric cells come with a decimal point, whatever its text cells have.
+        return marks - {"."} if self._separator is None else marks
 
     def _marks_shown(self, proofs: dict[str, re.Pattern[str]]) -> set[str]:
         columns = [_with_plain_signs(column) for column in self._sample if "." in column or "," in column]

@@ -17,7 +17,7 @@ _CELL_PATTERNS = {
 }
 # A no-break space is padding, unless it stands between the thousands of a number.
 _UNUSUAL_SPACE = re.compile(r"(?<![0-9])[^\S ]|[^\S ](?![0-9]{3})")
-_RULE = re.compile(r"(?=.*[-=_─═]{3})[-=_─═+|:┼,;\s]*")
+_RULE = re.compile(r"(?=.*[-=_─═]{3})[-=_─═+|:┼,;\s]*|\s*```\w*\s*")
 _COMMENT = re.compile(r"\s*(?:#+(?:\s|$)(?<!###)|#+\s+[^\s,;|]|//)")
 
 
@@ -31,7 +31,7 @@ def is_comment(line: str) -> bool:
 
 
 def is_rule(line: str) -> bool:
-    """Whether the line is drawn with dashes, as under a header."""
+    """Whether the line is drawn with dashes, as under a header, or is a Markdown fence."""
     return _RULE.fullmatch(line) is not None
 
 
@@ -76,7 +76,7 @@ def _unquoted(cell: str) -> str:
 
 
 def _with_plain_spaces(line: str) -> str:
-    line = line.expandtabs()
+    line = line.replace("\t", " \t").expandtabs()  # a tab is a gap, however near the next stop
     return line if line.isascii() and line.isprintable() else _UNUSUAL_SPACE.sub(" ", line)
 
 
@@ -97,8 +97,9 @@ class Alignment:
         if self.separator is not None and len(cells := split_line(line, self.separator)) == self.width:
             return cells
         plain = _with_plain_spaces(line)
-        if self.cuts is not None and not any(re.fullmatch(r"\S\S", plain[cut - 1 : cut + 1]) for cut in self.cuts):
-            cells = [plain[start:end].strip() for start, end in pairwise([0, *self.cuts, len(plain)])]
+        cuts = None if "\t" in line else self.cuts
+        if cuts is not None and not any(re.fullmatch(r"\S\S", plain[cut - 1 : cut + 1]) for cut in cuts):
+            cells = [plain[start:end].strip() for start, end in pairwise([0, *cuts, len(plain)])]
             if self.separator != SPACES or not any(" " in cell for cell in cells):
                 return [_unquoted(cell) for cell in cells]
         return split_line(line, self.separator or GAPS)
@@ -112,9 +113,18 @@ def find_alignment(header: str, header_separator: str, sample: Sequence[str]) ->
     separator = max(full_rows, key=full_rows.__getitem__)
     # Tab stops differ between editors, so they give no positions.
     cuts = None if any("\t" in line for line in sample) else _cuts(header, names, sample)
-    if cuts is None or full_rows[separator] == len(sample):
-        return Alignment(len(names), separator, cuts)
-    return Alignment(len(names), None, cuts)
+    if cuts is None:
+        return Alignment(len(names), separator, None)
+    by_position = Alignment(len(names), None, cuts)
+    readings = [(split_line(line, GAPS), by_position.split(line)) for line in sample]
+    if any(len(by_gaps) == len(names) and by_gaps != cells for by_gaps, cells in readings):
+        return Alignment(len(names), separator, None)
+    # The three parts of an angle beside two empty cells also make a full count of words.
+    gaps_agree = all(len(by_gaps) > 1 and by_gaps == list(filter(None, cells)) for by_gaps, cells in readings)
+    has_spaced_cells = any(" " in cell for _, cells in readings for cell in cells)
+    if full_rows[separator] < len(sample) or (separator == SPACES and gaps_agree and has_spaced_cells):
+        return by_position
+    return Alignment(len(names), separator, cuts)
 
 
 def _cuts(header: str, names: list[tuple[int, int]], sample: Sequence[str]) -> tuple[int, ...] | None:

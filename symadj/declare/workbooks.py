@@ -17,7 +17,7 @@ from symadj.declare.decoding import normalize, open_bytes
 from symadj.declare.delimited import lines_of, refuse_summary
 from symadj.declare.dialect import Dialect
 from symadj.declare.headers import MOST_TITLE_ROWS, ROWS_COMPARED, Header, best_header, judge_row
-from symadj.declare.numerals import NumberReader, looks_numeric
+from symadj.declare.numerals import NumberReader
 from symadj.declare.splitting import is_comment, without_empty_end
 from symadj.runtime.errors import InputError, listing, suggestion
 
@@ -66,7 +66,7 @@ def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Sh
     for index, row in enumerate(body):
         for position, flaw in row.flaws.items():
             flaws.setdefault(position, []).append(Flaw(index, *flaw))
-    return Sheet(origin, tuple(header.names), cells, len(body), NumberReader(dialect.decimal, "", cells), flaws=flaws)
+    return Sheet(origin, tuple(header.names), cells, len(body), NumberReader(dialect.decimal, None, cells), flaws=flaws)
 
 
 def only_worksheet(path: Path, worksheets: dict[str, list[Row]]) -> list[Row]:
@@ -194,9 +194,6 @@ def _number_text(value: float, number_format: str) -> str:
 
 def _candidates(rows: list[Row], expected: set[str]) -> Iterator[Header]:
     for index, row in enumerate(rows[:MOST_TITLE_ROWS]):
-        below = [
-            len(later.cells) <= len(row.cells) and any(map(looks_numeric, later.cells))
-            for later in rows[index + 1 : index + 1 + ROWS_COMPARED]
-        ]
-        merit = judge_row(row.cells, below, expected)
-        yield Header(index, row.cells, merit, merit.names_expected_columns and sum(below) == ROWS_COMPARED)
+        following = rows[index + 1 : index + 1 + ROWS_COMPARED]
+        below = [later.cells if len(later.cells) <= len(row.cells) else [] for later in following]
+        yield Header(index, row.cells, *judge_row(row.cells, below, expected))
