@@ -12,6 +12,12 @@ import numpy as np
 from symadj.runtime.linear import Indices
 from symadj.runtime.sparse_ordering import EliminationGraph, SparseMatrix, inverse_permutation
 
+# Rough nanoseconds over a whole adjustment, which decide what is merged.
+FRONT_COST = 200_000
+UPDATE_ENTRY_COST = 8
+PANEL_ENTRY_COST = 25
+OPERATION_COST = 0.2
+
 
 class Front(NamedTuple):
     """One dense step of the elimination. Its variables come before its multipliers."""
@@ -143,46 +149,55 @@ def elimination_tree(later_neighbours: SparseMatrix, weight: Indices) -> tuple[l
     return parents, heights
 
 
-def front_cost(pivots: int, below: int) -> float:
-    """Rough nanoseconds that a front takes over an adjustment: interpreter, update matrix, panel and arithmetic."""
-    panel = pivots * (pivots + below)
-    return 200_000 + 8 * below * below + 20 * panel + 0.16 * (panel * below + pivots * pivots * pivots / 3)
+def padding_cost(pivots: int, below: int, padded: int) -> float:
+    """The time lost when the columns of some pivots are padded with zeros from `below` to `padded` entries."""
+    return pivots * (padded - below) * (PANEL_ENTRY_COST + OPERATION_COST * (pivots + below + padded))
 
 
 def amalgamated_fronts(parents: list[int], heights: list[int], weights: list[int]) -> tuple[Indices, list[int]]:
-    """Merge nodes with their parents or siblings where that saves time: each node's front, and each front's parent."""
+    """Merge nodes with their parents or siblings where that saves time: each node's front, and each front's parent.
+
+    A newcomer that is refused starts a front which others will join. So it counts only its share of the saving, or a
+    chain would grow into one dense front, a cheap step at a time.
+    """
     nodes = len(parents)
     children: dict[int, list[int]] = {}
-    pivots, costs, merged_into = list(weights), [0.0] * nodes, list(range(nodes))
+    pivots, merged_into = list(weights), list(range(nodes))
 
-    def pack_siblings(siblings: list[int], most_below: int) -> None:
-        host = siblings[0]
+    def packed(siblings: list[int], most_below: int) -> list[int]:
+        hosts = siblings[:1]
         for guest in siblings[1:]:
-            below = min(heights[host] + heights[guest], most_below)
-            cost = front_cost(pivots[host] + pivots[guest], below)
-            if cost < costs[host] + costs[guest]:
-                merged_into[guest], heights[host], costs[host] = host, below, cost
-                pivots[host] += pivots[guest]
+            host = hosts[-1]
+            below, width = min(heights[host] + heights[guest], most_below), pivots[host] + pivots[guest]
+            lost = padding_cost(pivots[host], heights[host], below + pivots[guest])
+            lost += padding_cost(pivots[guest], heights[guest], below)
+            saved = FRONT_COST + UPDATE_ENTRY_COST * (heights[host] ** 2 + heights[guest] ** 2 - below**2)
+            if lost < saved * min(1, 2 * pivots[guest] / width):
+                merged_into[guest], heights[host], pivots[host] = host, below, width
             else:
-                host = guest
+                hosts.append(guest)
+        return hosts
 
     for node, parent in enumerate(parents):
-        width, below = weights[node], heights[node]
-        cost = front_cost(width, below)
         if node in children:
-            apart = []
-            for child in sorted(children.pop(node), key=heights.__getitem__, reverse=True):
-                together = front_cost(width + pivots[child], below)
-                if together < cost + costs[child]:
-                    merged_into[child], width, cost = node, width + pivots[child], together
+            width, below, candidates, apart = weights[node], heights[node], children.pop(node), []
+            if len(candidates) > 1:
+                candidates.sort(key=heights.__getitem__, reverse=True)
+            if len(candidates) > 8:
+                candidates = packed(candidates, width + below)
+            for child in candidates:
+                lost = padding_cost(pivots[child], heights[child], width + below)
+                saved = FRONT_COST + UPDATE_ENTRY_COST * heights[child] ** 2
+                if lost < saved and lost * (width + pivots[child]) < 2 * saved * width:
+                    merged_into[child] = node
+                    width += pivots[child]
                 else:
                     apart.append(child)
             if len(apart) > 1:
-                pack_siblings(apart, weights[node] + below)
-        pivots[node], costs[node] = width, cost
+                packed(apart, weights[node] + below)
+            pivots[node] = width
         children.setdefault(parent, []).append(node)
-    if nodes:
-        pack_siblings(children[nodes], 0)
+    packed(children.get(nodes, []), 0)
 
     leader = np.array([*merged_into, nodes])
     while not np.array_equal(leader, further := leader[leader]):
