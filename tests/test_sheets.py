@@ -126,6 +126,7 @@ def test_numbers(text, values):
         ("id,s,t\nA,1,2\nB,2\n", "row 2: 'B,2' has 2 cells"),
         ("id s t\nA 1 2\nB 2\n", "row 2.*Align"),
         ('s,note\n1,"\n2,x\n3,"\n', "row 1: a quote is not closed"),
+        ('id,s\n"P\n3"x,1\n', "row 1: a quote is not closed"),
         ("id,s\nA,1\n#2,3\n", "comment or be a key"),
         ("id,s\nA,1\nB,2\nTotal,3\n", "row 3: 'Total' looks like a summary"),
         ("s\nm\n1.5\n", "row 1, column 's': 'm' is not a number"),
@@ -156,6 +157,11 @@ def test_bad_keys_are_named(keys):
 
 def test_one_column_of_angles_under_a_title_of_three_words():
     assert parse("Readings of z\nz\n72 13 38\n72 13 44\n").texts("z").tolist() == ["72 13 38", "72 13 44"]
+
+
+def test_limit_on_columns():
+    with pytest.raises(InputError, match="The limit is 10000"):
+        parse("s" + ",t" * 10_000)
 
 
 def test_header_keeps_its_case():
@@ -198,6 +204,7 @@ def test_matrix_of_one_cell(saved):
         ("1\n2,3\n", "square"),
         ("A,1,2\nB,2,5\n", "labels"),
         ("1,0,0\n0,1,O\n0,0,1\n", "row 2, column 3: 'O' is not a number"),
+        ("#N/A,0,0\n0,1,0\n0,0,1\n", "row 1, column 1: '#N/A' is not a number"),
         ("1,,0\n0,1,0\n0,0,1\n", "row 1, column 2: the cell is empty"),
     ],
 )

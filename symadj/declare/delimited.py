@@ -23,11 +23,12 @@ from symadj.declare.splitting import (
 from symadj.runtime.errors import InputError
 
 BATCH_LINES = 2000
+_MOST_COLUMNS = 10_000
 _MOST_LINES_IN_A_CELL = 100
 _INVISIBLE = "\u200b\u200e\u200f\u202a\u202c\u2060"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|suma|razem|celkem|итого|mean|average|[σ∑]):?")
-_SPREADSHEET_ERROR = re.compile(r"#(?:N/[AV]|#+|[^\W\d]+(?:/0)?[!?])")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/?[A-Z]|#+|\S+[!?])")
 
 
 def lines_of(block: str) -> list[str]:
@@ -65,6 +66,8 @@ class TextTable:
         header = find_header(head, declared_separator(head, dialect), expected, origin)
         body = head[header.index + header.text.count("\n") + 1 :]
         self.names = tuple(without_empty_end(header.names))
+        if len(self.names) > _MOST_COLUMNS:
+            raise InputError(f"{origin} has {len(self.names)} columns. The limit is {_MOST_COLUMNS}.")
         self.separator = header.separator
         self._origin = origin
         self._lines = chain(body, lines)

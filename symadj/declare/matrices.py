@@ -9,7 +9,15 @@ from symadj.declare.decoding import read_text
 from symadj.declare.delimited import declared_separator, lines_of
 from symadj.declare.dialect import Dialect
 from symadj.declare.numerals import CellError, NumberReader, looks_numeric
-from symadj.declare.splitting import ONE_COLUMN, SPACES, OpenQuoteError, is_rule, split_line, without_empty_end
+from symadj.declare.splitting import (
+    ONE_COLUMN,
+    SPACES,
+    OpenQuoteError,
+    is_comment,
+    is_rule,
+    split_line,
+    without_empty_end,
+)
 from symadj.declare.workbooks import is_workbook, only_worksheet, read_worksheets
 from symadj.runtime.errors import InputError
 
@@ -29,7 +37,7 @@ def read_matrix(path: Path, dialect: Dialect) -> NDArray[np.float64]:
     else:
         lines = lines_of(read_text(path, dialect.encoding))
         declared = declared_separator(lines, dialect)
-        lines = [line for line in lines if not line.lstrip().startswith(("#", "//")) and not is_rule(line)]
+        lines = [line for line in lines if not is_comment(line) and not is_rule(line)]
         separator = declared or _find_separator(lines)
         rows = [cells for line in lines if (cells := _split(line, separator))]
         rows = rows[_count_titles(rows) :]

@@ -17,12 +17,12 @@ _CELL_PATTERNS = {
 }
 # A no-break space is padding, unless it stands between the thousands of a number.
 _UNUSUAL_SPACE = re.compile(r"(?<![0-9])[^\S ]|[^\S ](?![0-9]{3})")
-_RULE = re.compile(r"(?=.*[-=_─═]{3})[-=_─═+|:┼,;\s]*|\s*```\w*\s*")
+_RULE = re.compile(r"(?=.*([-=_─═])\1\1)[-=_─═+|:┼,;\s]*|\s*```\w*\s*")
 _COMMENT = re.compile(r"\s*(?:#+(?:\s|$)(?<!###)|#+\s+[^\s,;|]|//)")
 
 
 class OpenQuoteError(Exception):
-    """The line ends inside a quoted cell."""
+    """A line ends inside a quoted cell, and the text does not close it."""
 
 
 def is_comment(line: str) -> bool:
@@ -49,7 +49,10 @@ def split_line(line: str, separator: str) -> list[str]:
             raise OpenQuoteError
         end = line.find(separator, quoted.end() if quoted else start)
         end = len(line) if end < 0 else end
-        cells.append(_unquoted(line[start:end].strip()) if quoted else line[start:end].strip())
+        cell = line[start:end]
+        if quoted is None and "\n" in cell:
+            raise OpenQuoteError
+        cells.append(_unquoted(cell.strip()) if quoted else cell.strip())
         start = end + 1
     return cells
 
