@@ -5,6 +5,8 @@ and to pulling along each row of the border. In that basis the problem is small 
 transformations of the rows themselves, which tell a weak combination from an undetermined one where pivots cannot.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from symadj.runtime.linear import DEPENDENCE_TOLERANCE, RANK_TOLERANCE, Floats, Indices
@@ -64,13 +66,19 @@ def unit_length_rows(rows: Floats) -> Floats:
     return rows / np.where(lengths > 0, lengths, 1)
 
 
-def product_triangle(matrix: SparseMatrix, basis: Floats) -> Floats:
-    """The square R of a QR factorization of matrix @ basis, which is formed only in parts."""
-    count = basis.shape[1]
-    triangle, basis = np.zeros((count, count)), np.ascontiguousarray(basis)
+def product_parts(matrix: SparseMatrix, basis: Floats) -> Iterator[Floats]:
+    """matrix @ basis, some rows at a time."""
+    count, basis = basis.shape[1], np.ascontiguousarray(basis)
     step = max(8 * count, 2**18 // max(1, count))
     for first in range(0, matrix.shape[0] if count else 0, step):
-        triangle = np.linalg.qr(np.vstack([triangle, matrix[first : first + step] @ basis]), mode="r")
+        yield matrix[first : first + step] @ basis
+
+
+def product_triangle(matrix: SparseMatrix, basis: Floats) -> Floats:
+    """The square R of a QR factorization of matrix @ basis."""
+    triangle: Floats = np.zeros((basis.shape[1],) * 2)
+    for part in product_parts(matrix, basis):
+        triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")
     return triangle
 
 
@@ -107,7 +115,11 @@ def pinned_motions(core: SparseCore, border_rows: Floats) -> tuple[Floats, Float
     # Motions can be nearly parallel, so the last refinement must come after they are made orthogonal.
     for passes in (1, core.passes):
         motions = core.balanced(np.linalg.qr(motions)[0], as_forces=False, passes=passes)[: core.size]
-    seen = np.vstack([product_triangle(core.rows, motions), border_rows @ motions])
+    on_border = border_rows @ motions
+    squares = sum(np.square(part).sum() for part in product_parts(core.rows, motions))
+    if squares + np.square(on_border).sum() <= RANK_TOLERANCE**2:
+        return motions, motions[:, :0]
+    seen = np.vstack([product_triangle(core.rows, motions), on_border])
     _, shares, rotation = np.linalg.svd(seen, full_matrices=False)
     return motions @ rotation[shares <= RANK_TOLERANCE].T, motions @ rotation[shares > RANK_TOLERANCE].T
 

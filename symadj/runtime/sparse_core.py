@@ -81,7 +81,7 @@ class SparseCore:
         from scipy.linalg import qr
 
         random, count = np.random.default_rng(most), len(self.factor.pinned)
-        amplification = np.linalg.norm(self.factor.solve(random.standard_normal((count, 2))))
+        amplification = np.linalg.norm(self.factor.solve(random.standard_normal((count, 1))))
         self.error = EPSILON * max(1.0, float(amplification))
         if amplification < TRUSTED_AMPLIFICATION:
             return np.zeros(0, np.intp)

@@ -35,7 +35,7 @@ def elimination_graph(
     """Order the unknowns of [[JᵀJ + CᵀC, Cᵀ], [C, 0]], so that each multiplier follows the variables of its row."""
     from scipy import sparse
 
-    station, graph = station_graph([*rows, *constraints], size)
+    station, graph = station_graph([index for index in (*rows, *constraints) if len(index) > 1], size)
     stations = graph.shape[0]
     if wanted:
         pairs = group_incidence(wanted, station, stations)
