@@ -108,6 +108,14 @@ def test_the_last_of_a_dependent_set_is_left_out():
     assert check(rows, [outer, again, loops], size).dependent.tolist() == [6, 73, 123]
 
 
+def test_tolerance_of_dependence():
+    rows, (loops,), size = levelling_loops(12)
+    constraints = [loops, Rows(loops.index[:, [40]], loops.values[:, [40]] * [[1], [1], [1], [1 + 1e-4]])]
+    analysis = SparseAnalysis(rows, constraints, size)
+    assert analysis.factorize(rows, constraints).dependent.tolist() == []
+    assert analysis.factorize(rows, constraints, 1e-3).dependent.tolist() == [len(loops)]
+
+
 def test_running_sum():
     check(*running_sum(200))
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from symadj.runtime.linear import Floats, Indices, Mask, Rows, column_squares, variable_scales
+from symadj.runtime.linear import DEPENDENCE_TOLERANCE, Floats, Indices, Mask, Rows, column_squares, variable_scales
 from symadj.runtime.sparse_assembly import (
     NARROW_SLOTS,
     SlotPairs,
@@ -69,9 +69,11 @@ class SparseAnalysis:
         self.long_rows = np.concatenate([np.zeros(0, bool), *self.long[: len(rows)]])
         self.long_constraints = np.concatenate([np.zeros(0, bool), *self.long[len(rows) :]])
 
-    def factorize(self, rows: Sequence[Rows], constraints: Sequence[Rows]) -> "SparseSolver":
-        """Factorize rows that have the analysed indices. Their values must be finite."""
-        return SparseSolver(self, rows, constraints)
+    def factorize(
+        self, rows: Sequence[Rows], constraints: Sequence[Rows], tolerance: float = DEPENDENCE_TOLERANCE
+    ) -> "SparseSolver":
+        """Factorize rows with the analysed indices and finite values. `tolerance` is that of dependent constraints."""
+        return SparseSolver(self, rows, constraints, tolerance)
 
     def normal_panels(self, blocks: Sequence[Rows], constraints: SparseMatrix) -> Floats:
         """[[AᵀA, Cᵀ], [C, 0]] in the layout of the factor, from the short rows of every block."""
@@ -86,9 +88,10 @@ class SparseAnalysis:
         add_sparse_entries(self.tree, panels, constraints, self.size)
         return panels
 
-    def pivot_floors(self, least_pivot: float, pins: Mask) -> Floats:
+    def pivot_floors(self, least_pivot: float, dependence: float, pins: Mask) -> Floats:
         """By position, the diagonal entry of the factor at which an unknown is pinned."""
         floors = np.full(len(pins), least_pivot**0.5)
+        floors[self.tree.position[self.size :]] = max(least_pivot**0.5, 10 * dependence)
         # The defect of a large free network falls on its last pivots, with the rounding of the whole network in them.
         first = 0
         for front in self.tree.fronts:
@@ -104,7 +107,9 @@ class SparseAnalysis:
 class SparseSolver:
     """One factorization: see `Solver`. Inside, variables and constraints are scaled to columns and rows of length 1."""
 
-    def __init__(self, analysis: SparseAnalysis, rows: Sequence[Rows], constraints: Sequence[Rows]) -> None:
+    def __init__(
+        self, analysis: SparseAnalysis, rows: Sequence[Rows], constraints: Sequence[Rows], dependence: float
+    ) -> None:
         self.analysis = analysis
         size, long = analysis.size, analysis.long_constraints
         blocks, self.scales, self.constraint_scales = balanced_blocks(analysis, rows, constraints)
@@ -119,19 +124,19 @@ class SparseSolver:
         for squares in np.square(border_rows), np.square(matrix[np.flatnonzero(long)].toarray()):
             pins[:size] |= (squares > 0.2 * squares.sum(1, keepdims=True)).any(0)
         short = [selected_rows(block, ~mask) for block, mask in zip(blocks, analysis.long, strict=True)]
-        self.core = reliable_core(analysis, short, matrix[np.flatnonzero(~long)], pins)
+        self.core = reliable_core(analysis, short, matrix[np.flatnonzero(~long)], pins, dependence)
 
         dropped = long.copy()
         dropped[~long] = self.core.factor.pinned[size:]
         self.dropped = np.flatnonzero(dropped & (lengths > 0))
         self.dropped_lengths = lengths[self.dropped]
         unit_rows = matrix[self.dropped].toarray() / self.dropped_lengths[:, None]
-        self.border = SparseBorder(self.core, border_rows, unit_rows)
+        self.border = SparseBorder(self.core, border_rows, unit_rows, dependence)
 
         relations = np.zeros((len(self.border.relations), len(long)))
         relations[:, ~long], on_border = np.split(self.border.relations, [np.count_nonzero(~long)], axis=1)
         relations[:, self.dropped] = on_border / self.dropped_lengths
-        self.implied, relations = last_of_relations(relations * lengths)
+        self.implied, relations = last_of_relations(relations * lengths, dependence)
         self.relations = relations / np.where(lengths > 0, lengths, np.inf) * lengths[self.implied, None]
         self.dependent: Indices = np.union1d(self.implied, np.flatnonzero(lengths == 0))
         self.null_space: Floats = self.border.null_space.T / self.scales
@@ -244,7 +249,7 @@ def nearest_root_of_four(squares: Floats) -> Floats:
 
 
 def reliable_core(
-    analysis: SparseAnalysis, blocks: Sequence[Rows], constraints: SparseMatrix, pins: Mask
+    analysis: SparseAnalysis, blocks: Sequence[Rows], constraints: SparseMatrix, pins: Mask, dependence: float
 ) -> SparseCore:
     """Factorize the short rows, and pin more unknowns until the factor is accurate."""
     size = analysis.size
@@ -253,7 +258,7 @@ def reliable_core(
     for least_pivot, tolerance in CORE_STANDARDS:
         forced, probes = pins.copy(), 4
         while True:
-            floors = analysis.pivot_floors(least_pivot, forced)
+            floors = analysis.pivot_floors(least_pivot, dependence, forced)
             factor = SignedCholesky(analysis.tree, analysis.normal_panels(blocks, constraints), floors)
             suspects = factor.pinned
             if np.count_nonzero(suspects) > room:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symadj.runtime.linear import DEPENDENCE_TOLERANCE, RANK_TOLERANCE, Floats, Indices
+from symadj.runtime.linear import RANK_TOLERANCE, Floats, Indices
 from symadj.runtime.sparse_core import SparseCore
 from symadj.runtime.sparse_ordering import SparseMatrix
 
@@ -21,17 +21,17 @@ class SparseBorder:
     left out, the combination of the core's constraints and then the border's that vanishes.
     """
 
-    def __init__(self, core: SparseCore, rows: Floats, constraints: Floats) -> None:
+    def __init__(self, core: SparseCore, rows: Floats, constraints: Floats, dependence: float) -> None:
         from scipy.linalg import qr, solve_triangular
 
         self.core, self.rows = core, rows
         free_parts, multipliers = outside_core_constraints(core, constraints)
-        self.kept, combinations = independent_columns(free_parts)
+        self.kept, combinations = independent_columns(free_parts, dependence)
         self.relations = np.vstack([-multipliers @ combinations, combinations]).T
         self.constraints = constraints[self.kept]
 
         directions = unit_length_rows(rows)
-        self.null_space, moved = pinned_motions(core, np.vstack([directions, constraints]))
+        self.null_space, moved = pinned_motions(core, np.vstack([directions, self.constraints]))
         pulls = np.hstack([outside_core_constraints(core, directions)[0], free_parts[:, self.kept]])
         self.removed, pulled = pulled_motions(core, pulls)
         self.basis = np.hstack([moved, pulled])
@@ -90,7 +90,7 @@ def outside_core_constraints(core: SparseCore, rows: Floats) -> tuple[Floats, Fl
     return rows.T - core.constraints.T @ multipliers, multipliers
 
 
-def independent_columns(columns: Floats) -> tuple[Indices, Floats]:
+def independent_columns(columns: Floats, tolerance: float) -> tuple[Indices, Floats]:
     """A largest independent set of the columns, and for each other column a combination with it that vanishes."""
     from scipy.linalg import qr
 
@@ -98,7 +98,7 @@ def independent_columns(columns: Floats) -> tuple[Indices, Floats]:
     if not count:
         return np.zeros(0, np.intp), np.zeros((0, 0))
     triangle, order = qr(np.linalg.qr(columns, mode="r"), mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(triangle.diagonal()) > DEPENDENCE_TOLERANCE)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > tolerance)
     combinations = np.empty((count, count - rank))
     combinations[order[:rank]] = -np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:])
     combinations[order[rank:]] = np.eye(count - rank)
@@ -143,13 +143,13 @@ def pulled_motions(core: SparseCore, pulls: Floats) -> tuple[Floats, Floats]:
     return unrefined, core.balanced(forces, as_forces=True)[: core.size]
 
 
-def last_of_relations(relations: Floats) -> tuple[Indices, Floats]:
+def last_of_relations(relations: Floats, noise: float) -> tuple[Indices, Floats]:
     """The last constraint of each dependent set, and the relations recombined so that each has a 1 at only its own."""
     relations = relations / np.abs(relations).max(1, keepdims=True, initial=0)
     support = np.flatnonzero(np.abs(relations).max(0, initial=0) > RANK_TOLERANCE)
     work = relations[:, support]
     last = np.full(len(work), -1)
-    ends = np.array([last_clear_entry(row) for row in work], np.intp)
+    ends = np.array([last_clear_entry(row, noise) for row in work], np.intp)
     for _ in range(len(work)):
         column = ends.max()
         tied = np.flatnonzero(ends == column)
@@ -160,12 +160,12 @@ def last_of_relations(relations: Floats) -> tuple[Indices, Floats]:
             if other != chosen:
                 work[other] -= work[other, column] * work[chosen]
                 if last[other] < 0:
-                    ends[other] = last_clear_entry(work[other])
+                    ends[other] = last_clear_entry(work[other], noise)
     relations[:, support] = work
     return last, relations
 
 
-def last_clear_entry(relation: Floats) -> int:
-    """The last entry that stands well clear of rounding."""
+def last_clear_entry(relation: Floats, noise: float) -> int:
+    """The last entry that stands well clear of the noise."""
     sizes = np.abs(relation)
-    return int(np.flatnonzero(sizes > 1e-7 * sizes.max())[-1])
+    return int(np.flatnonzero(sizes >= min(0.1, max(1e-7, 100 * noise)) * sizes.max())[-1])
