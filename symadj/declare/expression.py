@@ -104,6 +104,8 @@ class Expr:
             return number(self.data * other.data)
         if _negative(self) or _negative(other):
             return -(-self * other) if _negative(self) else -(self * -other)
+        if other.op == "number" and (rescaled := _rescaled(self, other)):
+            return rescaled
         return node("mul", self, other)
 
     def __truediv__(self, other: Expr) -> Expr:
@@ -161,6 +163,15 @@ def _foldable(*operands: Expr) -> bool:
         each.op == "number" and max(each.data.numerator.bit_length(), each.data.denominator.bit_length()) < 250
         for each in operands
     )
+
+
+def _rescaled(expr: Expr, factor: Expr) -> Expr | None:
+    """The product, if the factor can join a number at the top of the expression: the 2 of a square meets a root's ½."""
+    if _foldable(expr, factor):
+        return expr * factor
+    if expr.op == "div" and expr.args[0].op != "div" and (above := _rescaled(expr.args[0], factor)):
+        return above / expr.args[1]
+    return expr.args[0] * (expr.args[1] * factor) if expr.op == "mul" and _foldable(expr.args[1], factor) else None
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:

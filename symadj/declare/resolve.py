@@ -38,7 +38,13 @@ class Resolver:
         self.depth = 0
 
     def expression(self, syntax: Expr, table: str | None) -> Expr:
-        return self._resolve(self.expander.expand(syntax), table)
+        expanded = self.expander.expand(syntax)
+        for each in walk(
+            [expanded], self.resolved.get(table, {}).__contains__
+        ):  # first, since an unknown call explains any oddity in its arguments
+            if each.op == "call" and each.data not in (*FUNCTIONS, *_TABLE_CALLS):
+                self._call(each.data, list(each.args))
+        return self._resolve(expanded, table)
 
     def function(self, name: str) -> Expr:
         if name not in self.functions:
@@ -90,7 +96,9 @@ class Resolver:
                     if scope is not None and name in self.names.headers[scope]:
                         self._refuse_two_meanings(name, table, "a function")
                     return node("named", self.function(name), data=Label(name, is_function=True))
-                return node("quantity", data=self.names.quantities.get((scope, name), Reference(name, scope, "constant")))
+                return node(
+                    "quantity", data=self.names.quantities.get((scope, name), Reference(name, scope, "constant"))
+                )
         if name in CONSTANTS:
             return node("constant", data=name)
         self._refuse_name(name, table)
@@ -110,7 +118,9 @@ class Resolver:
         known = [each for _, each in self.names.quantities] + [each for each, _ in self.expander.definitions]
         known += [*self.names.functions, *self.names.headers.get(table or "", ())]
         columns = f" Table '{table}' has {listing(list(self.names.headers[table]))}." if table else ""
-        raise InputError(f"'{name}' is not declared.{suggestion(name, known) or columns + ' Declare it, or correct it.'}")
+        raise InputError(
+            f"'{name}' is not declared.{suggestion(name, known) or columns + ' Declare it, or correct it.'}"
+        )
 
     def _call(self, name: str, operands: list[Expr]) -> Expr:
         counts = [count for defined, count in self.expander.definitions if defined == name]
@@ -123,7 +133,9 @@ class Resolver:
             raise InputError(f"'{name}' takes {wanted} argument{'s' * (wanted != '1')}, not {len(operands)}.")
         known = [*FUNCTIONS, *_TABLE_CALLS, *(each for each, _ in self.expander.definitions)]
         hint = " Did you mean 'log'?" if name == "ln" else suggestion(name, known)
-        raise InputError(f"'{name}' is not a function.{hint or ' Define it under [definitions], or write * for a product.'}")
+        raise InputError(
+            f"'{name}' is not a function.{hint or ' Define it under [definitions], or write * for a product.'}"
+        )
 
     def _other_rows(self, syntax: Expr, table: str | None) -> Expr:
         self.depth += 1

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from symadj.declare.expression import Expr, node, references, unnamed
+from symadj.declare.expression import Expr, references, unnamed
 from symadj.declare.model import Equation, Model, sole_observation
 
 Kind = Literal["propagation", "conditions", "observation-equations", "constrained", "general"]
@@ -35,10 +35,12 @@ def explicit_sides(equation: Equation) -> tuple[Expr, Expr] | None:
 
 
 def misclosure(equation: Equation) -> Expr:
-    """What the adjustment brings to zero: f - l for an observation equation, and otherwise left - right."""
+    """What the adjustment brings to zero: f - l for an observation equation, and otherwise left - right.
+
+    For a periodic equation that is zero modulo a full turn.
+    """
     observed, computed = explicit_sides(equation) or (equation.right, equation.left)
-    difference = computed - observed
-    return node("wrap", difference) if equation.periodic else difference
+    return computed - observed
 
 
 def _reads_observations(*sides: Expr) -> bool:

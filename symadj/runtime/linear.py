@@ -4,6 +4,7 @@ Every adjustment comes down to: minimise |J z + r|² subject to C z + w = 0. The
 weight coefficients of z are the leading block of the inverse of [[JᵀJ, Cᵀ], [C, 0]].
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -79,15 +80,42 @@ def variable_scales(rows: Sequence[Rows], constraints: Sequence[Rows], size: int
     A variable that only constraints hold takes its scale from the variables that it shares them with.
     """
     squares = column_squares(rows, size)
-    while constraints and not squares.all():
+    for _ in range(4 if constraints and not squares.all() else 0):
         inverse = np.append(np.divide(1, squares, out=np.zeros(size), where=squares > 0), 0)
         normalised = []
         for block in constraints:
             length = np.sqrt((np.square(block.values) * inverse[block.index]).sum(0))
             normalised.append(Rows(block.index, block.values / np.where(length > 0, length, np.inf)))
-        found = np.where(squares > 0, 0, column_squares(normalised, size))
-        if not found.any():
-            squares = np.where(squares > 0, squares, column_squares(constraints, size))
-            break
-        squares += found
+        squares += np.where(squares > 0, 0, column_squares(normalised, size))
+    if constraints and not squares.all():
+        squares = np.where(squares > 0, squares, column_squares(constraints, size))
     return np.exp2(np.round(np.log2(np.where(squares > 0, squares, 1)) / 2))
+
+
+def densified(block: Rows, size: int) -> Floats:
+    """The rows as a full matrix: (rows, size), or (problems, rows, size)."""
+    shape = (*block.values.shape[1:], size + 1)
+    starts = np.arange(0, math.prod(shape), size + 1).reshape(shape[:-1])
+    places = starts + 1 + (block.index if block.values.ndim == 2 else block.index[:, None])
+    full = np.bincount(places.ravel(), block.values.ravel(), math.prod(shape))
+    return full.astype(float, copy=False).reshape(shape)[..., 1:]
+
+
+def stacked_product(blocks: Sequence[Rows], vector: Floats) -> Floats:
+    """The product of all the rows with one vector."""
+    return np.concatenate([np.zeros((*vector.shape[:-1], 0)), *(block.times(vector) for block in blocks)], axis=-1)
+
+
+def transposed_product(blocks: Sequence[Rows], vector: Floats, size: int) -> Floats:
+    """Jᵀ times a vector that has one element for each row."""
+    total, start = np.zeros(size + 1), 0
+    for block in blocks:
+        terms = block.values * vector[start : start + len(block)]
+        total += np.bincount(block.index.ravel() + 1, terms.ravel(), size + 1)
+        start += len(block)
+    return total[1:]
+
+
+def unbatched(block: Rows) -> Rows:
+    """The rows of a batch of one problem, without that axis."""
+    return block if block.values.ndim == 2 else Rows(block.index, block.values[:, 0])

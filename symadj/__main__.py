@@ -1,0 +1,5 @@
+import sys
+
+from symadj.cli import main
+
+sys.exit(main())

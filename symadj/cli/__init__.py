@@ -1,0 +1,41 @@
+"""The command line. Each command's module is imported only when it runs, so that --help answers at once."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from symadj.cli.arguments import parser
+from symadj.cli.terminal import complain, use_utf8
+from symadj.runtime.errors import InputError, NoSolutionError
+
+BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    use_utf8()
+    options = parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(str(message))
+            status = importlib.import_module(f"symadj.cli.{options.command}").run(options)
+        sys.stdout.flush()
+    except InputError as error:
+        complain(str(error))
+        return BAD_INPUT
+    except NoSolutionError as error:
+        complain(str(error))
+        return NO_SOLUTION
+    except MemoryError:
+        complain("the problem does not fit into memory. Split it, or give the process more.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        complain(f"{error.filename or 'the output'}: {error.strerror}.")
+        return BAD_INPUT
+    return status or 0

@@ -1,0 +1,53 @@
+"""The commands and their options."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from symadj.version import __version__
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="symadj",
+        description="Least-squares adjustment: from equations to formulas, worksheets and compiled evaluators.",
+        epilog="Exit status: 0 done, 1 a check failed, 2 bad input, 3 no solution.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"symadj {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _derive(_command(commands, "derive", "print the formulas, for any number of observations"))
+    _adjust(_command(commands, "adjust", "adjust the file's data"))
+    _generate(_command(commands, "generate", "write a stand-alone evaluator in Python or C"))
+    return top
+
+
+def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
+    command.add_argument("file", type=Path, metavar="FILE", help="the problem file (TOML)")
+    return command
+
+
+def _derive(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print them as JSON, in the expression language")
+    command.add_argument(
+        "--route", choices=["conditions", "observation-equations"], help="turn a linear problem into this kind first"
+    )
+
+
+def _adjust(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    command.add_argument(
+        "-o", "--output", type=Path, metavar="OUT", help="write the result to a .json, .csv or .txt file"
+    )
+    command.add_argument(
+        "--backend",
+        choices=["auto", "numpy", "c"],
+        default="auto",
+        help="default: C for large data, if there is a compiler",
+    )
+
+
+def _generate(command: argparse.ArgumentParser) -> None:
+    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .py or .c file")
+    command.add_argument("--check", action="store_true", help="write nothing, and exit with 1 if OUT is out of date")

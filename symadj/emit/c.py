@@ -1,0 +1,102 @@
+"""The C back end: the same kernels, as loops that the compiler vectorizes."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from symadj.declare.expression import ZERO
+from symadj.emit.render import render
+from symadj.emit.statements import CONSTANT, DATA, ROW, UNKNOWNS, Language, Listing, routine_names
+from symadj.lower.routines import FusedRoutine, Program, Routine
+from symadj.runtime import fused_descent
+
+C_RUNTIME = Path(__file__).parents[1] / "runtime" / "c"
+# Name in the language -> number of arguments, of the functions that are the same in libm.
+LIBM = dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10"], 1)
+LIBM |= {"atan2": 2, "pow": 2}
+
+C = Language(
+    calls={
+        **{name: f"{name}({', '.join(['{}'] * count)})" for name, count in LIBM.items()},
+        "sqrt": "sqrt({})",
+        "abs": "fabs({})",
+        "sign": "sign_of({})",
+        "wrap": "wrap_angle({})",
+        "is_zero": "is_zero({})",
+        "measured": "is_measured({})",
+        "both": "({}*{})",
+        "where": "only_where({}, {}, {})",
+        "if_positive": "if_positive({}, {})",
+    },
+    constants={"pi": "HALF_TURN", "nan": "NAN"},
+    # No keyword, library name or name of ours ends in '_', so a user's name cannot meet one.
+    identifier=lambda word: re.sub(r"[^\x00-\x7f]", lambda letter: f"u{ord(letter[0]):04x}", word) + "_",
+)
+
+
+class _Term(NamedTuple):
+    """One sum of the normal equations, by its place in the upper triangle."""
+
+    row: int
+    column: int
+    text: str
+
+
+def c_runtime(name: str) -> str:
+    return (C_RUNTIME / name).read_text(encoding="utf-8")
+
+
+def library_source(program: Program, vectorized: Collection[str] = ()) -> str:
+    """The source of the shared library. `vectorized` are the functions of which the C library has vector versions."""
+    names = routine_names(program.routines + program.fused, C)
+    return render(
+        "library.c.j2",
+        vectorized={name: ["double"] * LIBM[name] for name in vectorized},
+        operations=c_runtime("operations.h"),
+        kernels=[_kernel(each, names[each]) for each in program.routines],
+        unknowns=len(program.plan.with_role("unknown")),
+        limits=fused_descent,
+        lanes=c_runtime("lanes.h"),
+        fused=[_fused_kernel(each, names[each]) for each in program.fused],
+        descent=c_runtime("fused.h"),
+    )
+
+
+def _kernel(routine: Routine, name: str) -> dict[str, Any]:
+    listing = Listing(routine, C)
+    return {
+        "name": name,
+        "arguments": listing.texts(routine.arguments),
+        "assignments": listing.assignments[CONSTANT] + listing.assignments[DATA],
+        "results": listing.texts(routine.results),
+    }
+
+
+def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
+    listing = Listing(routine, C)
+    entries = {(i, j): f"row{i}_{j}" for i, row in enumerate(routine.rows) for j, e in enumerate(row) if e is not ZERO}
+    width = len(routine.unknowns) + 1
+    terms = []
+    for j in range(width):
+        for k in range(j, width):
+            pairs = (i for i in range(len(routine.rows)) if (i, j) in entries and (i, k) in entries)
+            if text := " + ".join(f"{entries[i, j]}*{entries[i, k]}" for i in pairs):
+                terms.append(_Term(j, k, text))
+    totals = zip(("equations", "magnitude", "drift"), routine.totals, strict=True)
+    return {
+        "name": name,
+        "constants": listing.assignments[CONSTANT],
+        "arguments": listing.texts(routine.arguments),
+        "from_data": listing.assignments[DATA],
+        "kept": [listing.text[each] for each in listing.handed_on if listing.stage[each] == DATA],
+        "unknowns": listing.texts(routine.unknowns),
+        "from_unknowns": listing.assignments[UNKNOWNS],
+        "shared": [listing.text[each] for each in listing.handed_on if listing.stage[each] == UNKNOWNS],
+        "corrections": listing.texts(routine.corrections),
+        "assignments": listing.assignments[ROW]
+        + [(entries[i, j], listing.text[routine.rows[i][j]]) for i, j in entries],
+        "terms": terms,
+        "totals": {total: listing.text[each] for total, each in totals if each is not ZERO},
+        "corrected": listing.texts(routine.corrected),
+    }

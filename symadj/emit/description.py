@@ -1,0 +1,80 @@
+"""The words at the head of a generated file: its equations, and the shapes and units of what it takes."""
+
+import textwrap
+
+from symadj.declare.model import Model, Quantity
+from symadj.declare.text import to_text
+from symadj.linearize.kinds import kind_of
+
+WIDTH = 110
+
+
+def harmless(text: str) -> str:
+    """A user's text on one line, with nothing that could end or continue a comment or a docstring in Python or C."""
+    line = "".join(each if each.isprintable() else " " for each in text)
+    for mark, replacement in (("\\", "⧵"), ('"', "'"), ("*/", "* /"), ("/*", "/ *"), ("??", "? ? ")):
+        line = line.replace(mark, replacement)
+    return " ".join(line.split())
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(harmless(text), WIDTH, initial_indent=indent, subsequent_indent=indent + "    " * bool(indent))
+
+
+def describe(model: Model) -> list[str]:
+    lines = [*wrapped(model.title or "An adjustment"), *wrapped(model.source), "", f"Model: {kind_of(model)}"]
+    sections = {
+        "Equations": [
+            _in_table(each.text, each.table) + " (modulo a full turn)" * each.periodic for each in model.equations
+        ],
+        "Definitions": [
+            f"{each.name}{'(' + ', '.join(each.parameters) + ')' if each.parameters else ''} = {to_text(each.body)}"
+            for each in model.definitions
+        ],
+        "Functions": [
+            _in_table(
+                f"{each.name} = {to_text(each.expression)}{_units(each.unit.name, each.error_unit.name)}", each.table
+            )
+            for each in model.functions
+        ],
+        "Single quantities, each of shape (...)": [_quantity(each) for each in model.quantities if each.table is None],
+    }
+    for table in model.tables:
+        own = [_quantity(each) for each in model.quantities if each.table == table.name and each.name != table.key]
+        heading = (
+            "Indexed by key, of shape (..., keys)"
+            if table.indexed
+            else f"Table {table.name}, each column of shape (..., rows)"
+        )
+        sections[heading] = [
+            *sections.get(heading, []),
+            *([f"{table.key}: the key of each row"] if table.key else []),
+            *own,
+        ]
+    for heading, entries in sections.items():
+        if entries:
+            lines += ["", *wrapped(heading), *(line for entry in entries for line in wrapped(entry, "    "))]
+    return lines
+
+
+def _in_table(text: str, table: str | None) -> str:
+    return text if table is None else f"{text}, for each row of {table}"
+
+
+def _units(unit: str, error_unit: str) -> str:
+    shown = {"dms": "dms (text, or decimal degrees)", "ddd.mmss": "ddd.mmss (results in decimal degrees)"}.get(
+        unit, unit
+    )
+    return f", in {shown}" * bool(unit) + f", errors in {error_unit}" * (error_unit != unit)
+
+
+def _quantity(quantity: Quantity) -> str:
+    error_unit = quantity.unit.name if quantity.role == "constant" else quantity.error_unit.name
+    text = f"{quantity.name}: {quantity.role}{_units(quantity.unit.name, error_unit)}"
+    for attribute, expression in (("sigma", quantity.sigma), ("weight", quantity.weight)):
+        text += f", {attribute} {to_text(expression)}" if expression else ""
+    if isinstance(quantity.fixed, str):
+        text += f", fixed where column {quantity.fixed} says yes"
+    elif isinstance(quantity.fixed, tuple):
+        text += f", fixed at {', '.join(quantity.fixed)}"
+    return text + (f", default {quantity.value!r}" if quantity.value is not None else "")

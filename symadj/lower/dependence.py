@@ -1,0 +1,75 @@
+"""Read off the equations' derivatives what is linear, and so how each unknown can start."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from symadj.declare.expression import ONE, Expr, fold
+from symadj.declare.model import Quantity
+from symadj.lower.routines import Routine
+from symadj.runtime.plan import Kernel, Output, Plan
+
+
+class Slope(NamedTuple):
+    """One derivative: by the quantity `name`, in the output of one kernel, and the variables that it still depends on."""
+
+    name: str
+    output: Output
+    expr: Expr
+    depends_on: frozenset[str]
+
+
+def slopes_of(kernel: Kernel) -> Iterator[tuple[Output, Expr, dict[int, Expr]]]:
+    """Each output with its expression, and its derivatives by slot."""
+    assert isinstance(kernel.function, Routine)
+    results = iter(kernel.function.results)
+    for output in kernel.outputs:
+        yield output, next(results), {slot: next(results) for slot in output.slots}
+
+
+class Dependence:
+    def __init__(self, plan: Plan, variables: Collection[Expr]) -> None:
+        sums = plan.reached(plan.equations)
+        behind: dict[str, frozenset[str]] = {}  # a sum -> the variables in its terms
+        known: dict[Expr, frozenset[str]] = {}
+
+        def visit(expr: Expr, parts: list[frozenset[str]]) -> frozenset[str]:
+            return (
+                behind.get(expr.data.name, frozenset([expr.data.name]))
+                if expr in variables
+                else frozenset().union(*parts)
+            )
+
+        self.slopes: list[Slope] = []
+        for kernel, summed in [(each.kernel, each.name) for each in sums] + [(each, "") for each in plan.equations]:
+            for output, value, slopes in slopes_of(kernel):
+                for slot, slope in slopes.items():
+                    name = kernel.inputs[slot].name
+                    self.slopes += [
+                        Slope(each, output, slope, fold(slope, visit, memo=known)) for each in behind.get(name, [name])
+                    ]
+                if summed:
+                    behind[summed] = fold(value, visit, memo=known)
+        self._nonlinear_in_sum = {
+            s.name
+            for s in self.slopes
+            if s.name in s.depends_on and any(s.output in each.kernel.outputs for each in sums)
+        }
+        self.is_linear = not any(each.depends_on for each in self.slopes)
+
+    def is_curved(self, name: str) -> bool:
+        return any(each.depends_on and name in (each.name, *each.depends_on) for each in self.slopes)
+
+    def start_of(self, unknown: Quantity) -> str:
+        """See `QuantitySpec.start`."""
+        own = [each for each in self.slopes if each.name == unknown.name]
+        linear = [each for each in own if unknown.name not in each.depends_on]
+        if (own and not linear) or unknown.name in self._nonlinear_in_sum:
+            return "refused"
+        if not any(each.output.periodic and not each.depends_on for each in own):
+            return "zero"
+        # A full turn changes nothing, and nothing but a zero of readings is only ever subtracted.
+        turns_freely = all(each.output.periodic and each.expr in (ONE, -ONE) for each in own)
+        is_zero_of_readings = unknown.nuisance or all(each.expr is -ONE for each in own)
+        if turns_freely and is_zero_of_readings and unknown.table is not None:
+            return "orientation"
+        return "orientation" if turns_freely and unknown.nuisance else "angle"

@@ -1,0 +1,111 @@
+"""Reduce a model's expressions to elementwise ones, whose leaves are a kernel's inputs.
+
+Lookups sink to the leaves, sums become inputs that kernels of their own compute, and labels become hints for names.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from symadj.declare.expression import ONE, Expr, changes_row, fold, node, number, references, unnamed
+from symadj.declare.parser import excerpt
+from symadj.declare.text import to_text
+from symadj.declare.units import UNITS
+from symadj.runtime.plan import ROW_COUNT, Input, Lookup
+
+PI = node("constant", data="pi")
+UNDEFINED = node("constant", data="nan")
+
+_FLOAT_OPERATIONS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power}
+_FLOAT_OPERATIONS |= {"neg": np.negative, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2}
+
+
+@dataclass(frozen=True)
+class Summation:
+    name: str
+    running: bool
+    table: str
+    text: str
+    term: Expr
+
+
+@dataclass
+class Flattener:
+    """`summations` come each after those that it reads. `variables` are the inputs that have derivatives."""
+
+    summations: dict[Expr, Summation] = field(default_factory=dict)
+    hints: dict[Expr, str] = field(default_factory=dict)
+    variables: set[Expr] = field(default_factory=set)
+    _flat: dict[Lookup | None, dict[Expr, Expr]] = field(default_factory=dict)
+    _constants: dict[Expr, float] = field(default_factory=lambda: {PI: math.pi})
+
+    def flatten(self, expr: Expr, lookup: Lookup | None = None) -> Expr:
+        """The expression as it reads in the rows that `lookup` leads to."""
+
+        def visit(each: Expr, operands: list[Expr]) -> Expr:
+            match each.op:
+                case "quantity":
+                    return self._input(each.data.name, each.data.table, lookup, each.data.role != "constant")
+                case "at":
+                    return self.flatten(each.args[0], _lookup(each.data, each.args[1], lookup))
+                case "sum" | "cumsum":
+                    return self._summation(each, lookup)
+                case "count":
+                    return node("input", data=Input(ROW_COUNT, each.data))
+                case "named":
+                    self.hints.setdefault(operands[0], each.data.name)
+                    return operands[0]
+                case "constant" if each.data != "pi":
+                    unit = UNITS[each.data]
+                    if unit.of_pi:
+                        return self._checked("div", PI, number(unit.multiple.denominator))
+                    return self._checked("number", data=unit.multiple)
+                case "cot":
+                    return self._checked("div", self._checked("number", data=ONE.data), self._checked("tan", *operands))
+                case "neg" if operands[0].op == "number":
+                    return self._checked("number", data=-operands[0].data)
+            return self._checked(each.op, *operands, data=each.data)
+
+        return fold(expr, visit, changes_row, self._flat.setdefault(lookup, {}))
+
+    def _input(self, name: str, table: str | None, lookup: Lookup | None, varies: bool) -> Expr:
+        leaf = node("input", data=Input(name, table, lookup if table else None))
+        if varies:
+            self.variables.add(leaf)
+        return leaf
+
+    def _summation(self, expr: Expr, lookup: Lookup | None) -> Expr:
+        if expr not in self.summations:
+            term = self.flatten(expr.args[0])
+            name = f"{expr.op} {len(self.summations) + 1}"
+            self.summations[expr] = Summation(name, expr.op == "cumsum", expr.data, excerpt(to_text(expr)), term)
+        varies = any(each.role in ("observation", "unknown") for each in references(expr))
+        return self._input(self.summations[expr].name, expr.data if expr.op == "cumsum" else None, lookup, varies)
+
+    def _checked(self, op: str, *operands: Expr, data: object = None) -> Expr:
+        """The node, or NaN for a constant that is undefined: on plain numbers Python would raise, or turn complex."""
+        expr = node(op, *operands, data=data)
+        if op == "number":
+            self._constants[expr] = float(expr.data)
+        elif operands and all(each in self._constants for each in operands):
+            with np.errstate(all="ignore"):
+                values = [self._constants[each] for each in operands]
+                value = (
+                    math.remainder(values[0], math.tau)
+                    if op == "wrap"
+                    else (_FLOAT_OPERATIONS.get(op) or getattr(np, op))(*values)
+                )
+            if not math.isfinite(value):
+                return UNDEFINED
+            self._constants[expr] = float(value)
+        return expr
+
+
+def _lookup(table: str, key: Expr, via: Lookup | None) -> Lookup:
+    key = unnamed(key)
+    if key.op == "key":
+        return Lookup(table, key.data)
+    if key.op == "at":
+        return _lookup(table, key.args[0], _lookup(key.data, key.args[1], via))
+    return Lookup(table, key.data.name, key.data.table, via)

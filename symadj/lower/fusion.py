@@ -1,0 +1,213 @@
+"""Fuse a table's equations, weights and the elimination of its observations into one routine that gives [J r].
+
+The algebra is that of `runtime.linearization`, unrolled: with Q = L Lᵀ and G = B L, the rows are those of [A w] reduced
+by Gauss's elimination on M = G Gᵀ, and the corrections are v = -L Gᵀ M⁻¹ w.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, MutableMapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from symadj.declare.expression import ONE, ZERO, Expr, fold, node, number, walk
+from symadj.lower.dependence import slopes_of
+from symadj.lower.routines import FusedRoutine
+from symadj.runtime.groups import Group, groups_of, shared_observations
+from symadj.runtime.linearization import SUSPECT_DEPENDENCE
+from symadj.runtime.plan import Input, Kernel, Plan
+
+MOST_UNKNOWNS = 40
+MOST_GROUP_CELLS = 200  # equations × observations of one group
+
+Matrix = list[list[Expr]]
+
+
+@dataclass(frozen=True)
+class _Eliminated:
+    rows: Matrix
+    magnitude: Expr
+    whitened_corrections: list[Expr]
+
+
+def fused_routines(plan: Plan, hints: MutableMapping[Expr, str]) -> tuple[FusedRoutine, ...]:
+    """One for each table with equations, or none if the problem's rows share more than single unknowns."""
+    unknowns = plan.with_role("unknown")
+    groups = [group for group in groups_of(plan, ()) if group.equations]
+    kernels = plan.equations + plan.weights
+    if (
+        len(unknowns) > MOST_UNKNOWNS
+        or any(each.table or each.datum for each in unknowns)
+        or shared_observations(plan)
+        or plan.reached(kernels)
+        or any(each.lookup for kernel in kernels for each in kernel.inputs)
+        or any(len(each.equations) > len(each.observations) for each in groups)
+        or any(len(each.equations) * len(each.observations) > MOST_GROUP_CELLS for each in groups)
+    ):
+        return ()
+    return tuple(
+        _TableFusion(plan, kernel, hints).routine([each for each in groups if each.table == kernel.table])
+        for kernel in plan.equations
+    )
+
+
+class _TableFusion:
+    def __init__(self, plan: Plan, kernel: Kernel, hints: MutableMapping[Expr, str]) -> None:
+        self.plan, self.kernel, self.hints = plan, kernel, hints
+        self.equations = list(slopes_of(kernel))
+        self.unknowns = [_leaf(each.name, None) for each in plan.with_role("unknown")]
+        self.converted = {
+            _leaf(each.name, each.table): _leaf(each.name, each.table) * number(Fraction(each.factor))
+            for each in plan.quantities
+            if each.role in ("constant", "observation")
+        }
+        weights = next(each for each in plan.weights if each.table == kernel.table)
+        self.weights = {output.name: self._with(self.converted, [value])[0] for output, value, _ in slopes_of(weights)}
+
+    def routine(self, groups: list[Group]) -> FusedRoutine:
+        rows: Matrix = []
+        corrections, corrected, in_force, magnitudes, drifts = [], [], [], [], []
+        specs = self.plan.estimated()
+        for group in groups:
+            masks = [self._in_force(position, group) for position in group.equations]
+            factor = self._factor(group)
+            curved = {
+                i: node("correction", data=name) for i, name in enumerate(group.observations) if specs[name].curved
+            }
+            result = self._eliminated(group, factor, masks, curved)
+            # With one equation nothing mixes, so a missing observation's NaN can be masked at the very end.
+            mask = masks[0] if len(masks) == 1 else None
+            if curved:
+                # Corrections first catch up with the new unknowns, and the rows are then taken there.
+                first = result.whitened_corrections
+                result = self._eliminated(group, factor, masks, {i: _dot(factor[i], first) for i in curved})
+                changes = [new - old for new, old in zip(result.whitened_corrections, first, strict=True)]
+                drifts.append(_masked(mask, _dot(changes, changes)))
+                corrections += curved.values()
+                corrected += [_masked(mask, _dot(factor[i], result.whitened_corrections)) for i in curved]
+            rows += [[_masked(mask, entry) for entry in row] for row in result.rows]
+            magnitudes.append(_masked(mask, result.magnitude))
+            in_force += [_masked(each, ONE) for each in masks]
+        totals = (sum(in_force, ZERO), sum(magnitudes, ZERO), sum(drifts, ZERO))
+        results = (*(entry for row in rows for entry in row), *totals, *corrected)
+        arguments = tuple(each for each in walk(results) if each.op == "input" and each not in self.unknowns)
+        summary = tuple(each.name for each in self.kernel.outputs)
+        return FusedRoutine(
+            *("rows", self.kernel.table, summary, arguments, results, self.hints),
+            *(tuple(self.unknowns), tuple(corrections), tuple(map(tuple, rows)), totals, tuple(corrected)),
+        )
+
+    def _with(self, replacements: Mapping[Expr, Expr], roots: Iterable[Expr]) -> list[Expr]:
+        def visit(expr: Expr, operands: list[Expr]) -> Expr:
+            result = replacements.get(expr) or node(expr.op, *operands, data=expr.data)
+            if expr in self.hints:
+                self.hints.setdefault(result, self.hints[expr])
+            return result
+
+        done: dict[Expr, Expr] = {}
+        return [fold(root, visit, memo=done) for root in roots]
+
+    def _measured(self, name: str) -> Expr:
+        return node("measured", _leaf(name, self.kernel.table))
+
+    def _in_force(self, position: int, group: Group) -> Expr:
+        names = (self.kernel.inputs[slot].name for slot in self.kernel.outputs[position].slots)
+        mask, *others = (self._measured(name) for name in names if name in group.observations)
+        for other in others:
+            mask = node("both", mask, other)
+        return mask
+
+    def _factor(self, group: Group) -> Matrix:
+        """The lower Cholesky factor of the group's cofactors. A missing observation is given 1, and no correlation."""
+        names = group.observations
+        is_simple = len(group.equations) == 1 and not any(pair[0] in names for pair in self.plan.correlations)
+        lower = [[ZERO] * len(names) for _ in names]
+        for i, name in enumerate(names):
+            for j, other in enumerate(names[:i]):
+                given = self.weights.get(f"{name},{other}") or self.weights.get(f"{other},{name}", ZERO)
+                coefficient = _masked(node("both", self._measured(name), self._measured(other)), given)
+                lower[i][j] = (coefficient - _dot(lower[i][:j], lower[j][:j])) / lower[j][j]
+            rest = ONE - _dot(lower[i][:i], lower[i][:i])
+            lower[i][i] = (
+                ONE if rest is ONE else node("sqrt", node("if_positive", rest - number(Fraction(1, 10**14)), rest))
+            )
+        errors = [_positive(self.weights[name]) for name in names]
+        if not is_simple:
+            errors = [
+                node("where", self._measured(name), error, ONE) for name, error in zip(names, errors, strict=True)
+            ]
+        return [[error * entry for entry in row] for error, row in zip(errors, lower, strict=True)]
+
+    def _eliminated(
+        self, group: Group, factor: Matrix, masks: list[Expr], corrections: Mapping[int, Expr]
+    ) -> _Eliminated:
+        leaves = [_leaf(name, group.table) for name in group.observations]
+        measured = [self.converted[leaf] for leaf in leaves]
+        adjusted = {leaves[i]: measured[i] + correction for i, correction in corrections.items()}
+        rows, spread, magnitudes = [], [], []
+        for position, mask in zip(group.equations, masks, strict=True):
+            output, value, by_slot = self.equations[position]
+            by_leaf = {node("input", data=self.kernel.inputs[slot]): slope for slot, slope in by_slot.items()}
+            slopes = [by_leaf.get(leaf, ZERO) for leaf in self.unknowns + leaves]
+            value, *slopes = self._with(
+                self.converted | adjusted, [node("wrap", value) if output.periodic else value, *slopes]
+            )
+            by_unknowns, by_observations = slopes[: len(self.unknowns)], slopes[len(self.unknowns) :]
+            value -= sum((by_observations[i] * (adjusted[leaves[i]] - measured[i]) for i in corrections), ZERO)
+            own_mask = mask if len(masks) > 1 else None
+            rows.append([_masked(own_mask, entry) for entry in (*by_unknowns, value)])
+            spread.append([_masked(own_mask, _dot(by_observations, column)) for column in zip(*factor, strict=True)])
+            terms = [slope * each for slope, each in zip(by_observations, measured, strict=True)]
+            magnitudes.append(_masked(own_mask, _dot(terms, terms)))
+        if len(factor) == 1:  # one observation: no root is needed
+            weight = ONE / spread[0][0]
+            weight = weight.args[0] if weight.op == "neg" else weight
+            return _Eliminated(
+                [_weighted(rows[0], weight)], magnitudes[0] * weight * weight, [-(rows[0][-1] / spread[0][0])]
+            )
+        inverses: list[Expr] = []
+        for i, mask in enumerate(masks):
+            whole = _dot(spread[i], spread[i])
+            for j in range(i):
+                ratio = _dot(spread[i], spread[j]) * inverses[j]
+                spread[i] = [own - ratio * other for own, other in zip(spread[i], spread[j], strict=True)]
+                rows[i] = [own - ratio * other for own, other in zip(rows[i], rows[j], strict=True)]
+            pivot = _dot(spread[i], spread[i])
+            if pivot is not whole:
+                pivot = node("if_positive", pivot - number(Fraction(SUSPECT_DEPENDENCE) ** 2) * whole, pivot)
+            inverses.append(ONE / (node("where", mask, pivot, ONE) if len(masks) > 1 else pivot))
+        correlates = [-(row[-1] * inverse) for row, inverse in zip(rows, inverses, strict=True)]
+        return _Eliminated(
+            [_weighted(row, node("sqrt", inverse)) for row, inverse in zip(rows, inverses, strict=True)],
+            _dot(magnitudes, inverses),
+            [_dot(column, correlates) for column in zip(*spread, strict=True)],
+        )
+
+
+def _leaf(name: str, table: str | None) -> Expr:
+    return node("input", data=Input(name, table))
+
+
+def _dot(left: Iterable[Expr], right: Iterable[Expr]) -> Expr:
+    return sum((a * b for a, b in zip(left, right, strict=True)), ZERO)
+
+
+def _weighted(row: list[Expr], weight: Expr) -> list[Expr]:
+    """The row times its weight, which goes into a factor that several entries share, as the 1/s of a distance."""
+    products = [entry.args[0] if entry.op == "neg" else entry for entry in row]
+    uses = Counter(product.args[0] for product in products if product.op == "mul")
+    weighted = []
+    for entry, product in zip(row, products, strict=True):
+        if product.op == "mul" and uses[shared := product.args[0]] > 1:
+            factor = weight / shared.args[1] if shared.op == "div" and shared.args[0] is ONE else shared * weight
+            weighted.append(factor * product.args[1] if entry is product else -(factor * product.args[1]))
+        else:
+            weighted.append(entry * weight)
+    return weighted
+
+
+def _masked(mask: Expr | None, value: Expr) -> Expr:
+    return value if mask is None or value is ZERO else node("where", mask, value, ZERO)
+
+
+def _positive(value: Expr) -> Expr:
+    return value if value.op == "number" and value.data > 0 else node("if_positive", value, value)

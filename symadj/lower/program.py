@@ -1,0 +1,138 @@
+"""From a model to a program: one kernel for each table's equations, weights and functions, and one for each sum."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from symadj.declare.expression import ONE, Expr, node, number, walk
+from symadj.declare.model import Function, Model, Quantity
+from symadj.declare.parser import excerpt
+from symadj.linearize.gradient import gradient
+from symadj.linearize.kinds import misclosure
+from symadj.lower.dependence import Dependence
+from symadj.lower.flatten import Flattener
+from symadj.lower.fusion import fused_routines
+from symadj.lower.routines import Program, Routine
+from symadj.lower.strength import Reducer
+from symadj.runtime.groups import shared_observations
+from symadj.runtime.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, TableSpec
+
+Formula = tuple[str, Expr, bool]  # an output's name, its flat expression, and whether it is periodic
+
+
+def lower(model: Model) -> Program:
+    flattener = Flattener()
+    reducer = Reducer(flattener.hints)
+    flat = flattener.flatten
+    tables = (None, *(each.name for each in model.tables))
+    routines: list[Routine] = []
+
+    def kernels(
+        purpose: str, formulas: Iterable[tuple[str | None, Formula]], derivatives: bool = True
+    ) -> tuple[Kernel, ...]:
+        listed = list(formulas)
+        variables = flattener.variables if derivatives else set()
+        made = [
+            _kernel(purpose, table, own, variables, reducer)
+            for table in tables
+            if (own := [formula for owner, formula in listed if owner == table])
+        ]
+        routines.extend(each.function for each in made if isinstance(each.function, Routine))
+        return tuple(made)
+
+    equations = kernels(
+        "equations", ((e.table, (excerpt(e.title), flat(misclosure(e)), e.periodic)) for e in model.equations)
+    )
+    errors = [(each.table, (each.name, flat(_error_root(each, model.sigma0)), False)) for each in model.observations]
+    errors += [
+        (each.table, (f"{each.first},{each.second}", flat(each.coefficient), False)) for each in model.correlations
+    ]
+    weights = kernels("errors", errors, derivatives=False)
+    functions = kernels(
+        "functions", ((each.table, (each.name, flat(each.expression), False)) for each in model.functions)
+    )
+    aggregates = []
+    for summation in flattener.summations.values():
+        (kernel,) = kernels("terms", [(summation.table, (summation.text, summation.term, False))])
+        aggregates.append(Aggregate(summation.name, summation.running, bool(kernel.outputs[0].slots), kernel))
+    plan = Plan(
+        quantities=(),
+        weights=weights,
+        tables=tuple(TableSpec(each.name, each.key, each.indexed) for each in model.tables),
+        equations=equations,
+        functions=functions,
+        aggregates=tuple(aggregates),
+        correlations=tuple((each.first, each.second) for each in model.correlations),
+        sigma0=model.sigma0,
+        a_priori=model.a_priori,
+    )
+    dependence = Dependence(plan, flattener.variables)
+    specs = [_spec(each, dependence) for each in model.quantities if each.role != "key"]
+    plan = plan._replace(quantities=(*specs, *map(_function_spec, model.functions)), linear=dependence.is_linear)
+    return Program(plan, tuple(routines), fused_routines(plan, flattener.hints), _may_be_sparse(plan))
+
+
+def _kernel(
+    purpose: str, table: str | None, formulas: Sequence[Formula], variables: set[Expr], reducer: Reducer
+) -> Kernel:
+    leaves = [[each for each in walk([expr]) if each.op == "input"] for _, expr, _ in formulas]
+    position = {leaf: i for i, leaf in enumerate(dict.fromkeys(leaf for own in leaves for leaf in own))}
+    outputs, results = [], []
+    for (name, expr, periodic), own in zip(formulas, leaves, strict=True):
+        slopes = gradient(expr, variables.__contains__)
+        outputs.append(
+            Output(name, tuple(position[each] for each in own), tuple(position[each] for each in slopes), periodic)
+        )
+        results += map(reducer.reduce, (expr, *slopes.values()))
+    routine = Routine(
+        purpose, table, tuple(each.name for each in outputs), tuple(position), tuple(results), reducer.hints
+    )
+    return Kernel(routine, table, tuple(each.data for each in position), tuple(outputs))
+
+
+def _error_root(observation: Quantity, sigma0: float) -> Expr:
+    """The root of the cofactor in radians or metres. A covariance matrix supplies its own diagonal."""
+    unit = observation.error_unit.factor
+    if observation.weight is not None:
+        return node("div", number(Fraction(unit)), node("sqrt", observation.weight))
+    if observation.sigma is None and observation.covariance is None:
+        return number(Fraction(unit))
+    return (observation.sigma or ONE) * number(Fraction(unit / sigma0))
+
+
+def _spec(quantity: Quantity, dependence: Dependence) -> QuantitySpec:
+    return QuantitySpec(
+        quantity.name,
+        quantity.role,
+        quantity.table,
+        quantity.unit.name,
+        quantity.unit.factor,
+        quantity.error_unit.factor,
+        quantity.value,
+        start=dependence.start_of(quantity) if quantity.role == "unknown" else "zero",
+        fixed=quantity.fixed,
+        fixed_values=tuple(quantity.fixed_values.items()),
+        datum=quantity.datum,
+        curved=quantity.role == "observation" and dependence.is_curved(quantity.name),
+        covariance=() if quantity.covariance is None else tuple(map(tuple, quantity.covariance.tolist())),
+    )
+
+
+def _function_spec(function: Function) -> QuantitySpec:
+    unit, error_unit = function.unit, function.error_unit
+    return QuantitySpec(function.name, "function", function.table, unit.name, unit.factor, error_unit.factor)
+
+
+def _may_be_sparse(plan: Plan) -> bool:
+    """Whether the number of variables can grow with a table's length."""
+    kernels = plan.functions + tuple(each.kernel for each in plan.aggregates if each.varies)
+    read = {each.name for kernel in kernels for each in kernel.inputs} | shared_observations(plan)
+    has_running_sum = any(each.running and each.varies for each in plan.aggregates)
+    constrains_rows = any(
+        not any(kernel.inputs[slot].name in plan.estimated() and kernel.inputs[slot].table for slot in output.slots)
+        for kernel in plan.equations
+        for output in kernel.outputs
+        if kernel.table
+    )
+    columns = [each for each in plan.quantities if each.table]
+    grows = any(each.role == "unknown" or (each.role == "observation" and each.name in read) for each in columns)
+    return grows or has_running_sum or constrains_rows

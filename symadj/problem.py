@@ -1,0 +1,119 @@
+"""The driver: a checked problem, and the four things that can be made of it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from symadj.declare.build import Declared, build
+from symadj.declare.declarations import Constant, Equations, Expression, Function, Name, Observation, Table, Unknown
+from symadj.declare.model import Data
+from symadj.declare.problem_file import read_problem
+from symadj.emit.description import describe
+from symadj.emit.python import module_source
+from symadj.lower.program import lower
+from symadj.result import Result
+from symadj.run.adjustment import adjust
+from symadj.run.compiler import CompiledEvaluator
+from symadj.run.files import write_output
+from symadj.runtime.errors import InputError, NoSolutionError
+from symadj.runtime.evaluator import Evaluator
+
+if TYPE_CHECKING:
+    from symadj.formulas import Formulas
+
+
+class Problem:
+    """Quantities, and equations between them. The arguments are the keys of a problem file, and mean the same.
+
+    A name is a SymPy symbol or text. An expression is a SymPy expression, text in the file's language, or a number. An
+    equation is `sympy.Eq`, also between matrices, an expression that equals zero, or text. Raises `InputError`.
+    """
+
+    def __init__(
+        self,
+        *,
+        constants: Mapping[Name, Constant | float | str] | None = None,
+        observations: Mapping[Name, Observation | float | str] | None = None,
+        unknowns: Mapping[Name, Unknown | float | str] | None = None,
+        tables: Mapping[str, Table] | None = None,
+        equations: Equations = (),
+        definitions: Mapping[Name, Expression] | None = None,
+        functions: Mapping[Name, Function | Expression] | None = None,
+        correlations: Sequence[tuple[Name, Name, Expression]] = (),
+        ellipses: Sequence[tuple[Name, Name]] = (),
+        imports: Sequence[str] = (),
+        axes: Mapping[str, Name] | None = None,
+        sigma0: float = 1,
+        errors: str = "a-posteriori",
+        probability: float | None = None,
+        variance_components: bool = False,
+        title: str = "",
+        source: str = "",
+    ) -> None:
+        given = {key: value for key, value in locals().items() if key != "self" and value is not None}
+        self._take(build(given))
+
+    def _take(self, declared: Declared) -> None:
+        self._model, self._files = declared.model, declared.files
+        with self._naming_the_file():
+            sources = declared.sources.items()
+            self._data: Data = {name: source.columns(use) for name, (source, use) in sources if source.rows is not None}
+
+    def derive(self, route: str | None = None) -> Formulas:
+        """The formulas, for any number of rows. `route` asks for "conditions" or "observation-equations"."""
+        from symadj.derive.derivation import derive
+        from symadj.formulas import Formulas
+
+        with self._naming_the_file():
+            return Formulas(derive(self._model, self._data, route))
+
+    def adjust(self, data: Mapping[str, Any] | None = None, *, backend: str = "auto") -> Result:
+        """Adjust the problem's own data, or with the tables and single values in `data` in their place.
+
+        Raises `NoSolutionError` if it is undetermined or contradictory, or does not converge.
+        """
+        with self._naming_the_file():
+            return Result(adjust(self._model, self._inputs(data), backend), self._files)
+
+    def compile(self, backend: str = "auto", *, threads: int | None = None) -> Evaluator:
+        """An evaluator for many calls or large batches, with the interface of a generated module.
+
+        The backend "auto" takes C for large data where there is a compiler, and otherwise "numpy".
+        """
+        return CompiledEvaluator(self._model, backend, threads)
+
+    def generate(self, path: str | os.PathLike[str]) -> None:
+        """Write a stand-alone evaluator: a Python module, or for a name in .c, C99 and its header."""
+        for each, text in self._generated(Path(path)).items():
+            write_output(each, text, self._files)
+
+    def _generated(self, path: Path) -> dict[Path, str]:
+        if path.suffix.lower() == ".py":
+            return {path: module_source(self._model, lower(self._model))}
+        raise InputError(f"{path}: the ending tells the language. Use .py or .c.")
+
+    def _inputs(self, data: Mapping[str, Any] | None) -> dict[str, Any]:
+        return {**self._data, **{str(name): value for name, value in (data or {}).items()}}
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, NoSolutionError) as error:
+            if self._model.origin:
+                error.args = (f"{self._model.origin}: {error}",)
+            raise
+
+    def __repr__(self) -> str:
+        return "\n".join(describe(self._model))
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem file, and the tables beside it."""
+    problem = Problem.__new__(Problem)
+    problem._take(read_problem(Path(path)))
+    return problem

@@ -1,0 +1,73 @@
+"""From a model to an evaluator in this process: lower, print, execute, and build the C library when it is called for."""
+
+import threading
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from symadj.declare.model import Model
+from symadj.emit.python import kernel_source
+from symadj.lower.program import lower
+from symadj.lower.routines import Program
+from symadj.run.native import native_plan
+from symadj.run.toolchain import NoCompilerError
+from symadj.runtime import fused, plan, sparse, start
+from symadj.runtime.binding import Binding
+from symadj.runtime.errors import InputError
+from symadj.runtime.evaluator import Evaluator, SingleSolution
+from symadj.runtime.plan import Plan
+
+BACKENDS = ("auto", "numpy", "c")
+# With fewer numbers than this NumPy is done before a compiler would be.
+FEWEST_NATIVE_NUMBERS = 200_000
+
+_told_of_fallback = threading.Event()
+
+
+class CompiledEvaluator(Evaluator):
+    """An evaluator whose kernels are those that `generate` writes. It pickles as its model, and compiles again."""
+
+    def __init__(self, model: Model, backend: str = "auto", threads: int | None = None) -> None:
+        if backend not in BACKENDS:
+            raise InputError(f"there is no backend '{backend}'. Choose 'auto', 'numpy' or 'c'.")
+        self._model, self._backend = model, backend
+        self._program = lower(model)
+        numpy_plan = _executed(self._program)
+        super().__init__(native_plan(self._program, numpy_plan) if backend == "c" else numpy_plan, threads)
+        self._plan_for_large: Plan | None = None if backend == "auto" else self._plan
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._model, self._backend, self._threads)
+
+    def _bind(self, inputs: Mapping[str, Any]) -> Binding:
+        binding = super()._bind(inputs)
+        if self._plan.fused and sum(values.size for values in binding.values.values()) >= FEWEST_NATIVE_NUMBERS:
+            self._plan_for_large = binding.plan = self._plan_for_large or self._fastest_plan()
+        return binding
+
+    def _solutions(self, inputs: Mapping[str, Any]) -> SingleSolution:
+        """One problem on the careful path, which reports need; a long one gets its start from the fast path."""
+        binding = self._bind(inputs)
+        if binding.shape:
+            raise InputError(f"the data are a batch of shape {binding.shape}. For a batch use compile().adjust().")
+        fast = self._fast(binding)
+        return SingleSolution(binding, fast.values if fast and fast.converged[0] else None)
+
+    def _fastest_plan(self) -> Plan:
+        try:
+            return native_plan(self._program, self._plan)
+        except NoCompilerError as error:
+            if not _told_of_fallback.is_set():
+                _told_of_fallback.set()
+                warnings.warn(f"using NumPy, which is slower, since {error}", RuntimeWarning, stacklevel=4)
+            return self._plan
+
+
+def _executed(program: Program) -> Plan:
+    """Run the printed source. A user's text is in it only as quoted strings and as identifiers made for the purpose."""
+    namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused)}
+    namespace |= {"wrap_angle": start.wrap_angle, "SparseAnalysis": sparse.SparseAnalysis}
+    exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
+    return namespace["PLAN"]

@@ -1,0 +1,110 @@
+"""Put the kernels of a compiled library in the place of a plan's NumPy ones."""
+
+import ctypes
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from symadj.emit.c import C, library_source
+from symadj.emit.statements import routine_names
+from symadj.lower.routines import Program, Routine
+from symadj.run.toolchain import load_library
+from symadj.runtime.binding import Binding
+from symadj.runtime.fused import Fused, FusedKernel, Piece, fused_input
+from symadj.runtime.fused_descent import Sums
+from symadj.runtime.linear import Floats
+from symadj.runtime.outcome import Outcome
+from symadj.runtime.plan import Kernel, Plan
+
+_TASK_CELLS = 1 << 17  # rows × problems in one call, so that threads share a batch evenly
+
+
+def native_plan(program: Program, plan: Plan) -> Plan:
+    """`plan` is the program's plan with NumPy kernels."""
+    library = load_library(lambda vectorized: library_source(program, vectorized))
+    names = routine_names(program.routines + program.fused, C)
+
+    def native(kernel: Kernel) -> Kernel:
+        assert isinstance(kernel.function, Routine)
+        return kernel._replace(function=_Elementwise(library[names[kernel.function]], len(kernel.function.results)))
+
+    return plan._replace(
+        weights=tuple(map(native, program.plan.weights)),
+        equations=tuple(map(native, program.plan.equations)),
+        functions=tuple(map(native, program.plan.functions)),
+        aggregates=tuple(each._replace(kernel=native(each.kernel)) for each in program.plan.aggregates),
+        fused=plan.fused and _NativeFused(library, *plan.fused.kernels),
+    )
+
+
+def _pointer(array: Any) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)
+
+
+class _Elementwise:
+    def __init__(self, function: Any, results: int) -> None:
+        self._function, self._results = function, results
+
+    def __call__(self, *inputs: Floats) -> Floats:
+        arrays = [np.require(each, np.float64, "CA") for each in np.broadcast_arrays(*inputs)]
+        results = np.empty((self._results, *(arrays[0].shape if arrays else (1, 1))))
+        pointers = np.array([each.ctypes.data for each in arrays], np.uintp)
+        self._function(ctypes.c_int64(results[0].size), _pointer(pointers), _pointer(results))
+        return results
+
+
+class _Column(ctypes.Structure):
+    _fields_ = (("values", ctypes.c_void_p), ("problem_stride", ctypes.c_int64), ("row_stride", ctypes.c_int64))
+
+
+class _Results(ctypes.Structure):
+    _fields_ = (
+        ("problems", ctypes.c_int64),
+        *(
+            (name, ctypes.c_void_p)
+            for name in ("unknowns", "cofactors", "pvv", "redundancy", "iterations", "converged")
+        ),
+    )
+
+
+def _columns(arrays: Iterable[Floats]) -> Any:
+    """Arrays of shape (problems, rows) as C sees them. The result keeps alive any copy that alignment called for."""
+    aligned = [np.require(each, requirements="A") for each in arrays]
+    columns = (_Column * len(aligned))(
+        *((each.ctypes.data, each.strides[0] // 8, each.strides[1] // 8 * (each.shape[1] > 1)) for each in aligned)
+    )
+    columns.arrays = aligned  # type: ignore[attr-defined]
+    return columns
+
+
+class _NativeFused(Fused):
+    def __init__(self, library: ctypes.CDLL, *kernels: FusedKernel) -> None:
+        super().__init__(*kernels)
+        self._library = library
+        library.work_size.restype = ctypes.c_int64
+
+    def block_length(self, rows: int) -> int:
+        return max(16, _TASK_CELLS // rows // 16 * 16)
+
+    def solve_block(self, binding: Binding, block: slice, unknowns: Floats, outcome: Outcome) -> None:
+        columns = _columns(fused_input(binding, each) for kernel in self.kernels for each in kernel.inputs)
+        rows = np.array([binding.rows[kernel.table] for kernel in self.kernels], np.int64)
+        space = np.empty(self._library.work_size(_pointer(rows)) + 8)
+        work = space[-space.ctypes.data % 64 // 8 :]  # on a cache line
+        arrays = (unknowns, outcome.cofactors, outcome.pvv, outcome.redundancy, outcome.iterations, outcome.converged)
+        results = _Results(binding.count, *map(_pointer, arrays))
+        bounds = map(ctypes.c_int64, (block.start, block.stop))
+        self._library.solve_problems(columns, _pointer(rows), *bounds, _pointer(work), ctypes.byref(results))
+
+    def sum_piece(self, piece: Piece, unknowns: Floats) -> Sums:
+        values, width = np.ascontiguousarray(unknowns), len(unknowns) + 1
+        totals = np.empty((width * width + 3, 1))
+        self._library.sum_rows(
+            ctypes.c_int64(self.kernels.index(piece.kernel)),
+            _columns(each[None] for each in piece.columns),
+            ctypes.c_int64(piece.corrections.shape[1]),
+            *map(_pointer, (values, piece.corrections, totals)),
+        )
+        upper = totals[:-3].reshape(width, width)
+        return Sums((upper + np.triu(upper, 1).T)[..., None], *totals[-3:])

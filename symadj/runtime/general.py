@@ -1,0 +1,78 @@
+"""Route problems between the stacked and the careful path, and extend a solution to the quantities of functions."""
+
+import dataclasses
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from symadj.runtime.binding import Binding
+from symadj.runtime.careful import solve_carefully
+from symadj.runtime.errors import InputError, NoSolutionError
+from symadj.runtime.factorizer import Factorizer
+from symadj.runtime.groups import observations_read, shared_observations, with_correlated
+from symadj.runtime.layout import Estimate, Layout
+from symadj.runtime.linear import Indices, Mask
+from symadj.runtime.linearization import Linearization
+from symadj.runtime.plan import Plan
+from symadj.runtime.solution import Solution
+from symadj.runtime.stacked import MOST_STACKED_VARIABLES, solve_stacked
+
+STACKED_ELEMENTS = 1 << 20  # of the design matrices that are in memory at a time
+
+
+class Part(NamedTuple):
+    """Some problems of a batch with their solution, which `holds` for some of them; or with the reason for having none."""
+
+    problems: Indices
+    solution: Solution | None
+    holds: Mask
+    reason: str = ""
+
+
+def carried_for_functions(plan: Plan, more: Collection[str] = ()) -> set[str]:
+    kernels = plan.functions + tuple(each.kernel for each in plan.reached(plan.functions))
+    return with_correlated(plan, observations_read(plan, kernels) | set(more))
+
+
+def extended(solution: Solution, observations: Collection[str] = ()) -> Solution:
+    """One problem's solution with everything as a variable that functions read, and these `observations` too."""
+    layout, plan = solution.layout, solution.layout.plan
+    carried = layout.carried | carried_for_functions(plan, observations)
+    sums = [each for each in plan.reached(plan.equations + plan.functions) if each.varies]
+    if carried == layout.carried and len(sums) == len(layout.aggregates):
+        return solution
+    layout = Layout(layout.binding, carried, for_functions=True)
+    point = Linearization(layout, solution.estimate)
+    return dataclasses.replace(solution, point=point, inverse=Factorizer(layout).factorize(point))
+
+
+def solve_batch(
+    binding: Binding, problems: Indices, start: Estimate | None = None, carry: Collection[str] | None = None
+) -> Iterator[Part]:
+    """Solve these problems of a batch. With `carry`, solutions are `extended` by those observations."""
+    if not len(problems):
+        return
+    carried = shared_observations(binding.plan) | (
+        set() if carry is None else carried_for_functions(binding.plan, carry)
+    )
+    sample = Layout(binding.select(problems[:1]), carried, carry is not None)
+    cells = sum(present.size for present in sample.present.values()) + sum(binding.rows.values())
+    length = max(1, STACKED_ELEMENTS // (cells * (sample.size + 4)))
+    for chunk in np.split(problems, range(length, len(problems), length)):
+        if sample.size <= MOST_STACKED_VARIABLES:
+            layout = Layout(binding.select(chunk), carried, carry is not None)
+            solution, holds = solve_stacked(layout, start and {name: values[chunk] for name, values in start.items()})
+            yield Part(chunk, solution, holds)
+            has_datum = any(mask.any() for mask in binding.datum.values())
+            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not layout.plan.sparse)
+            yield Part(chunk, None, hopeless, "undetermined: fewer measured equations than unknowns")
+            chunk = chunk[~holds & ~hopeless]
+        for one in chunk[:, None]:
+            try:
+                solution = solve_carefully(
+                    binding.select(one), start and {name: values[one] for name, values in start.items()}
+                )
+                yield Part(one, solution if carry is None else extended(solution, carry), np.ones(1, bool))
+            except (InputError, NoSolutionError) as error:
+                yield Part(one, None, np.ones(1, bool), f"{getattr(error, 'reason', 'bad input')}: {error}")

@@ -1,0 +1,123 @@
+"""What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+ROW_COUNT = "count()"  # the name of the input that is a table's length
+
+
+class Lookup(NamedTuple):
+    """A way to rows of `table`: by the literal `key`, or by the column `key` of table `keys_in`.
+
+    That column is read in the kernel's own rows, or in those that `via` leads to.
+    """
+
+    table: str
+    key: str
+    keys_in: str | None = None
+    via: "Lookup | None" = None
+
+
+class Input(NamedTuple):
+    """An argument of a kernel: a single quantity or a column, in the kernel's own rows or through a lookup."""
+
+    name: str
+    table: str | None = None
+    lookup: Lookup | None = None
+
+
+class Output(NamedTuple):
+    """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
+
+    A `periodic` one is a misclosure as written, which holds modulo a full turn.
+    """
+
+    name: str
+    reads: tuple[int, ...] = ()
+    slots: tuple[int, ...] = ()
+    periodic: bool = False
+
+
+class Kernel(NamedTuple):
+    """An elementwise function over a table's rows. It returns each output, followed by that output's derivatives."""
+
+    function: Callable[..., Any]
+    table: str | None
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...]
+
+
+class Aggregate(NamedTuple):
+    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
+
+    name: str
+    running: bool
+    varies: bool
+    kernel: Kernel
+
+
+class QuantitySpec(NamedTuple):
+    """A constant, observation, unknown or function. `factor` and `error_factor` take its units to radians or metres.
+
+    `start` tells how an unknown with no approximate value begins: "zero", "angle", "orientation" (an angle that is
+    shown within one turn) or "refused". A `curved` observation needs the derivatives taken at its adjusted value.
+    """
+
+    name: str
+    role: str
+    table: str | None = None
+    unit: str = ""
+    factor: float = 1.0
+    error_factor: float = 1.0
+    value: float | None = None
+    start: str = "zero"
+    fixed: bool | tuple[str, ...] | str = False
+    fixed_values: tuple[tuple[str, float], ...] = ()
+    datum: bool | tuple[str, ...] | str = False
+    curved: bool = False
+    covariance: tuple[tuple[float, ...], ...] = ()
+
+
+class TableSpec(NamedTuple):
+    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
+
+    name: str
+    key: str | None = None
+    indexed: bool = False
+
+
+class Plan(NamedTuple):
+    """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
+
+    `sparse` factorizes large problems. `fused` is the fast path of a problem whose rows share only single unknowns.
+    """
+
+    quantities: tuple[QuantitySpec, ...]
+    weights: tuple[Kernel, ...]
+    tables: tuple[TableSpec, ...] = ()
+    equations: tuple[Kernel, ...] = ()
+    functions: tuple[Kernel, ...] = ()
+    aggregates: tuple[Aggregate, ...] = ()
+    correlations: tuple[tuple[str, str], ...] = ()
+    sigma0: float = 1.0
+    a_priori: bool = False
+    linear: bool = False
+    sparse: Any = None
+    fused: Any = None
+
+    def with_role(self, role: str) -> list[QuantitySpec]:
+        return [each for each in self.quantities if each.role == role]
+
+    def estimated(self) -> dict[str, QuantitySpec]:
+        """The observations, unknowns and functions, whose names are unique."""
+        return {each.name: each for each in self.quantities if each.role != "constant"}
+
+    def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
+        """The aggregates that the kernels read, each after those that it reads itself."""
+        names = {each.name for kernel in kernels for each in kernel.inputs}
+        found = []
+        for aggregate in reversed(self.aggregates):
+            if aggregate.name in names:
+                found.append(aggregate)
+                names |= {each.name for each in aggregate.kernel.inputs}
+        return found[::-1]
