@@ -79,6 +79,28 @@ class Problem:
         with self._naming_the_file():
             return Result(adjust(self._model, self._inputs(data), backend), self._files)
 
+    def worksheet(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        scheme: str = "gauss",
+        notation: str = "brackets",
+        exercise: bool = False,
+        decimal_comma: bool = False,
+        fragment: bool = False,
+        templates: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write the derivation as .tex or .pdf, with the numbers where the problem has data.
+
+        `scheme` is "gauss", "square-root" or "successive", and `notation` "brackets" or "matrices". `exercise` also
+        writes a version with the computed cells blank. Templates in the folder `templates` override symadj's own.
+        """
+        from symadj.worksheet.writer import Options, write_worksheet
+
+        options = Options(scheme, notation, exercise, decimal_comma, fragment, Path(templates) if templates else None)
+        with self._naming_the_file():
+            write_worksheet(self._model, self._data, Path(path), options, self._files)
+
     def compile(self, backend: str = "auto", *, threads: int | None = None) -> Evaluator:
         """An evaluator for many calls or large batches, with the interface of a generated module.
 
@@ -94,6 +116,12 @@ class Problem:
     def _generated(self, path: Path) -> dict[Path, str]:
         if path.suffix.lower() == ".py":
             return {path: module_source(self._model, lower(self._model))}
+        if path.suffix.lower() == ".c":
+            from symadj.emit.standalone import standalone_sources
+
+            with self._naming_the_file():
+                source, header = standalone_sources(self._model, lower(self._model), path.stem)
+            return {path: source, path.with_suffix(".h"): header}
         raise InputError(f"{path}: the ending tells the language. Use .py or .c.")
 
     def _inputs(self, data: Mapping[str, Any] | None) -> dict[str, Any]:

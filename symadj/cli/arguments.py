@@ -18,6 +18,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _derive(_command(commands, "derive", "print the formulas, for any number of observations"))
     _adjust(_command(commands, "adjust", "adjust the file's data"))
+    _worksheet(_command(commands, "worksheet", "set out the derivation in LaTeX, with the numbers if there are data"))
     _generate(_command(commands, "generate", "write a stand-alone evaluator in Python or C"))
     return top
 
@@ -46,6 +47,24 @@ def _adjust(command: argparse.ArgumentParser) -> None:
         default="auto",
         help="default: C for large data, if there is a compiler",
     )
+    mode = command.add_mutually_exclusive_group()
+    mode.add_argument("--by", metavar="COLUMN", help="adjust each group of rows on its own, and give a CSV of results")
+    mode.add_argument("--stream", action="store_true", help="read the tables in pieces, if they exceed memory")
+
+
+def _worksheet(command: argparse.ArgumentParser) -> None:
+    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .tex or .pdf file")
+    command.add_argument(
+        "--scheme",
+        choices=["gauss", "square-root", "successive"],
+        default="gauss",
+        help="how to solve the equations; default: gauss",
+    )
+    command.add_argument("--notation", choices=["brackets", "matrices"], default="brackets", help="default: brackets")
+    command.add_argument("--exercise", action="store_true", help="also write OUT-exercise, with computed cells blank")
+    command.add_argument("--decimal-comma", action="store_true", help="write 1,25 for 1.25")
+    command.add_argument("--fragment", action="store_true", help="leave out the preamble, for \\input")
+    command.add_argument("--templates", type=Path, metavar="FOLDER", help="templates that override symadj's own")
 
 
 def _generate(command: argparse.ArgumentParser) -> None:

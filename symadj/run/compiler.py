@@ -1,4 +1,4 @@
-"""From a model to an evaluator in this process: lower, print, execute, and build the C library when it is called for."""
+"""From a model to an evaluator in this process: lower, print, execute, and build the C library if called for."""
 
 import threading
 import warnings

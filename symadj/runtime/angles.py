@@ -72,7 +72,9 @@ def _degrees_from_dms_parts(text: str, sign: str, parts: list[str]) -> float:
     last, _, fraction = parts[-1].partition(".")
     count = 0
     for name, digits in zip(("degrees", "minutes", "seconds"), [*parts[:-1], last or "0"], strict=False):
-        if name != "degrees" and int(digits) >= 60:
+        # Exactly 60 seconds is what instruments and programs print for a rounded 59.996.
+        rounded_up = name == "seconds" and int(digits) == 60 and not fraction.strip("0")
+        if name != "degrees" and int(digits) >= 60 and not rounded_up:
             raise InputError(f"'{text}' has {int(digits)} {name}. Minutes and seconds must be less than 60.")
         count = 60 * count + int(digits)
     degrees = int(f"{count}{fraction}") / (60 ** (len(parts) - 1) * 10 ** len(fraction))
