@@ -56,6 +56,8 @@ def parse_packed_dms(text: str) -> float:
         raise InputError(f"'{text}' is not a packed angle DDD.MMSS. Write 46°17'38.3\" as 46.17383.")
     sign, degrees, digits = match.groups("")
     digits = digits.ljust(4, "0")
+    if digits[2:4] == "60":  # here it more likely means decimal degrees than a rounded reading
+        raise InputError(f"'{text}' has 60 seconds. If these are decimal degrees, the unit is deg.")
     return _degrees_from_dms_parts(text, sign, [degrees or "0", digits[:2], f"{digits[2:4]}.{digits[4:]}"])
 
 
