@@ -184,5 +184,8 @@ class wrap(_RealFunction):
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "cot", "asin", "acos", "atan", "atan2")},
     **{name: getattr(sympy, name) for name in ("sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign")},
-    **{"hypot": hypot, "log10": log10, "abs": magnitude, "wrap": wrap},
+    "hypot": hypot,
+    "log10": log10,
+    "abs": magnitude,
+    "wrap": wrap,
 }

@@ -7,7 +7,7 @@ metres. Any other symbol is a constant, a unit, or one of `Derivation.intermedia
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -155,6 +155,11 @@ class Derivation:
     reductions: tuple[Statement, ...] = ()
     assumptions: tuple[str, ...] = ()
     remarks: tuple[Statement, ...] = ()
+    # "unknowns/x" -> the symbol of its adjusted value, and "observations/l" -> that of its correction.
+    symbols: Mapping[str, Formula] = field(default_factory=dict)
+    # The user's names, and each table's columns as far as they are known.
+    users_names: frozenset[str] = frozenset()
+    columns: Mapping[str, Collection[str]] = field(default_factory=dict)
     # The solution for the rows at hand, where the problem is small and linear and the keys in its rows shape it.
     explicit: Derivation | None = None
 

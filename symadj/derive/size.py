@@ -40,7 +40,19 @@ def quotient(formula: Formula) -> Quotient:
             below.append(factor.base if factor.exp == -1 else sympy.Pow(factor.base, -factor.exp, evaluate=False))
         elif factor is not ONE:
             above.append(factor)
-    return Quotient(bool(number < 0), above, below)
+    return Quotient(bool(number < 0), *_under_one_power(above, below))
+
+
+def _under_one_power(above: list[Formula], below: list[Formula]) -> tuple[list[Formula], list[Formula]]:
+    """Squares that stand together are one square: (m·cot A)²."""
+    squares = [[each for each in side if each.is_Pow and each.exp == 2] for side in (above, below)]
+    if not squares[0] or len(squares[0]) + len(squares[1]) < 2:
+        return above, below
+    bases = [*(each.base for each in squares[0]), *(sympy.Pow(each.base, -1) for each in squares[1])]
+    square = sympy.Pow(sympy.Mul(*bases), 2, evaluate=False)
+    return [*(each for each in above if each not in squares[0]), square], [
+        each for each in below if each not in squares[1]
+    ]
 
 
 @lru_cache(maxsize=20_000)

@@ -1,0 +1,223 @@
+"""From a model to its formulas: expand, take a route, give letters, eliminate, and shorten."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from symadj.declare.model import Data, Model
+from symadj.declare.units import NO_UNIT
+from symadj.derive import statements
+from symadj.derive.algebra import Algebra, NoClosedFormError
+from symadj.derive.determinacy import settle_defect, superfluous_equations
+from symadj.derive.differential import Slot, cell
+from symadj.derive.glossary import Headers
+from symadj.derive.gradients import Gradients
+from symadj.derive.lettering import Lettering
+from symadj.derive.notation import Formula
+from symadj.derive.parts import Derivation, Statement, Weight
+from symadj.derive.results import Results
+from symadj.derive.routes import ROUTES, Route, to_conditions, to_observation_equations
+from symadj.derive.solver import Solver
+from symadj.derive.taylor import Expansion
+from symadj.derive.unroll import Rows, Unroller, length_of
+from symadj.derive.weights import Weights
+from symadj.linearize.kinds import Kind, kind_of
+from symadj.runtime.errors import InputError, suggestion
+
+__all__ = ["Derivation", "derive"]
+
+
+def derive(model: Model, data: Data, route: str | None = None, headers: Headers | None = None) -> Derivation:
+    """Derive the problem's formulas, by the route that its equations suggest or by the one named.
+
+    The formulas never use `data`. It tells which form is valid (whole turns, harmonics), and gives the rows of an
+    explicit solution. `headers` are each table's columns, so that no chosen name hides one that the model leaves unused.
+    An undetermined or contradictory problem raises `NoSolutionError`, and an impossible route `InputError`.
+    """
+    if route is not None and route not in ROUTES:
+        raise InputError(f"'{route}' is not a route.{suggestion(route, ROUTES)} The routes are {' and '.join(ROUTES)}.")
+    route = None if route == kind_of(model) else route
+    if route and not model.equations:
+        raise InputError(f"a problem without equations has no route by {route}. Leave the route out.")
+    try:
+        general = _Deriver(model, data, headers or {})
+        if route is None:
+            derivation = general.derivation()
+            return replace(derivation, explicit=_explicit(general, headers or {}))
+        if not general.expansion.linear:
+            raise InputError(f"the route by {route} needs linear equations, and these are not. Leave the route out.")
+        return _by_route(general, route, headers or {})
+    except RecursionError:
+        raise InputError(
+            "the expressions are nested too deeply for formulas. Name their parts as definitions."
+        ) from None
+
+
+def _explicit(general: "_Deriver", headers: Headers) -> Derivation | None:
+    if general.is_complete or not general.expansion.linear or not general.model.tables:
+        return None
+    try:
+        explicit = _Deriver(general.model, general.data, headers, unroll=True)
+        derivation = explicit.derivation()
+    except NoClosedFormError:
+        return None
+    return derivation if derivation.formulas else None
+
+
+def _by_route(general: "_Deriver", route: str, headers: Headers) -> Derivation:
+    try:
+        return general.derivation(route)
+    except NoClosedFormError as reason:
+        why = str(reason)
+    try:
+        return _Deriver(general.model, general.data, headers, unroll=True).derivation(route)
+    except NoClosedFormError as reason:
+        raise InputError(
+            f"the route by {route} must be written out row by row here, since {why}, but {reason}."
+            " Give a few rows, or leave the route out."
+        ) from None
+
+
+class _Deriver:
+    def __init__(self, model: Model, data: Data, headers: Headers, unroll: bool = False) -> None:
+        self.unroller = Unroller(model, data) if unroll else None
+        self.kind, self.headers = kind_of(model), headers
+        self.model, self.data = self.unroller.unrolled() if self.unroller else model, data
+        self.algebra = Algebra(self.model, headers, {table: length_of(data, table) for table in data})
+        self.expansion = Expansion(self.model, self.unroller or Rows(model, data), self.algebra)
+        self.is_complete = False
+
+    def derivation(self, route: str | None = None) -> Derivation:
+        expansion, glossary = self.expansion, self.algebra.glossary
+        turned = {None: lambda _, relations: Route(relations), "conditions": to_conditions}.get(
+            route, to_observation_equations
+        )
+        way = turned(self.algebra, expansion.relations)
+        kind = _kind(way) if route else self.kind
+        weights = Weights(self.model, self.algebra, self.unroller, by_cofactor=kind in ("conditions", "general"))
+        for unknown in way.made:
+            glossary.declare(unknown)
+        lettering = Lettering(self.algebra, way.relations, {*expansion.from_zero, *way.made})
+        linearized = Derivation(
+            model=self.model,
+            kind=kind,
+            linear=expansion.linear,
+            equations=lettering.equations,
+            weights=tuple(self._weights(weights, lettering)),
+            weight_letter=weights.weight_letter,
+            cofactor_letter=weights.cofactor_letter,
+            weight_unit=weights.ratio(weights.unit, NO_UNIT),
+            intermediates=(),
+            latex=glossary.latex,
+            users_names=frozenset(glossary.users),
+            columns=self.headers,
+        )
+        try:
+            derivation = self._solved(linearized, Solver(self.algebra, weights, lettering, way.known))
+        except NoClosedFormError as reason:
+            derivation = self._unsolved(linearized, lettering, weights, str(reason))
+        if way.made:
+            meanings = tuple(
+                (lettering.increment(Slot(x)), cell(v.variable, v.key) + lettering.increment(v))
+                for x, v in way.made.items()
+            )
+            derivation = replace(
+                derivation,
+                remarks=(Statement("The unknowns are adjusted observations:", meanings), *derivation.remarks),
+            )
+        derivation = replace(
+            derivation, intermediates=tuple(glossary.entries.values()), assumptions=tuple(self._assumptions(derivation))
+        )
+        return replace(derivation, intermediates=tuple(derivation.used_by(*_shown(derivation))))
+
+    def _weights(self, weights: Weights, lettering: Lettering) -> Iterator[Weight]:
+        for each in self.model.observations:
+            cofactor = None if each.covariance is not None else weights.between(each.reference, each.reference)
+            yield Weight(each.reference, lettering.increment(Slot(each.reference)), cofactor and 1 / cofactor, cofactor)
+
+    def _solved(self, linearized: Derivation, solver: Solver) -> Derivation:
+        remarks = [*superfluous_equations(solver, linearized.linear), *settle_defect(solver, self.expansion)]
+        results = Results(solver, self.expansion)
+        self.is_complete = not results.missing
+        remarks += [
+            Statement(f"There is no closed form for {name}, since {why}.") for name, why in results.missing.items()
+        ]
+        return replace(
+            linearized,
+            systems=tuple(statements.systems(solver)),
+            differentials=tuple(results.differentials),
+            formulas=results.formulas,
+            budgets=results.budgets,
+            symbols=results.symbols,
+            reductions=tuple(statements.reductions(results)),
+            remarks=tuple(remarks),
+        )
+
+    def _unsolved(self, linearized: Derivation, lettering: Lettering, weights: Weights, reason: str) -> Derivation:
+        gradients, differentials = Gradients(self.expansion, lettering, lambda *_: None, adjusted=False), []
+        for function in self.model.functions:
+            value, forms = gradients.at_adjusted(function)
+            differentials.append(gradients.differential(function, value, forms[0]))
+        systems, reductions, remarks = statements.way_onward(lettering, weights, reason)
+        if differentials and self.model.equations:
+            remarks.append(
+                Statement("In the functions and their gradients, put each quantity's adjusted value for its name.")
+            )
+        return replace(
+            linearized,
+            systems=tuple(systems),
+            differentials=tuple(differentials),
+            reductions=tuple(reductions),
+            remarks=tuple(remarks),
+        )
+
+    def _assumptions(self, derivation: Derivation) -> Iterator[str]:
+        if self.unroller:
+            yield "The tables have the rows and keys given, and any constants shown as numbers."
+        if not derivation.linear:
+            yield "These are the formulas of one step from the approximate values. Repeat it until the step is negligible."
+            if derivation.kind in ("conditions", "general"):
+                yield "In later steps take the coefficients at the adjusted observations, and w = F(L + v, X) − B·v."
+        for table, order in self.algebra.highest_order.items():
+            yield f"{self.algebra.glossary.count(table)} > {order}, so that the sums of the harmonics over a period vanish."
+        yield from dict.fromkeys(self.expansion.assumptions)
+        if derivation.formulas and not self.unroller:
+            yield from self._blank_cells()
+        if derivation.formulas and self.model.variance_components:
+            yield "The weights are those given, before any variance components are estimated."
+        if derivation.formulas and self.model.equations:
+            yield "No denominator vanishes: the observations determine the unknowns, and the equations are independent."
+
+    def _blank_cells(self) -> Iterator[str]:
+        for each in self.model.observations:
+            if each.table and np.isnan(self.data.get(each.table, {}).get(each.name, 0.0)).any():
+                yield f"Every cell of {each.name} is measured. Some here are empty: leave their rows out of the sums."
+
+
+def _kind(way: Route) -> Kind:
+    if not any(each.observed for each in way.relations):
+        return "conditions"
+    return "observation-equations" if all(each.observed for each in way.relations) else "constrained"
+
+
+def _shown(derivation: Derivation) -> Iterator[Formula]:
+    """Every formula that a derivation displays."""
+    linear = [*derivation.equations, *derivation.differentials]
+    yield from (
+        part for each in linear for term in each.terms for part in (term.coefficient, term.factor, term.increment)
+    )  # type: ignore[attr-defined]
+    yield from (each.absolute for each in derivation.equations)
+    yield from (each.value for each in derivation.differentials)
+    yield from (each.cofactor for each in derivation.weights if each.cofactor is not None)
+    for system in derivation.systems:
+        yield from (*system.unknowns, *system.right_entries, *(entry for row in system.entries for entry in row))
+    yield from derivation.formulas.values()
+    yield from (term for budget in derivation.budgets.values() for term in budget.values())
+    yield from (
+        sympy.sympify(side, strict=True)
+        for each in (*derivation.reductions, *derivation.remarks)
+        for pair in each.equations
+        for side in pair
+    )

@@ -1,0 +1,241 @@
+"""Find a short way to write a formula: write out more and more of its names, cancel, factor, and keep the best."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from enum import IntEnum
+from fractions import Fraction
+
+import sympy
+
+from symadj.derive.glossary import Glossary
+from symadj.derive.notation import ONE, ZERO, Bracket, Formula, RunningSum
+from symadj.derive.polynomial import (
+    Arithmetic,
+    Monomial,
+    Primitive,
+    Ratio,
+    Terms,
+    TooLargeError,
+    by_power,
+    power,
+    terms_of,
+    times,
+    variables_of,
+)
+from symadj.derive.probe import Probes
+from symadj.derive.size import size
+
+WORK_PER_ATTEMPT = 6_000
+WORK_PER_DERIVATION = 250_000  # after which names are no longer written out
+_AT_A_GLANCE = 8  # operations: a formula this short needs no names
+_MOST_NAMES = 40  # a formula that reaches more of the solution's names stays nested
+
+
+class Depth(IntEnum):
+    """How much of a formula is opened before it is factored."""
+
+    TERMS = 0  # only its own terms: an inner sum stays whole
+    WRITTEN = 1  # all that is written, with names kept
+    SOLUTION = 2  # the names of the solution too
+    ALL = 3  # every name, and sums over rows term by term
+
+
+class Shortener:
+    def __init__(self, glossary: Glossary, probes: Probes, split: Callable[[Formula], Formula]) -> None:
+        self.glossary = glossary
+        self.probes = probes
+        self.split = split
+        self.arithmetic = Arithmetic()
+        self.spent = 0
+        self.atoms: list[Formula] = []
+        self._numbers: dict[Formula, int] = {}
+        self._ratios: dict[tuple[Formula, Depth], Ratio | None] = {}
+        self._written: dict[tuple[tuple[Monomial, Fraction], ...], Formula] = {}
+        self._busy = False
+
+    def tidy(self, formula: Formula) -> Formula:
+        """Cancelled and factored where that is shorter, with every name kept."""
+        if size(formula) < 2:
+            return formula
+        return min([formula, *self._forms(formula, [Depth.TERMS, Depth.WRITTEN])], key=size)
+
+    def shortest(self, formula: Formula, gain: float = 0.85) -> Formula:
+        """The cheapest form. Names are given up only for a form that costs less than `gain` times as much."""
+        if formula.is_Number or self.probes.is_zero(formula):
+            return formula if formula.is_Number else ZERO
+        best = self.tidy(formula)
+        entries = self.glossary.entries
+        names = [entries[each] for each in self.glossary.reach(best) if each in entries]
+        if sum(each.stage == "solution" for each in names) > _MOST_NAMES or self.spent > WORK_PER_DERIVATION:
+            return best
+        least = self.glossary.cost(best)
+        nearer = self.glossary.opened(best, lambda each: each.stage == "solution" and size(each.expression) <= 4)
+        for depth in (None, Depth.SOLUTION, Depth.ALL):
+            for form in [self.tidy(nearer)] if depth is None else self._forms(formula, [depth]):
+                cost = self.glossary.cost(form)
+                at_a_glance = size(form) <= _AT_A_GLANCE and depth is not Depth.ALL
+                if cost < gain * least - 1 or (at_a_glance and cost <= least - 2 * (depth is not None)):
+                    best, least = form, cost
+        return best
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """A piece of work that is given up, silently, once it exceeds its allowance."""
+        if self._busy:
+            with suppress(TooLargeError):
+                yield
+            return
+        allowance = WORK_PER_ATTEMPT if self.spent <= WORK_PER_DERIVATION else WORK_PER_ATTEMPT // 20
+        self.arithmetic.allowance, self._busy = allowance, True
+        try:
+            with suppress(TooLargeError):
+                yield
+        finally:
+            self.spent += allowance - self.arithmetic.allowance
+            self._busy = False
+
+    def _forms(self, formula: Formula, depths: list[Depth]) -> list[Formula]:
+        forms = []
+        for depth in depths:
+            with self.attempt():
+                forms.append(self.written(self.ratio(formula, depth)))
+        return forms
+
+    def ratio(self, formula: Formula, depth: Depth, inner: bool = False) -> Ratio:
+        if formula.is_Add and inner and depth is Depth.TERMS:
+            return self._atom(formula)
+        if (formula, depth) not in self._ratios:
+            self._ratios[formula, depth] = None  # and so it stays if it proves too large
+            self._ratios[formula, depth] = self._ratio(formula, depth)
+        found = self._ratios[formula, depth]
+        if found is None:
+            raise TooLargeError
+        return found
+
+    def _ratio(self, formula: Formula, depth: Depth) -> Ratio:
+        if formula.is_Rational:
+            return Ratio(Fraction(formula.p, formula.q))
+        if formula.is_Add:
+            return self.arithmetic.total([self.ratio(each, depth, inner=True) for each in formula.args])
+        if formula.is_Mul:
+            product = Ratio(Fraction(1))
+            for each in formula.args:
+                product *= self.ratio(each, depth, inner=True)
+            return product
+        if formula.is_Pow and formula.exp.is_Integer:
+            return self.ratio(formula.base, depth, inner=True) ** int(formula.exp)
+        if formula.is_Pow and formula.exp.is_Rational and abs(formula.exp.p) < 20:
+            return self._atom(formula.base ** sympy.Rational(1, formula.exp.q)) ** formula.exp.p
+        entry = self.glossary.entries.get(formula)
+        if entry and depth >= (Depth.SOLUTION if entry.stage == "solution" else Depth.ALL):
+            meaning = entry.expression
+            if (
+                meaning.is_Add
+                or meaning.is_Mul
+                or entry.stage == "solution"
+                or (meaning.is_Pow and meaning.exp.is_Integer)
+            ):
+                return self.ratio(meaning, depth)
+        if (
+            depth is Depth.ALL
+            and isinstance(formula, Bracket | RunningSum)
+            and (parts := self.split(formula)) != formula
+        ):
+            return self.ratio(parts, Depth.WRITTEN)
+        return self._atom(formula)
+
+    def _atom(self, formula: Formula) -> Ratio:
+        if formula not in self._numbers:
+            self._numbers[formula] = len(self.atoms)
+            self.atoms.append(formula)
+        return Ratio(Fraction(1), ((self._numbers[formula], 1),))
+
+    def written(self, ratio: Ratio) -> Formula:
+        """The ratio as a formula. A factor takes in its neighbours where that is shorter: 1/a + 1/b."""
+        outside = dict(ratio.monomial)
+        factors = {factor: self._polynomial(terms_of(factor)) ** exponent for factor, exponent in ratio.factors.items()}
+        best = self._product(ratio.number, ratio.monomial, *factors.values())
+        for factor, exponent in ratio.factors.items():
+            for taken in self._takings(factor, exponent, outside):
+                terms = {times(monomial, taken): Fraction(number) for monomial, number in factor}
+                others = {**factors, factor: self._polynomial(terms) ** exponent}
+                left = times(tuple(outside.items()), power(taken, -exponent))
+                candidate = self._product(ratio.number, left, *others.values())
+                if size(candidate) < size(best):
+                    best, factors, outside = candidate, others, dict(left)
+                    break
+        return best
+
+    @staticmethod
+    def _takings(factor: Primitive, exponent: int, outside: dict[int, int]) -> list[Monomial]:
+        own = variables_of(monomial for monomial, _ in factor)
+        opposed = tuple((each, -(-outside[each] // exponent)) for each in own if outside.get(each, 0) * exponent < 0)
+        highest = tuple((each, -max(dict(monomial).get(each, 0) for monomial, _ in factor)) for each in own)
+        capped = tuple((each, max(share, dict(highest)[each])) for each, share in opposed if share)
+        return [each for each in dict.fromkeys([capped, highest if len(factor) <= 12 else ()]) if each]
+
+    def _product(self, number: Fraction, monomial: Monomial, *others: Formula) -> Formula:
+        powers = [self.atoms[variable] ** exponent for variable, exponent in monomial]
+        return sympy.Mul(sympy.Rational(number.numerator, number.denominator), *powers, *others)
+
+    def _polynomial(self, terms: Terms) -> Formula:
+        identity = tuple(sorted(terms.items()))
+        if identity not in self._written:
+            self.arithmetic.spend(4 * len(terms))
+            plain = sympy.Add(*(self._product(number, monomial) for monomial, number in identity))
+            forms = [self._by_identity(plain, terms)]
+            if (fewer := self._without_cosine_squares(terms)) is not None:
+                forms.append(self.written(self.arithmetic.factored(fewer)))
+            for groups in self._groupings(terms):
+                forms.append(sympy.Add(*(self.written(self.arithmetic.factored(each)) for each in groups)))
+            self._written[identity] = min(forms, key=size)
+        return self._written[identity]
+
+    def _without_cosine_squares(self, terms: Terms) -> Terms | None:
+        """With cos² as 1 − sin², where that leaves fewer terms."""
+        for cosine in variables_of(terms):
+            atom = self.atoms[cosine]
+            sine = self._numbers.get(sympy.sin(atom.args[0])) if isinstance(atom, sympy.cos) else None
+            if sine is None:
+                continue
+            changed: Terms = {}
+            for monomial, number in terms.items():
+                parts = [(monomial, number)]
+                if dict(monomial).get(cosine, 0) >= 2:
+                    lower = times(monomial, ((cosine, -2),))
+                    parts = [(lower, number), (times(lower, ((sine, 2),)), -number)]
+                for part, share in parts:
+                    changed[part] = changed.get(part, 0) + share
+            if len(changed := {monomial: number for monomial, number in changed.items() if number}) < len(terms):
+                return changed
+        return None
+
+    def _by_identity(self, plain: Formula, terms: Terms) -> Formula:
+        """Δx² + Δy² is s², and the squares of direction cosines add up to 1."""
+        if len(terms) > 3 or any(exponent != 2 for monomial in terms for _, exponent in monomial):
+            return plain
+        roots = [self.atoms[each] for each in variables_of(terms)]
+        for root in (sympy.sqrt(plain), *self.glossary.by_expression):
+            if root in self.glossary.by_expression and (root.is_Pow or root.is_Function):
+                if root == sympy.sqrt(plain) or (
+                    root.func.__name__ == "hypot" and plain == sum(x**2 for x in root.args)
+                ):
+                    return self.glossary.by_expression[root] ** 2
+        if all(each.is_Function or each in self.glossary.entries for each in roots) and self.probes.is_zero(
+            plain - ONE
+        ):
+            return ONE
+        return plain
+
+    @staticmethod
+    def _groupings(terms: Terms) -> Iterator[list[Terms]]:
+        """Ways to gather terms: those with a common factor apart from the rest, or by powers of that factor."""
+        uses = Counter((variable, exponent > 0) for monomial in sorted(terms) for variable, exponent in monomial)
+        shared = [(variable, sign) for (variable, sign), count in uses.most_common() if 1 < count < len(terms)]
+        for variable, positive in shared[: 3 if len(terms) <= 12 else 1]:
+            groups = by_power(terms, variable)
+            having = {m: n for e, group in groups.items() if e and (e > 0) == positive for m, n in group.items()}
+            yield [having, {monomial: number for monomial, number in terms.items() if monomial not in having}]
+            if len(groups) > 2:
+                yield list(groups.values())

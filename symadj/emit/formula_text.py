@@ -1,0 +1,250 @@
+"""A derivation for the terminal, in the order of a worksheet."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+from symadj.declare.text import PRODUCT, bracketed, to_text
+from symadj.derive.language import BracketWriter
+from symadj.derive.notation import Formula
+from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
+
+WIDTH = 100
+KINDS = {
+    "propagation": "Propagation of errors",
+    "conditions": "Condition equations, solved by correlates",
+    "observation-equations": "Observation equations, solved by normal equations",
+    "constrained": "Observation equations with constraints",
+    "general": "The general model (Gauss-Helmert)",
+}
+_LARGEST_SYSTEM = 4  # that is written out in full
+_SECTIONS = {"unknowns": "Unknowns", "observations": "Corrections, and cofactors of the adjusted observations"}
+
+
+def formula_text(derivation: Derivation) -> str:
+    return "\n".join(_Page(derivation).lines()) + "\n"
+
+
+def _wrapped(text: str, indent: int = 2, further: int = 0) -> list[str]:
+    first, rest = " " * indent, " " * (indent + further)
+    return textwrap.wrap(
+        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+    )
+
+
+class _Page:
+    """Each name is defined once, beside the first formula that uses it."""
+
+    def __init__(self, derivation: Derivation, nested: bool = False) -> None:
+        self.derivation, self.model, self.nested = derivation, derivation.model, nested
+        self.writer = BracketWriter(derivation.shown)
+        self.text = self.writer.text
+        self.defined: set[Formula] = set()
+
+    def lines(self) -> Iterator[str]:
+        derivation = self.derivation
+        if not self.nested:
+            yield from filter(None, [self.model.title])
+            yield KINDS[derivation.kind] + (", one step of the iteration" if not derivation.linear else "")
+            yield from self._section("Problem", self._problem())
+            yield from self._section("Weights", self._weights())
+        title = "Linear equations" if derivation.linear else "Linearized equations"
+        yield from self._section(title, (line for each in derivation.equations for line in self._equation(each)))
+        for system in derivation.systems:
+            yield from self._section(f"{system.kind.capitalize()} equations", self._system(system))
+        yield from self._section("Nuisance unknowns", self._statements(derivation.reductions))
+        yield from self._section("Correlates", self._correlates())
+        for group, title in _SECTIONS.items():
+            yield from self._section(title, self._quantities(group))
+        yield from self._section("Sum of squares and error of unit weight", self._totals())
+        yield from self._section("Functions", self._functions())
+        yield from self._section("Error ellipses", self._ellipses())
+        yield from self._section("Remarks" if derivation.formulas else "Solution", self._statements(derivation.remarks))
+        yield from self._section(
+            "Assumed", (line for each in derivation.assumptions for line in _wrapped("- " + each, 2, 2))
+        )
+        if derivation.explicit:
+            yield from ("", "EXPLICIT SOLUTION FOR THESE ROWS")
+            yield from _Page(derivation.explicit, nested=True).lines()
+        if not self.nested:
+            yield ""
+            yield from _wrapped(self._legend(), 0)
+
+    def _legend(self) -> str:
+        legend = (
+            "[…] is a sum over rows, and Q a cofactor: the standard error is m0·√Q. A name means the measured value"
+        )
+        legend += ", or an unknown's approximate one, and _hat the adjusted one."
+        if any(each.unit.name for each in self.model.quantities):
+            legend += " Values and corrections are in radians and metres; Q, [pvv] and m0 are in the error units."
+        return legend
+
+    @staticmethod
+    def _section(title: str, lines: Iterable[str]) -> list[str]:
+        body = list(lines)
+        return ["", title, *body] if body else []
+
+    def _problem(self) -> Iterator[str]:
+        for role, quantities in (("observations", self.model.observations), ("unknowns", self.model.unknowns)):
+            names = [each.name + ("[…]" if each.table and each.role == "unknown" else "") for each in quantities]
+            yield from _wrapped(f"{role}: {', '.join(names)}", 2, 4) if names else ()
+        for each in self.model.definitions:
+            heading = f"{each.name}({', '.join(each.parameters)})" if each.parameters else each.name
+            yield from _wrapped(f"{heading} := {to_text(each.body)}", 2, 4)
+        for equation in self.model.equations:
+            yield from _wrapped(
+                equation.text + (f"    in each row of '{equation.table}'" if equation.table else ""), 2, 4
+            )
+
+    def _where(self, *formulas: Formula, indent: int = 6) -> Iterator[str]:
+        for each in self.derivation.used_by(*formulas):
+            if each.stage != "given" and each.symbol not in self.defined:
+                self.defined.add(each.symbol)
+                left, right = self.text(each.symbol), self.text(each.expression)
+                yield from _wrapped(f"{left} = {right}", indent, 4) if left != right else ()
+
+    def _line(self, left: str, formula: Formula, indent: int = 2) -> Iterator[str]:
+        """`left = formula`, and then the names in it that are new."""
+        self.defined |= {
+            each.symbol
+            for each in self.derivation.intermediates
+            if each.expression == formula and self.text(each.symbol) == left
+        }
+        yield from _wrapped(f"{left} = {self.text(formula)}", indent, 4)
+        yield from self._where(formula, indent=indent + 4)
+
+    def _weights(self) -> Iterator[str]:
+        derivation, groups = self.derivation, dict[Formula, list[str]]()
+        by_weight = derivation.kind in ("observation-equations", "constrained")
+        for each in derivation.weights:
+            groups.setdefault(each.weight if by_weight else each.cofactor, []).append(each.observation.name)
+        letter = (
+            derivation.weight_letter if by_weight else f"{derivation.cofactor_letter} = 1/{derivation.weight_letter}"
+        )
+        for value, names in groups.items():
+            if value is None:
+                yield f"  {', '.join(names)}: the inverse of the covariance matrix"
+            else:
+                yield from self._line(
+                    f"{', '.join(names)}: {letter}" if value != letter else f"{', '.join(names)}: weight", value
+                )
+        for pair in self.model.correlations:
+            yield f"  {pair.first} and {pair.second}: correlation {to_text(pair.coefficient)}"
+        if derivation.weight_unit != 1:
+            yield f"  for corrections counted in {self.text(derivation.weight_unit)}"
+
+    def _sum(self, products: Iterable[tuple[Formula, str]]) -> str:
+        """Coefficients times names, in the order given."""
+        text = ""
+        for coefficient, name in products:
+            minus = coefficient.as_coeff_Mul()[0] < 0
+            magnitude = -coefficient if minus else coefficient
+            factor = "" if magnitude == 1 and name else bracketed(self.writer.printed(magnitude), PRODUCT)
+            factor = f"({factor})" if name and "/" in factor and not magnitude.is_Add else factor
+            if coefficient != 0:
+                text += (" - " if minus else " + ") + "*".join(filter(None, [factor, name]))
+        return (text[3:] if text[1] == "+" else "-" + text[3:]) if text else "0"
+
+    def _product(self, term: Term) -> tuple[Formula, str]:
+        increment = self.text(term.increment)
+        if term.reach in ("here", "other"):
+            return term.coefficient, increment
+        inner = self._sum([(term.coefficient, increment)])
+        return term.factor, f"[{inner}]" if term.reach == "sum" else f"cumsum({inner})"
+
+    def _equation(self, equation: LinearEquation) -> Iterator[str]:
+        products = [self._product(each) for each in equation.terms]
+        absolute = equation.absolute if equation.observed is None else -equation.absolute
+        right = self._sum([*products, *((each, "") for each in absolute.as_ordered_terms())])
+        line = f"{self.text(equation.correction)} = {right}" if equation.observed else f"{right} = 0"
+        named = equation.equation is not None and equation.equation.name and not self.nested
+        note = (
+            f"    ({equation.title}{', by its logarithm' * equation.logarithmic})"
+            if named or equation.logarithmic
+            else ""
+        )
+        yield from _wrapped(line + note, 2, 4)
+        yield from self._where(
+            *(part for each in equation.terms for part in (each.coefficient, each.factor)), equation.absolute
+        )
+
+    def _system(self, system: System) -> Iterator[str]:
+        unknowns, count = [self.text(each) for each in system.unknowns], len(system.unknowns)
+
+        def row(entries: Sequence[Formula], right: Formula) -> list[str]:
+            products = list(zip(entries, unknowns, strict=True))
+            if system.kind == "correlate":
+                return _wrapped(f"{self._sum([*products, (right, '')])} = 0", 2, 4)
+            return _wrapped(f"{self._sum(products)} = {self.text(right)}", 2, 4)
+
+        lettered = [row(*each) for each in zip(system.matrix, system.right, strict=True)]
+        own = [row(*each) for each in zip(system.entries, system.right_entries, strict=True)]
+        if count > _LARGEST_SYSTEM and own != lettered and own:
+            lettered = []
+        yield from (line for lines in lettered for line in lines)
+        if own and own != lettered:
+            yield from ["  that is,"] * bool(lettered)
+            yield from (line for lines in own for line in lines)
+        yield from self._where(*(each for entries in system.entries for each in entries), *system.right_entries)
+
+    def _statements(self, statements: Iterable[Statement]) -> Iterator[str]:
+        for each in statements:
+            yield from _wrapped(each.text)
+            self.defined |= {left for left, right in each.equations if self.derivation.definitions.get(left) == right}
+            for left, right in each.equations:
+                yield from _wrapped(f"{self.text(left)} = {self.text(right)}", 4, 4)
+            if each in self.derivation.reductions:
+                yield from self._where(*(right for _, right in each.equations[1:]), indent=8)
+
+    def _correlates(self) -> Iterator[str]:
+        for system in self.derivation.systems:
+            for each in reversed(system.unknowns) if system.kind == "correlate" else ():
+                yield from self._line(each.name, self.derivation.definitions[each])
+
+    def _names(self, group: str) -> list[str]:
+        paths = [path for path in self.derivation.formulas if path.startswith(f"{group}/") and path.endswith("/value")]
+        return [path[len(group) + 1 : -len("/value")] for path in paths]
+
+    def _quantities(self, group: str) -> Iterator[str]:
+        derivation, names = self.derivation, self._names(group)
+        values = [
+            derivation.formulas[f"{group}/{name}/{'value' if group == 'unknowns' else 'residual'}"] for name in names
+        ]
+        labels = [derivation.symbols[f"{group}/{name}"] for name in names]
+        order = {each.symbol: place for place, each in enumerate(derivation.intermediates)}
+        solved = sorted(
+            zip(labels, values, strict=True), key=lambda each: self._depth(each[1], order) if group == "unknowns" else 0
+        )
+        for label, value in solved:
+            yield from self._line(self.text(label), value)
+        for name in names:
+            yield from self._line(f"Q_{name}", derivation.formulas[f"{group}/{name}/cofactor"])
+
+    def _depth(self, formula: Formula, order: dict[Formula, int]) -> int:
+        """Back-substitution comes out last unknown first."""
+        increments = {each for system in self.derivation.systems for each in system.unknowns}
+        return sum(each.symbol in increments for each in self.derivation.used_by(formula))
+
+    def _totals(self) -> Iterator[str]:
+        for path, label in (("redundancy", "redundancy"), ("pvv", "[pvv]"), ("m0", "m0")):
+            if path in self.derivation.formulas and self.model.equations:
+                yield from self._line(label, self.derivation.formulas[path])
+
+    def _functions(self) -> Iterator[str]:
+        derivation = self.derivation
+        for each in derivation.differentials:
+            yield from self._line(each.name, each.value)
+            yield from _wrapped(f"d({each.name}) = {self._sum(map(self._product, each.terms))}", 2, 4)
+            yield from self._where(*(part for term in each.terms for part in (term.coefficient, term.factor)))
+            if f"functions/{each.name}/cofactor" in derivation.formulas:
+                yield from self._line(f"Q_{each.name}", derivation.formulas[f"functions/{each.name}/cofactor"])
+            budget = derivation.budgets.get(each.name, {})
+            yield from ["  error budget:"] * (len(budget) > 1)
+            for source, term in budget.items() if len(budget) > 1 else ():
+                yield from _wrapped(f"{source}: {self.text(term)}", 4, 4)
+                yield from self._where(term, indent=8)
+
+    def _ellipses(self) -> Iterator[str]:
+        for path, formula in self.derivation.formulas.items():
+            if path.startswith("ellipses/"):
+                pair, _, part = path.removeprefix("ellipses/").rpartition("/")
+                yield from self._line(f"{part}({pair})", formula)
