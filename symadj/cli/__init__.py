@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from symadj.cli.arguments import parser
-from symadj.cli.terminal import complain, use_utf8
+from symadj.cli.terminal import complain, showing_progress, use_utf8
 from symadj.runtime.errors import InputError, NoSolutionError
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
@@ -17,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     use_utf8()
     options = parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_progress():
             warnings.showwarning = lambda message, *_, **__: complain(str(message))
             status = importlib.import_module(f"symadj.cli.{options.command}").run(options)
         sys.stdout.flush()

@@ -75,7 +75,9 @@ class _Written:
     def _definitions(self) -> list[Definition]:
         axes = {axis: name_of(name) for axis, name in self.declaration.axes.items()}
         found = {}
-        for own, texts in enumerate([imported_definitions(self.declaration.imports, axes), self.declaration.definitions]):
+        for own, texts in enumerate(
+            [imported_definitions(self.declaration.imports, axes), self.declaration.definitions]
+        ):
             for heading, body in texts.items():
                 with at_place(f"definition '{excerpt(str(heading))}'"):
                     definition = definition_of(heading, body)
@@ -102,10 +104,14 @@ class _Written:
                 if function.expression is None:
                     raise InputError("it has no 'expression'.")
                 units = unit_pair(function.unit, function.error_unit)
-                self.functions.append(Function(name_of(name), expression_of(function.expression), table, *units, function.latex))
+                self.functions.append(
+                    Function(name_of(name), expression_of(function.expression), table, *units, function.latex)
+                )
         with _place(table, "correlations"):
             for first, second, coefficient in _lists(scope.correlations, 3, '["a", "b", 0.5]'):
-                self.correlations.append(Correlation(name_of(first), name_of(second), expression_of(coefficient), table))
+                self.correlations.append(
+                    Correlation(name_of(first), name_of(second), expression_of(coefficient), table)
+                )
         with _place(table, "ellipses"):
             self.ellipses += [(name_of(a), name_of(b)) for a, b in _lists(scope.ellipses, 2, '["x", "y"]')]
 
@@ -122,7 +128,9 @@ class _Written:
                 self.equations.append(Equation(left, right, table, text, title))
 
     def _check_unique(self) -> None:
-        claims = [(each.name, each.role, each.table) for each in self.quantities if each.role != "constant" or not each.table]
+        claims = [
+            (each.name, each.role, each.table) for each in self.quantities if each.role != "constant" or not each.table
+        ]
         claims += [(each.name, "function", each.table) for each in self.functions]  # type: ignore[misc]
         claims += [(each.name, "definition", None) for each in self.definitions if not each.parameters]  # type: ignore[misc]
         seen: dict[str, str] = {}
@@ -163,7 +171,9 @@ class _Written:
 
     def resolved(self, sources: Mapping[str, Source], origin: str) -> Model:
         tables = [Table(name, None if t.key is None else column_of(t.key)) for name, t in self.tables.items()]
-        tables += [Table(each.table, indexed=True) for each in self.quantities if each.table and each.table not in sources]
+        tables += [
+            Table(each.table, indexed=True) for each in self.quantities if each.table and each.table not in sources
+        ]
         resolver = self._resolver(tables, sources)
         quantities = {each.reference: self._resolved_quantity(each, resolver) for each in self.quantities}
         functions = []
@@ -176,7 +186,7 @@ class _Written:
             quantities.setdefault(reference, Quantity(reference.name, reference.role, reference.table))
         given = self.declaration
         if given.errors not in ("a-priori", "a-posteriori"):
-            raise InputError(f"errors = '{given.errors}' is not known. Write \"a-priori\" or \"a-posteriori\".")
+            raise InputError(f'errors = \'{given.errors}\' is not known. Write "a-priori" or "a-posteriori".')
         return Model(
             origin=origin,
             title=given.title,
@@ -211,7 +221,9 @@ class _Written:
         with _place(quantity.table, f"{quantity.role} '{quantity.name}'"):
             return with_resolved_errors(quantity, lambda syntax: resolver.expression(syntax, quantity.table))
 
-    def _resolved_equation(self, equation: Equation, resolver: Resolver, quantities: Mapping[Any, Quantity]) -> Equation:
+    def _resolved_equation(
+        self, equation: Equation, resolver: Resolver, quantities: Mapping[Any, Quantity]
+    ) -> Equation:
         with _place(equation.table, f"equation '{excerpt(equation.title)}'"):
             left, right = (resolver.expression(side, equation.table) for side in (equation.left, equation.right))
             if all(each.role in ("constant", "key") for each in references(left, right)):

@@ -24,8 +24,8 @@ def check_model(model: Model) -> None:
     for unknown in model.unknowns:
         if unknown.table and model.table(unknown.table).indexed and unknown.reference not in used:
             raise InputError(f"the indexed unknown '{unknown.name}' is in no equation. Use it, or remove it.")
-    for pair in model.ellipses:
-        _check_ellipse(model, *pair)
+    for first, second in model.ellipses:
+        _check_ellipse(model, first, second)
 
 
 def _check_ellipse(model: Model, first: str, second: str) -> None:

@@ -49,7 +49,7 @@ def imported_definitions(names: Sequence[str], axes: Mapping[str, str]) -> dict[
     for parameter in ("i", "j", "k", "c", "set", "hi", "ht"):
         words[parameter] = parameter + "_" if parameter in taken else parameter
     words["level"] = "({north}[{j}] - {north}[{i}])^2 + ({east}[{j}] - {east}[{i}])^2".format(**words)
-    definitions = {}
+    definitions: dict[str, str] = {}
     for name in map(str, names):
         if name not in _LIBRARY:
             hint = suggestion(name, _LIBRARY) or f" There are {', '.join(_LIBRARY)}."

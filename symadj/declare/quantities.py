@@ -93,7 +93,9 @@ def _covariance(given: Any, folder: Path, dialect: Dialect) -> Floats:
         uneven = np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(sigmas, sigmas))
         if len(uneven):
             row, column = uneven[0] + 1
-            raise InputError(f"row {row}, column {column} differs from its mirror image. Give the full symmetric matrix.")
+            raise InputError(
+                f"row {row}, column {column} differs from its mirror image. Give the full symmetric matrix."
+            )
     return (matrix + matrix.T) / 2
 
 
@@ -110,7 +112,7 @@ def _unknown(quantity: Quantity, given: Unknown) -> Quantity:
     if is_single and not isinstance(datum, bool):
         raise InputError("a single unknown has no rows to pick. Write datum = true.")
     if given.indexed and (isinstance(fixed, str) or isinstance(datum, str)):
-        raise InputError("an indexed unknown has no columns. Give keys: fixed = { A = 0 }, or datum = [\"A\", \"B\"].")
+        raise InputError('an indexed unknown has no columns. Give keys: fixed = { A = 0 }, or datum = ["A", "B"].')
     table = f"{quantity.name}[]" if given.indexed else quantity.table
     return replace(quantity, table=table, fixed=fixed, fixed_values=fixed_values, datum=datum, nuisance=given.nuisance)
 

@@ -187,7 +187,8 @@ class Resolver:
         columns = [name for name in names if name not in CONSTANTS] or [name for name in names if self._owners(name)]
         if not columns and lookup:
             raise InputError(
-                f"'{excerpt(to_text(body))}' has no rows to pick from. Make it a column, or an unknown with indexed = true."
+                f"'{excerpt(to_text(body))}' has no rows to pick from."
+                " Make it a column, or an unknown with indexed = true."
             )
         tables = [table for table in self.names.headers if all(self._has(table, name) for name in columns)]
         if current in tables and not lookup:

@@ -4,7 +4,7 @@ import math
 import sys
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from symadj.declare.expression import ZERO, Expr, number
 from symadj.declare.model import Definition
@@ -40,7 +40,7 @@ def expression_of(given: Any) -> Expr:
         from symadj.declare.symbolic import from_sympy
 
         return from_sympy(given)
-    if isinstance(given, Real) and not isinstance(given, bool) and abs(given) < sys.float_info.max:
+    if isinstance(given, Real) and not isinstance(given, bool) and abs(cast(float, given)) < sys.float_info.max:
         return number(int(given) if isinstance(given, Integral) else Fraction(repr(float(given))))
     raise InputError(f"expected an expression or a finite number, but found {excerpt(repr(given))}.")
 
@@ -50,7 +50,7 @@ def equations_of(given: Any) -> list[tuple[Expr, Expr, str]]:
     if isinstance(given, str):
         return [(*parse_equation(given), " ".join(normal(given).split()))]
     if not _is_sympy(given):
-        raise InputError(f"expected an equation such as \"l = a + b*t\", but found {excerpt(repr(given))}.")
+        raise InputError(f'expected an equation such as "l = a + b*t", but found {excerpt(repr(given))}.')
     from symadj.declare.symbolic import sides
 
     pairs = [(expression_of(left), ZERO if right is None else expression_of(right)) for left, right in sides(given)]
@@ -61,7 +61,7 @@ def definition_of(heading: Any, body: Any) -> Definition:
     head = expression_of(heading)
     parameters = tuple(each.data for each in head.args if each.op == "name")
     if head.op not in ("name", "call") or len(set(parameters)) != len(head.args):
-        raise InputError("a definition is headed by a name, or by a name with distinct parameters: \"f(a, b)\".")
+        raise InputError('a definition is headed by a name, or by a name with distinct parameters: "f(a, b)".')
     return Definition(head.data, parameters, expression_of(body))
 
 

@@ -25,7 +25,8 @@ C = Language(
         "wrap": "wrap_angle({})",
         "is_zero": "is_zero({})",
         "measured": "is_measured({})",
-        "both": "({}*{})",
+        "both": "both({}, {})",
+        "first_row": "({})",
         "where": "only_where({}, {}, {})",
         "if_positive": "if_positive({}, {})",
     },
@@ -50,6 +51,8 @@ def c_runtime(name: str) -> str:
 def library_source(program: Program, vectorized: Collection[str] = ()) -> str:
     """The source of the shared library. `vectorized` are the functions of which the C library has vector versions."""
     names = routine_names(program.routines + program.fused, C)
+    fused = [_fused_kernel(each, names[each]) for each in program.fused]
+    sizes = {"INPUTS": "arguments", "KEPT": "kept", "SHARED": "shared"}
     return render(
         "library.c.j2",
         vectorized={name: ["double"] * LIBM[name] for name in vectorized},
@@ -58,7 +61,8 @@ def library_source(program: Program, vectorized: Collection[str] = ()) -> str:
         unknowns=len(program.plan.with_role("unknown")),
         limits=fused_descent,
         lanes=c_runtime("lanes.h"),
-        fused=[_fused_kernel(each, names[each]) for each in program.fused],
+        fused=fused,
+        largest={name: max([1, *(len(each[part]) for each in fused)]) for name, part in sizes.items()},
         descent=c_runtime("fused.h"),
     )
 
@@ -83,20 +87,29 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
             pairs = (i for i in range(len(routine.rows)) if (i, j) in entries and (i, k) in entries)
             if text := " + ".join(f"{entries[i, j]}*{entries[i, k]}" for i in pairs):
                 terms.append(_Term(j, k, text))
-    totals = zip(("equations", "magnitude", "drift"), routine.totals, strict=True)
+    totals = {"equations": routine.equations, "magnitude": routine.magnitude}
+    data_totals = {total: each for total, each in totals.items() if listing.stage[each] in (CONSTANT, DATA)}
+    pass_totals = {total: listing.text[each] for total, each in totals.items() if total not in data_totals}
+    if routine.changes:
+        pass_totals["drift"] = " + ".join(f"({each})*({each})" for each in listing.texts(routine.changes))
+    read_in_pass = {argument for each, stage in listing.stage.items() if stage == ROW for argument in each.args}
+    summed_only = set(data_totals.values()) - read_in_pass - {entry for row in routine.rows for entry in row}
     return {
         "name": name,
         "constants": listing.assignments[CONSTANT],
         "arguments": listing.texts(routine.arguments),
         "from_data": listing.assignments[DATA],
-        "kept": [listing.text[each] for each in listing.handed_on if listing.stage[each] == DATA],
+        "kept": [
+            listing.text[each] for each in listing.handed_on if listing.stage[each] == DATA and each not in summed_only
+        ],
         "unknowns": listing.texts(routine.unknowns),
         "from_unknowns": listing.assignments[UNKNOWNS],
         "shared": [listing.text[each] for each in listing.handed_on if listing.stage[each] == UNKNOWNS],
-        "corrections": listing.texts(routine.corrections),
+        "errors": listing.texts(routine.errors),
         "assignments": listing.assignments[ROW]
         + [(entries[i, j], listing.text[routine.rows[i][j]]) for i, j in entries],
         "terms": terms,
-        "totals": {total: listing.text[each] for total, each in totals if each is not ZERO},
-        "corrected": listing.texts(routine.corrected),
+        "data_totals": {total: listing.text[each] for total, each in data_totals.items()},
+        "pass_totals": pass_totals,
+        "new_errors": listing.texts(routine.new_errors),
     }

@@ -13,12 +13,12 @@ from symadj.emit.description import describe, harmless
 from symadj.emit.render import render
 from symadj.emit.statements import CONSTANT, DATA, ROW, UNKNOWNS, Language, Listing, routine_names
 from symadj.lower.routines import FusedRoutine, Program, Routine
-from symadj.runtime.fused import FusedKernel
+from symadj.runtime.fused_rows import FusedKernel
 from symadj.version import __version__
 
 _SAME_IN_NUMPY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign")
 _RESERVED = {*keyword.kwlist, *dir(builtins), "np", "l", "I", "O", "at", "wrap_angle"}
-_RESERVED |= {"is_measured", "only_where", "if_positive"}
+_RESERVED |= {"is_measured", "only_where", "if_positive", "first_row"}
 NUMPY = Language(
     calls={
         **{name: f"np.{name}({{}})" for name in _SAME_IN_NUMPY},
@@ -28,6 +28,7 @@ NUMPY = Language(
         "wrap": "wrap_angle({})",
         "is_zero": "np.equal({}, 0)",
         "measured": "is_measured({})",
+        "first_row": "first_row({})",
         "both": "({} & {})",
         "where": "only_where({}, {}, {})",
         "if_positive": "if_positive({}, {})",
@@ -49,8 +50,7 @@ def kernel_source(program: Program) -> str:
     """Defines each kernel, and PLAN. It expects the runtime's names."""
     names = routine_names(program.routines + program.fused, NUMPY)
     fused = [
-        FusedKernel(each, each.table, tuple(a.data for a in each.arguments), len(each.corrections))
-        for each in program.fused
+        FusedKernel(each, each.table, tuple(a.data for a in each.arguments), len(each.errors)) for each in program.fused
     ]
     plan = program.plan._replace(
         sparse=_Code("SparseAnalysis") if program.may_be_sparse else None,
@@ -90,11 +90,11 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
         "operations": listing.operations,
         "arguments": _enclosed(listing.texts(routine.arguments), 0),
         "once": listing.assignments[CONSTANT] + listing.assignments[DATA],
-        "unknowns": _enclosed(listing.texts(routine.unknowns + routine.corrections), 4),
+        "unknowns": _enclosed(listing.texts(routine.unknowns + routine.errors), 4),
         "each_pass": listing.assignments[UNKNOWNS] + listing.assignments[ROW],
         "rows": rows,
-        "totals": listing.texts(routine.totals),
-        "corrected": _enclosed(listing.texts(routine.corrected), 12, "[]"),
+        "totals": listing.texts((routine.equations, routine.magnitude)),
+        "lists": [_enclosed(listing.texts(each), 12, "[]") for each in (routine.changes, routine.new_errors)],
     }
 
 

@@ -64,7 +64,7 @@ class Listing:
         fused = routine if isinstance(routine, FusedRoutine) else None
         leaves = dict.fromkeys(routine.arguments, DATA)
         if fused:
-            leaves |= dict.fromkeys(fused.unknowns, UNKNOWNS) | dict.fromkeys(fused.corrections, ROW)
+            leaves |= dict.fromkeys(fused.unknowns, UNKNOWNS) | dict.fromkeys(fused.errors, ROW)
         namer = Namer(language)
         printed: dict[Expr, Printed] = {leaf: (namer.take(_leaf_name(leaf)), ATOM) for leaf in leaves}
         order = list(walk(routine.results))
@@ -101,8 +101,8 @@ def routine_names(routines: Iterable[Routine], language: Language) -> dict[Routi
 
 
 def _leaf_name(leaf: Expr) -> str:
-    if leaf.op == "correction":
-        return f"v_{leaf.data}"
+    if leaf.op == "error":
+        return f"error_{leaf.data}"
     argument: Input = leaf.data
     return f"count_{argument.table}" if argument.name == ROW_COUNT else argument.name + _lookup_name(argument.lookup)
 

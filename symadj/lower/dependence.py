@@ -10,7 +10,7 @@ from symadj.runtime.plan import Kernel, Output, Plan
 
 
 class Slope(NamedTuple):
-    """One derivative: by the quantity `name`, in the output of one kernel, and the variables that it still depends on."""
+    """One derivative: of one output by the quantity `name`, with the variables that it still depends on."""
 
     name: str
     output: Output

@@ -5,6 +5,7 @@ Lookups sink to the leaves, sums become inputs that kernels of their own compute
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,13 @@ from symadj.runtime.plan import ROW_COUNT, Input, Lookup
 PI = node("constant", data="pi")
 UNDEFINED = node("constant", data="nan")
 
-_FLOAT_OPERATIONS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power}
+_FLOAT_OPERATIONS: dict[str, Any] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+}
 _FLOAT_OPERATIONS |= {"neg": np.negative, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2}
 
 

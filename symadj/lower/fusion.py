@@ -1,7 +1,7 @@
 """Fuse a table's equations, weights and the elimination of its observations into one routine that gives [J r].
 
 The algebra is that of `runtime.linearization`, unrolled: with Q = L Lᵀ and G = B L, the rows are those of [A w] reduced
-by Gauss's elimination on M = G Gᵀ, and the corrections are v = -L Gᵀ M⁻¹ w.
+by Gauss's elimination on M = G Gᵀ, and the errors are -v = L Gᵀ M⁻¹ w.
 """
 
 from collections import Counter
@@ -26,7 +26,7 @@ Matrix = list[list[Expr]]
 class _Eliminated:
     rows: Matrix
     magnitude: Expr
-    whitened_corrections: list[Expr]
+    whitened_errors: list[Expr]
 
 
 def fused_routines(plan: Plan, hints: MutableMapping[Expr, str]) -> tuple[FusedRoutine, ...]:
@@ -65,35 +65,45 @@ class _TableFusion:
 
     def routine(self, groups: list[Group]) -> FusedRoutine:
         rows: Matrix = []
-        corrections, corrected, in_force, magnitudes, drifts = [], [], [], [], []
+        errors: list[Expr] = []
+        new_errors: list[Expr] = []
+        changes: list[Expr] = []
+        equations = magnitude = ZERO
         specs = self.plan.estimated()
         for group in groups:
             masks = [self._in_force(position, group) for position in group.equations]
             factor = self._factor(group)
-            curved = {
-                i: node("correction", data=name) for i, name in enumerate(group.observations) if specs[name].curved
-            }
-            result = self._eliminated(group, factor, masks, curved)
+            curved = {i: node("error", data=name) for i, name in enumerate(group.observations) if specs[name].curved}
+            result = self._eliminated(group, factor, masks, curved, exactly=False)
             # With one equation nothing mixes, so a missing observation's NaN can be masked at the very end.
             mask = masks[0] if len(masks) == 1 else None
             if curved:
-                # Corrections first catch up with the new unknowns, and the rows are then taken there.
-                first = result.whitened_corrections
-                result = self._eliminated(group, factor, masks, {i: _dot(factor[i], first) for i in curved})
-                changes = [new - old for new, old in zip(result.whitened_corrections, first, strict=True)]
-                drifts.append(_masked(mask, _dot(changes, changes)))
-                corrections += curved.values()
-                corrected += [_masked(mask, _dot(factor[i], result.whitened_corrections)) for i in curved]
-            rows += [[_masked(mask, entry) for entry in row] for row in result.rows]
-            magnitudes.append(_masked(mask, result.magnitude))
-            in_force += [_masked(each, ONE) for each in masks]
-        totals = (sum(in_force, ZERO), sum(magnitudes, ZERO), sum(drifts, ZERO))
-        results = (*(entry for row in rows for entry in row), *totals, *corrected)
-        arguments = tuple(each for each in walk(results) if each.op == "input" and each not in self.unknowns)
-        summary = tuple(each.name for each in self.kernel.outputs)
+                # The errors first catch up with the new unknowns, and the rows are then taken there.
+                first = result.whitened_errors
+                result = self._eliminated(
+                    group, factor, masks, {i: _dot(factor[i], first) for i in curved}, exactly=True
+                )
+                changes += [_masked(mask, new - old) for new, old in zip(result.whitened_errors, first, strict=True)]
+                errors += curved.values()
+                new_errors += [_masked(mask, _dot(factor[i], result.whitened_errors)) for i in curved]
+            rows += [[_masked(mask, entry) for entry in _with_fewest_signs(row)] for row in result.rows]
+            magnitude += _masked(mask and _first_row(mask), result.magnitude)
+            equations += sum((_masked(each, ONE) for each in masks), ZERO)
+        results = (*(entry for row in rows for entry in row), equations, magnitude, *changes, *new_errors)
         return FusedRoutine(
-            *("rows", self.kernel.table, summary, arguments, results, self.hints),
-            *(tuple(self.unknowns), tuple(corrections), tuple(map(tuple, rows)), totals, tuple(corrected)),
+            purpose="rows",
+            table=self.kernel.table,
+            summary=tuple(each.name for each in self.kernel.outputs),
+            arguments=tuple(each for each in walk(results) if each.op == "input" and each not in self.unknowns),
+            results=results,
+            hints=self.hints,
+            unknowns=tuple(self.unknowns),
+            errors=tuple(errors),
+            rows=tuple(map(tuple, rows)),
+            equations=equations,
+            magnitude=magnitude,
+            changes=tuple(changes),
+            new_errors=tuple(new_errors),
         )
 
     def _with(self, replacements: Mapping[Expr, Expr], roots: Iterable[Expr]) -> list[Expr]:
@@ -138,11 +148,13 @@ class _TableFusion:
         return [[error * entry for entry in row] for error, row in zip(errors, lower, strict=True)]
 
     def _eliminated(
-        self, group: Group, factor: Matrix, masks: list[Expr], corrections: Mapping[int, Expr]
+        self, group: Group, factor: Matrix, masks: list[Expr], errors: Mapping[int, Expr], exactly: bool
     ) -> _Eliminated:
+        """`exactly` takes the errors as they were applied, after rounding, which shows at map coordinates."""
         leaves = [_leaf(name, group.table) for name in group.observations]
         measured = [self.converted[leaf] for leaf in leaves]
-        adjusted = {leaves[i]: measured[i] + correction for i, correction in corrections.items()}
+        adjusted = {leaves[i]: measured[i] - error for i, error in errors.items()}
+        applied = {i: measured[i] - adjusted[leaves[i]] for i in errors} if exactly else errors
         rows, spread, magnitudes = [], [], []
         for position, mask in zip(group.equations, masks, strict=True):
             output, value, by_slot = self.equations[position]
@@ -152,17 +164,21 @@ class _TableFusion:
                 self.converted | adjusted, [node("wrap", value) if output.periodic else value, *slopes]
             )
             by_unknowns, by_observations = slopes[: len(self.unknowns)], slopes[len(self.unknowns) :]
-            value -= sum((by_observations[i] * (adjusted[leaves[i]] - measured[i]) for i in corrections), ZERO)
+            value += sum((by_observations[i] * applied[i] for i in errors), ZERO)
             own_mask = mask if len(masks) > 1 else None
             rows.append([_masked(own_mask, entry) for entry in (*by_unknowns, value)])
             spread.append([_masked(own_mask, _dot(by_observations, column)) for column in zip(*factor, strict=True)])
-            terms = [slope * each for slope, each in zip(by_observations, measured, strict=True)]
-            magnitudes.append(_masked(own_mask, _dot(terms, terms)))
+            terms = [
+                _first_row(slope) * _first_row(each) for slope, each in zip(by_observations, measured, strict=True)
+            ]
+            magnitudes.append(_masked(own_mask and _first_row(own_mask), _dot(terms, terms)))
         if len(factor) == 1:  # one observation: no root is needed
             weight = ONE / spread[0][0]
             weight = weight.args[0] if weight.op == "neg" else weight
             return _Eliminated(
-                [_weighted(rows[0], weight)], magnitudes[0] * weight * weight, [-(rows[0][-1] / spread[0][0])]
+                [_weighted(rows[0], weight)],
+                magnitudes[0] * _first_row(weight) * _first_row(weight),
+                [rows[0][-1] / spread[0][0]],
             )
         inverses: list[Expr] = []
         for i, mask in enumerate(masks):
@@ -175,10 +191,10 @@ class _TableFusion:
             if pivot is not whole:
                 pivot = node("if_positive", pivot - number(Fraction(SUSPECT_DEPENDENCE) ** 2) * whole, pivot)
             inverses.append(ONE / (node("where", mask, pivot, ONE) if len(masks) > 1 else pivot))
-        correlates = [-(row[-1] * inverse) for row, inverse in zip(rows, inverses, strict=True)]
+        correlates = [row[-1] * inverse for row, inverse in zip(rows, inverses, strict=True)]
         return _Eliminated(
             [_weighted(row, node("sqrt", inverse)) for row, inverse in zip(rows, inverses, strict=True)],
-            _dot(magnitudes, inverses),
+            _dot(magnitudes, map(_first_row, inverses)),
             [_dot(column, correlates) for column in zip(*spread, strict=True)],
         )
 
@@ -203,6 +219,17 @@ def _weighted(row: list[Expr], weight: Expr) -> list[Expr]:
         else:
             weighted.append(entry * weight)
     return weighted
+
+
+def _with_fewest_signs(row: list[Expr]) -> list[Expr]:
+    """A row and its negative give the same sums."""
+    return (
+        [-each for each in row] if 2 * sum(each.op == "neg" for each in row) > sum(e is not ZERO for e in row) else row
+    )
+
+
+def _first_row(value: Expr) -> Expr:
+    return value if value.op == "number" else node("first_row", value)
 
 
 def _masked(mask: Expr | None, value: Expr) -> Expr:

@@ -76,7 +76,8 @@ def _kernel(
 ) -> Kernel:
     leaves = [[each for each in walk([expr]) if each.op == "input"] for _, expr, _ in formulas]
     position = {leaf: i for i, leaf in enumerate(dict.fromkeys(leaf for own in leaves for leaf in own))}
-    outputs, results = [], []
+    outputs = []
+    results: list[Expr] = []
     for (name, expr, periodic), own in zip(formulas, leaves, strict=True):
         slopes = gradient(expr, variables.__contains__)
         outputs.append(

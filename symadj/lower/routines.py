@@ -1,9 +1,9 @@
 """The intermediate form that printers read.
 
 Its expressions are elementwise. Their leaves are numbers, the constants pi and nan, `input` (data: an `Input`) and
-`correction` (data: an observation's name). They hold no lookup, sum, label, unit, cot or hypot. Beyond the language's
-operations there are is_zero(x), and in fused routines measured(x), both(a, b), where(mask, x, y) and
-if_positive(test, x). Integer and half-integer powers are products.
+`error` (data: an observation's name). They hold no lookup, sum, label, unit, cot or hypot. Beyond the language's
+operations there are is_zero(x), and in fused routines measured(x), both(a, b), where(mask, x, y),
+if_positive(test, x) and first_row(x). Integer and half-integer powers are products.
 """
 
 from collections.abc import Mapping
@@ -31,13 +31,15 @@ class Routine:
 
 @dataclass(frozen=True, eq=False)
 class FusedRoutine(Routine):
-    """`arguments` are in the file's units. `results` are the entries of `rows`, the `totals`, and `corrected`."""
+    """`arguments` are in the file's units, and `results` lists all from `rows` on. See `FusedKernel`."""
 
     unknowns: tuple[Expr, ...]
-    corrections: tuple[Expr, ...]
+    errors: tuple[Expr, ...]
     rows: tuple[tuple[Expr, ...], ...]  # each is J by every unknown, then r
-    totals: tuple[Expr, Expr, Expr]  # equations in force, magnitude, drift
-    corrected: tuple[Expr, ...]
+    equations: Expr
+    magnitude: Expr
+    changes: tuple[Expr, ...]
+    new_errors: tuple[Expr, ...]
 
 
 @dataclass(frozen=True)

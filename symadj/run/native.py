@@ -1,7 +1,7 @@
 """Put the kernels of a compiled library in the place of a plan's NumPy ones."""
 
 import ctypes
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from symadj.emit.statements import routine_names
 from symadj.lower.routines import Program, Routine
 from symadj.run.toolchain import load_library
 from symadj.runtime.binding import Binding
-from symadj.runtime.fused import Fused, FusedKernel, Piece, fused_input
+from symadj.runtime.fused import Fused, Pass, fused_input
 from symadj.runtime.fused_descent import Sums
+from symadj.runtime.fused_rows import FusedKernel
 from symadj.runtime.linear import Floats
 from symadj.runtime.outcome import Outcome
 from symadj.runtime.plan import Kernel, Plan
 
+_LANES = 16
 _TASK_CELLS = 1 << 17  # rows × problems in one call, so that threads share a batch evenly
 
 
@@ -47,7 +49,7 @@ class _Elementwise:
         self._function, self._results = function, results
 
     def __call__(self, *inputs: Floats) -> Floats:
-        arrays = [np.require(each, np.float64, "CA") for each in np.broadcast_arrays(*inputs)]
+        arrays = [np.require(each, np.float64, ["C", "A"]) for each in np.broadcast_arrays(*inputs)]
         results = np.empty((self._results, *(arrays[0].shape if arrays else (1, 1))))
         pointers = np.array([each.ctypes.data for each in arrays], np.uintp)
         self._function(ctypes.c_int64(results[0].size), _pointer(pointers), _pointer(results))
@@ -70,9 +72,9 @@ class _Results(ctypes.Structure):
 
 def _columns(arrays: Iterable[Floats]) -> Any:
     """Arrays of shape (problems, rows) as C sees them. The result keeps alive any copy that alignment called for."""
-    aligned = [np.require(each, requirements="A") for each in arrays]
+    aligned = [each if each.flags.aligned else each.copy() for each in arrays]
     columns = (_Column * len(aligned))(
-        *((each.ctypes.data, each.strides[0] // 8, each.strides[1] // 8 * (each.shape[1] > 1)) for each in aligned)
+        *[_Column(a.ctypes.data, a.strides[0] // 8, a.strides[1] // 8 * (a.shape[1] > 1)) for a in aligned]
     )
     columns.arrays = aligned  # type: ignore[attr-defined]
     return columns
@@ -85,26 +87,33 @@ class _NativeFused(Fused):
         library.work_size.restype = ctypes.c_int64
 
     def block_length(self, rows: int) -> int:
-        return max(16, _TASK_CELLS // rows // 16 * 16)
+        return _LANES * max(1, _TASK_CELLS // rows // _LANES)
 
-    def solve_block(self, binding: Binding, block: slice, unknowns: Floats, outcome: Outcome) -> None:
+    def block_solver(self, binding: Binding, outcome: Outcome) -> Callable[[slice], None]:
         columns = _columns(fused_input(binding, each) for kernel in self.kernels for each in kernel.inputs)
-        rows = np.array([binding.rows[kernel.table] for kernel in self.kernels], np.int64)
-        space = np.empty(self._library.work_size(_pointer(rows)) + 8)
-        work = space[-space.ctypes.data % 64 // 8 :]  # on a cache line
-        arrays = (unknowns, outcome.cofactors, outcome.pvv, outcome.redundancy, outcome.iterations, outcome.converged)
-        results = _Results(binding.count, *map(_pointer, arrays))
-        bounds = map(ctypes.c_int64, (block.start, block.stop))
-        self._library.solve_problems(columns, _pointer(rows), *bounds, _pointer(work), ctypes.byref(results))
+        rows = (ctypes.c_int64 * len(self.kernels))(*(binding.rows[kernel.table] for kernel in self.kernels))
+        arrays = (outcome.unknowns, outcome.cofactors, outcome.pvv, outcome.redundancy, outcome.iterations)
+        results = _Results(binding.count, *map(_pointer, (*arrays, outcome.converged)))
 
-    def sum_piece(self, piece: Piece, unknowns: Floats) -> Sums:
-        values, width = np.ascontiguousarray(unknowns), len(unknowns) + 1
-        totals = np.empty((width * width + 3, 1))
-        self._library.sum_rows(
-            ctypes.c_int64(self.kernels.index(piece.kernel)),
-            _columns(each[None] for each in piece.columns),
-            ctypes.c_int64(piece.corrections.shape[1]),
-            *map(_pointer, (values, piece.corrections, totals)),
-        )
-        upper = totals[:-3].reshape(width, width)
-        return Sums((upper + np.triu(upper, 1).T)[..., None], *totals[-3:])
+        def solve_block(block: slice) -> None:
+            work = _on_cache_line(np.empty(self._library.work_size(rows) + 8))
+            bounds = map(ctypes.c_int64, (block.start, block.stop))
+            self._library.solve_problems(columns, rows, *bounds, _pointer(work), ctypes.byref(results))
+
+        return solve_block
+
+    def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
+        table, described = ctypes.c_int64(self.kernels.index(kernel)), _columns(each[None] for each in columns)
+        errors = _on_cache_line(np.zeros(kernel.curved * (rows + _LANES) + 8))
+
+        def one_pass(unknowns: Floats) -> Sums:
+            values, width = np.ascontiguousarray(unknowns), len(unknowns) + 1
+            totals = np.empty((width * width + 3, 1))
+            self._library.sum_rows(table, described, ctypes.c_int64(rows), *map(_pointer, (values, errors, totals)))
+            return Sums(totals[:-3].reshape(width, width, 1), *totals[-3:])
+
+        return one_pass
+
+
+def _on_cache_line(space: Floats) -> Floats:
+    return space[-space.ctypes.data % 64 // 8 :]

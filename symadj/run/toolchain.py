@@ -24,6 +24,8 @@ _BASE = ("-std=c99", "-shared", "-fPIC")
 # No fast-math: these only say that nobody reads errno or the floating-point flags.
 _FAST = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd")
 _NATIVE = ("-march=native", "-mprefer-vector-width=512")
+# Or gcc clears each short array with a slow string instruction.
+_GCC = ("-fno-tree-loop-distribute-patterns",)
 # Or gcc merges a sine and a cosine into one scalar sincos.
 _VECTOR_MATH = ("-fno-builtin-sin", "-fno-builtin-cos", "-lmvec")
 _ABANDONED_SECONDS = 24 * 3600
@@ -37,10 +39,9 @@ class NoCompilerError(InputError):
 def load_library(source_for: Callable[[Collection[str]], str]) -> ctypes.CDLL:
     """Compile and load. `source_for` gets the functions that may be declared as having vector versions."""
     compiler = _compiler()
-    attempts = (
-        [(_vector_functions(), (*_FAST, *_NATIVE, *_VECTOR_MATH))] if _is_gcc(compiler) and _vector_functions() else []
-    )
-    attempts += [((), (*_FAST, *_NATIVE)), ((), _FAST), ((), ("-O2",))]
+    attempts: list[tuple[tuple[str, ...], tuple[str, ...]]] = [((), (*_FAST, *_NATIVE)), ((), _FAST), ((), ("-O2",))]
+    if _is_gcc(compiler):
+        attempts.insert(0, (_vector_functions(), (*_FAST, *_NATIVE, *_GCC, *_VECTOR_MATH * bool(_vector_functions()))))
     folder = _cache_folder()
     builds = []
     for vectorized, flags in attempts:
@@ -126,7 +127,7 @@ def _private_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 def _opened(path: Path) -> ctypes.CDLL | None:
-    """The library, if it is there and whole. Loading a truncated one would crash the process, so it ends in its digest."""
+    """The library, if it is whole. Loading a truncated one would crash the process, so it ends in its digest."""
     try:
         content = path.read_bytes()
         is_whole = hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]

@@ -29,7 +29,7 @@ class Binding:
         self.keys: dict[str, Keys] = {}
         self.routes: dict[Lookup, Indices] = {}
         self.key_columns: dict[Address, Keys] = {}
-        self._tables = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
+        self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
         given = {(each.name, each.table): self._numbers(each, inputs) for each in specs}
@@ -192,7 +192,7 @@ class Binding:
 
     def _absent(self, table: str, key: str) -> str:
         if table not in self.keys:
-            return f"table '{table}' has no row '{key}'. Its rows are numbered 1 to {self.rows[table]}, as it has no 'key'."
+            return f"table '{table}' has no row '{key}'. With no 'key', its rows are 1 to {self.rows[table]}."
         where = (
             f"table '{table}'" if table in self._tables else f"the keys that the equations index '{table[:-2]}' with"
         )

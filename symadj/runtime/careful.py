@@ -94,5 +94,5 @@ def _concluded(step: Step, iterations: int) -> Solution:
                 f" {max(0, round(-math.log10(EPSILON * solver.condition)))} digits. Reduce the data to their centre."
             )
     estimate = within_one_turn(layout, point.moved(step.change[None]))
-    figures = [np.array([each]) for each in (step.pvv, step.redundancy, iterations, step.noise)]
-    return Solution(point, estimate, settled, *figures, notes=tuple(notes))
+    pvv, redundancy, count, noise = (np.array([each]) for each in (step.pvv, step.redundancy, iterations, step.noise))
+    return Solution(point, estimate, settled, pvv, redundancy, count, noise, tuple(notes))

@@ -42,7 +42,7 @@ def column_names(table: Any) -> list[str]:
 def as_numbers(given: Any, unit: str = "") -> Floats:
     """Floats, with NaN for what is missing. Text is read as the unit is written; a packed angle becomes degrees."""
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(object if given.dtype.kind in "OU" else float).filled(math.nan)
+        given = np.ma.filled(given.astype(object if given.dtype.kind in "OU" else float), math.nan)
     cells = _as_array(given)
     if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
         return cells.astype(np.float64, copy=False)

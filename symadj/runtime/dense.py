@@ -33,7 +33,7 @@ class DenseSolver:
         self.scales = variable_scales(rows, constraints, size)
         self._triangle = np.zeros((size, size))
         for chunk in _dense_chunks(rows, size):
-            self._triangle = np.linalg.qr(np.vstack([self._triangle, chunk / self.scales]), mode="r")
+            self._triangle = np.asarray(np.linalg.qr(np.vstack([self._triangle, chunk / self.scales]), mode="r"))
         self._constraints = (
             np.vstack([np.zeros((0, size)), *(densified(each, size) for each in constraints)]) / self.scales
         )

@@ -29,9 +29,10 @@ def undefined(point: Linearization) -> NoSolutionError:
                 if bad.any():
                     row = int(bad.argmax())
                     return NoSolutionError(
-                        f"{layout.binding.place(kernel.table, row)}'{output.name}' is undefined at the start: {part} is no"
-                        f" finite number{_values_read(point, kernel, output.reads, row)}. Give other approximate values;"
-                        " look for coincident points, a division by 0, or a root or logarithm of a negative number.",
+                        f"{layout.binding.place(kernel.table, row)}'{output.name}' is undefined at the start:"
+                        f" {part} is no finite number{_values_read(point, kernel, output.reads, row)}."
+                        " Give other approximate values; look for coincident points, a division by 0, or a root or"
+                        " logarithm of a negative number.",
                         "undefined",
                     )
     return NoSolutionError("the equations overflow at the start. Give closer approximate values.", "undefined")
@@ -118,7 +119,8 @@ def not_converging(point: Linearization, step: Floats, scales: Floats, iteration
     worst = max(misfits, key=lambda name: float(misfits[name].max()))
     label = layout.binding.label(worst, layout.specs[worst].table, int(misfits[worst].argmax()))
     return NoSolutionError(
-        f"the adjustment does not converge in {iterations} iterations: {listing(moving) or 'the corrections'} keep moving."
+        f"the adjustment does not converge in {iterations} iterations;"
+        f" still moving: {listing(moving) or 'the corrections'}."
         f" The observation that fits worst is {label}. Check it and the equations, and give closer approximate values.",
         "not converging",
     )

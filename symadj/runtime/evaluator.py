@@ -46,7 +46,7 @@ class Evaluator:
         return weighted_system(self._bind(inputs), unknowns, with_jacobian=False)[0]
 
     def jacobian(self, unknowns: Any, /, **inputs: Any) -> Any:
-        """The derivatives of `residuals` by that vector, as SciPy's `jac` wants them. A large one is a sparse matrix."""
+        """The derivatives of `residuals` by that vector, as SciPy's `jac` wants them. A large one is sparse."""
         return weighted_system(self._bind(inputs), unknowns, with_jacobian=True)[1]
 
     def normal_equations(self, unknowns: Any, /, **inputs: Any) -> tuple[Any, Floats, Any]:
@@ -80,7 +80,7 @@ class Evaluator:
     def _batch(self, binding: Binding) -> Fit:
         fast = self._fast(binding)
         outcome = fast or Outcome(binding)
-        # The fast path has no solutions to keep: they are formed again, block by block, for each result that needs them.
+        # The fast path keeps no solutions: they are formed block by block for each result that needs them.
         parts = solve_batch(binding, np.flatnonzero(~outcome.converged))
         kept = None if fast else list(parts)
         outcome.record(parts if kept is None else kept)

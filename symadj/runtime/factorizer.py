@@ -42,8 +42,8 @@ class Factorizer:
         except ArithmeticError as error:
             names = [self.layout.label(each) for each in getattr(error, "variables", ())[:12]]
             raise NoSolutionError(
-                f"too many unknowns are undetermined, or conditions dependent, to list them all; among them {listing(names)}."
-                " Add observations, or remove the points that they do not hold."
+                f"too many unknowns are undetermined, or conditions dependent, to list them all;"
+                f" among them {listing(names)}. Add observations, or remove the points that they do not hold."
             ) from error
         return Settled(solver, solver.scales, self._datum_weights[:-1])
 
@@ -52,8 +52,8 @@ class Factorizer:
         fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
         if self.layout.plan.sparse is None and not fits:
             raise InputError(
-                f"the problem has {size:,} coupled unknowns and observations, and the limit of a dense one is {MOST_DENSE:,}."
-                " Put them into tables, with lookups by key."
+                f"the problem has {size:,} coupled unknowns and observations, and the limit of a dense one is"
+                f" {MOST_DENSE:,}. Put them into tables, with lookups by key."
             )
         if self.layout.plan.sparse is None:
             return True

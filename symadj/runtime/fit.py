@@ -11,12 +11,12 @@ from symadj.runtime.errors import InputError, suggestion
 from symadj.runtime.general import Part
 from symadj.runtime.linear import Floats, Rows
 from symadj.runtime.lookups import rows_of
-from symadj.runtime.outcome import Outcome, cofactor_matrix
+from symadj.runtime.outcome import Outcome
 from symadj.runtime.solution import Solution
 
 MOST_COFACTOR_ROWS = 5000
 
-# Gives the solutions of the converged problems. With a collection, they are extended for functions and by those observations.
+# Gives the solutions of the converged problems. Given observations to carry, even none, they serve functions too.
 Solutions = Callable[[Collection[str] | None], Iterable[Part]]
 
 
@@ -112,9 +112,10 @@ class Fit:
                 f"the matrix of {len(factors):,} unknowns is past the limit of {MOST_COFACTOR_ROWS:,}."
                 " Ask for single elements with cofactor()."
             )
-        matrix = self._outcome.cofactors
-        if matrix is None:
+        if self._outcome.cofactors is None:
             matrix = self._collected((len(factors), len(factors)), self._free_block)
+        else:
+            matrix = self._outcome.cofactors.transpose(2, 0, 1)
         return self._batched(matrix / np.outer(factors, factors))
 
     def cofactor(self, first: str, second: str) -> Any:
@@ -144,7 +145,11 @@ class Fit:
         numbers = np.concatenate(
             [np.zeros(0, int), *(solution.layout.variables[n][rows] for n, rows in self._free.items())]
         )
-        padded = np.pad(cofactor_matrix(solution), ((0, 0), (0, 1), (0, 1)), constant_values=np.nan)
+        padded = np.pad(
+            solution.inverse.leading_block(solution.layout.unknown_count),
+            ((0, 0), (0, 1), (0, 1)),
+            constant_values=np.nan,
+        )
         return padded[:, numbers[:, None], numbers]
 
     def _cell(self, label: str) -> tuple[str, int]:
@@ -160,29 +165,30 @@ class Fit:
         return name, row
 
     @functools.cached_property
-    def _unit_error(self) -> Floats:
+    def _unit_variance(self) -> Floats:
         plan, outcome = self._binding.plan, self._outcome
-        estimated = (outcome.redundancy > 0) & (not plan.a_priori)
-        return np.where(estimated, np.sqrt(outcome.pvv / np.maximum(outcome.redundancy, 1)), plan.sigma0)[:, None]
+        variance = outcome.pvv / outcome.redundancy
+        variance[(outcome.redundancy == 0) | plan.a_priori] = plan.sigma0**2
+        return variance[:, None]
 
     def _value(self, name: str) -> Any:
         values = self._outcome.values.get(name)
         if values is None:
             values = self._column(name, lambda solution: solution.values(name))
-        return self._shown(name, values / self._specs[name].factor)
+        return self._shown(name, _in_unit(values.copy(), self._specs[name].factor))
 
     def _sigma(self, name: str) -> Any:
         if self._outcome.cofactors is not None and name in self._outcome.values:
             position = list(self._outcome.values).index(name)
-            cofactors = self._outcome.cofactors[:, position, position, None]
+            cofactors = self._outcome.cofactors[position, position, :, None]
         else:
             is_function = self._specs[name].role == "function"
             cofactors = self._column(name, lambda solution: solution.cofactors(name), () if is_function else None)
-        return self._shown(name, np.sqrt(cofactors) * self._unit_error / self._specs[name].error_factor)
+        return self._shown(name, _in_unit(np.sqrt(cofactors * self._unit_variance), self._specs[name].error_factor))
 
     def _residual(self, name: str) -> Any:
         residuals = self._column(name, lambda s: np.where(s.layout.present[name], s.estimate[name], np.nan))
-        return self._shown(name, residuals / self._specs[name].error_factor)
+        return self._shown(name, _in_unit(residuals, self._specs[name].error_factor))
 
     def _redundancy(self, name: str) -> Any:
         return self._shown(name, self._column(name, lambda solution: solution.observation_cofactors(name).redundancy))
@@ -211,3 +217,7 @@ class Fit:
     def _batched(self, array: Any) -> Any:
         shaped = array.reshape((*self._binding.shape, *array.shape[1:]))
         return shaped if shaped.ndim else shaped.item()
+
+
+def _in_unit(fresh: Floats, factor: float) -> Floats:
+    return fresh if factor == 1 else np.divide(fresh, factor, out=fresh)

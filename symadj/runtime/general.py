@@ -22,7 +22,7 @@ STACKED_ELEMENTS = 1 << 20  # of the design matrices that are in memory at a tim
 
 
 class Part(NamedTuple):
-    """Some problems of a batch with their solution, which `holds` for some of them; or with the reason for having none."""
+    """Problems of a batch with a solution, or the reason for having none, which `holds` for some of them."""
 
     problems: Indices
     solution: Solution | None

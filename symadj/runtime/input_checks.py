@@ -95,6 +95,7 @@ def _refuse_correlations(layout: Layout, group: Group) -> None:
         )
     names = [name for name in group.observations if any(name in pair for pair in layout.plan.correlations)]
     raise InputError(
-        f"{layout.binding.place(group.table, int(broken.any(0).argmax()))}the correlations of {listing(names)} are impossible:"
-        " their matrix is not positive definite. Each must lie between -1 and 1, and they must agree with each other."
+        f"{layout.binding.place(group.table, int(broken.any(0).argmax()))}the correlations of {listing(names)}"
+        " are impossible: their matrix is not positive definite. Each must lie between -1 and 1, and they must agree"
+        " with each other."
     )

@@ -16,6 +16,7 @@ from symadj.runtime.factorizer import Factorizer
 from symadj.runtime.layout import Estimate, Layout
 from symadj.runtime.linear import DEPENDENCE_TOLERANCE, Floats, Mask, stacked_product, transposed_product, unbatched
 from symadj.runtime.linearization import SUSPECT_DEPENDENCE, Linearization
+from symadj.runtime.progress import report_progress
 
 MOST_ITERATIONS = 2000
 MOST_SPARSE_ITERATIONS = 100
@@ -33,7 +34,7 @@ class DegenerateGroup(Exception):
 
 @dataclass(frozen=True)
 class Step:
-    """The full step from a point. `size` is its length in units of the weighted residuals, and `noise` their rounding."""
+    """The full step from a point. `size` is its length in the weighted residuals, and `noise` their rounding."""
 
     point: Linearization
     settled: Settled
@@ -56,7 +57,7 @@ def constraint_lengths(point: Linearization, scales: Floats) -> Floats:
 
 
 class Descent:
-    """`metric` measures steps by "columns" of the Jacobian, "relative" to the starting values, or in "plain" numbers."""
+    """`metric` measures steps by "columns" of the Jacobian, "relative" to the start, or in "plain" numbers."""
 
     def __init__(self, layout: Layout, factorizer: Factorizer, approximate: Estimate, metric: str = "columns") -> None:
         self.layout = layout
@@ -84,6 +85,7 @@ class Descent:
         stalled = 0
         while True:
             self.iterations += 1
+            report_progress(f"iteration {self.iterations}")
             step = self._step(point, previous)
             if self._is_last(step, previous):
                 return step

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Layout:
     @functools.cached_property
     def weight_outputs(self) -> dict[str, Floats]:
         """Each observation's a priori error over sigma0, and each correlation "a,b", as they evaluate."""
-        results = {}
+        results: dict[str, Floats] = {}
         for kernel in self.plan.weights:
             results |= {out.name: each.value for out, each in zip(kernel.outputs, self.given.run(kernel), strict=True)}
         return results
@@ -106,7 +107,7 @@ class Layout:
         """Whether the group is one column with a full covariance matrix, which counts as one row of many cells."""
         return bool(group.observations and self.specs[group.observations[0]].covariance)
 
-    def cells(self, group: Group, columns: Mapping[str, Floats] | Mapping[str, Mask]) -> Floats:
+    def cells(self, group: Group, columns: Mapping[str, Any]) -> Floats:
         """The group's observations stacked: (size, problems, rows)."""
         stacked = np.stack([columns[name] for name in group.observations])
         return stacked.transpose(2, 1, 0) if self.is_matrix(group) else stacked

@@ -34,7 +34,7 @@ def rowwise_inverse(lower: Floats) -> Floats:
 
 
 def rowwise_orthonormal(matrix: Floats, filler: Floats) -> tuple[Floats, Floats]:
-    """(T, U) with matrix = T U, T a lower triangle and U's rows orthonormal. `filler` is added to T's squared pivots."""
+    """(T, U) with matrix = T U, T a lower triangle and U's rows orthonormal. `filler` adds to T's squared pivots."""
     lower, basis = np.zeros((len(matrix), len(matrix), *matrix.shape[2:])), np.empty(matrix.shape)
     for i, row in enumerate(matrix):
         for _ in range(2 if i else 0):  # twice, to stay orthogonal in floating point

@@ -9,6 +9,7 @@ import numpy as np
 from symadj.runtime.layout import Estimate, Layout
 from symadj.runtime.linear import Floats, Indices, Rows
 from symadj.runtime.linearization import Block, Linearization, output_rows
+from symadj.runtime.progress import report_progress
 from symadj.runtime.small_matrices import rowwise_inverse, rowwise_product
 
 
@@ -63,6 +64,7 @@ class Solution:
 
     def cofactors(self, name: str) -> Floats:
         """The weight coefficient of each adjusted value."""
+        report_progress(f"standard errors of {name}")
         if name in self.layout.present:
             diagonal = self.observation_cofactors(name).adjusted
         else:

@@ -10,7 +10,7 @@ typedef struct {
     int64_t problem_stride, row_stride;
 } Column;
 
-/* Where results go. `unknowns` is (K, problems), and holds the starting values on entry. */
+/* Where results go. Problems are on the last axis, and `unknowns` holds the starting values on entry. */
 typedef struct {
     int64_t problems;
     double *unknowns, *cofactors, *pvv;
@@ -20,16 +20,19 @@ typedef struct {
 
 typedef struct {
     Lanes unknowns[K + 1], step[K + 1], diagonal[K + 1];
-    Lanes cost, size, halvings, running, settled, pvv;
+    Lanes cost, size, previous, gain, noise, halvings, running, settled;
 } Descent;
 
+/* A block's results. `iterations` stays 0 for a problem that has not converged. */
+typedef struct {
+    Lanes unknowns[K + 1], cofactors[K + 1][K + 1], pvv, redundancy, iterations;
+} Figures;
+
 /* One pass over rows of one problem. `totals` gets the elements of a Sums, each added up over the lanes. */
-void sum_rows(int64_t table_number, const Column *columns, int64_t rows, const double *unknowns, double *corrections,
-              double *totals) {
-    const Table *table = &TABLES[table_number];
-    Lanes copies[table->inputs + 1], kept[table->kept + 1], shared[table->shared + 1], own[table->curved + 1];
-    Lanes spread[K + 1];
-    const double *inputs[table->inputs + 1];
+static inline __attribute__((always_inline)) void sum_table(const Table *table, const Column *columns, int64_t rows,
+                                                            const double *unknowns, Lanes *errors, double *totals) {
+    Lanes copies[MOST_INPUTS], kept[MOST_KEPT], shared[MOST_SHARED], spread[K + 1];
+    const double *inputs[MOST_INPUTS];
     Sums sums;
     memset(&sums, 0, sizeof sums);
     for (int j = 0; j < K; j++) EACH_LANE spread[j][lane] = unknowns[j];
@@ -44,18 +47,8 @@ void sum_rows(int64_t table_number, const Column *columns, int64_t rows, const d
             for (int lane = 0; lane < LANES; lane++) copies[c][lane] = lane < used ? inputs[c][lane * stride] : NAN;
             inputs[c] = copies[c];
         }
-        for (int c = 0; c < table->curved; c++) {
-            const double *stored = corrections + c * rows + first;
-            if (used == LANES) memcpy(own[c], stored, sizeof(Lanes));
-            else for (int lane = 0; lane < LANES; lane++) own[c][lane] = lane < used ? stored[lane] : 0;
-        }
-        table->from_data(inputs, kept);
-        table->accumulate(kept, shared, own, &sums);
-        for (int c = 0; c < table->curved; c++) {
-            double *stored = corrections + c * rows + first;
-            if (used == LANES) memcpy(stored, own[c], sizeof(Lanes));
-            else memcpy(stored, own[c], used * sizeof(double));
-        }
+        table->from_data(inputs, kept, &sums);
+        table->accumulate(kept, shared, errors + first / LANES * table->curved, &sums);
     }
     for (size_t i = 0; i < sizeof sums / sizeof(Lanes); i++) {
         totals[i] = 0;
@@ -63,108 +56,162 @@ void sum_rows(int64_t table_number, const Column *columns, int64_t rows, const d
     }
 }
 
-/* Gauss's elimination of every unknown on the upper triangle. It leaves -inverse(N), and that times the last column. */
-static void sweep(Lanes (*restrict normal)[K + 1], Lanes *restrict diagonal) {
-    Lanes column[K + 1], scaled[K + 1], inverse;
+/* `errors` has room for each curved observation's rows, rounded up to whole lanes. */
+void sum_rows(int64_t table, const Column *columns, int64_t rows, const double *unknowns, double *errors, double *totals) {
+    /* With the table a constant, its kernels are inlined. */
+    _Pragma("GCC unroll 8") for (int t = 0; t < TABLE_COUNT; t++)
+        if (t == table) sum_table(&TABLES[t], columns, rows, unknowns, (Lanes *)errors, totals);
+}
+
+/* Gauss's elimination in place, leaving each row over its pivot and the pivot's inverse; the step, and its gain. */
+static inline void eliminate(Lanes (*restrict normal)[K + 1], Lanes *restrict diagonal, Lanes *restrict step,
+                             double *restrict gain) {
+    Lanes row[K + 1];
+    EACH_LANE gain[lane] = 0;
     for (int j = 0; j < K; j++) {
-        EACH_LANE inverse[lane] = 1 / (diagonal[j][lane] == 0 ? 1.0 : normal[j][j][lane]);
-        for (int i = 0; i <= K; i++) {
-            double *entry = i < j ? normal[i][j] : normal[j][i];
-            EACH_LANE {
-                column[i][lane] = entry[lane];
-                entry[lane] = scaled[i][lane] = column[i][lane] * inverse[lane];
-            }
+        EACH_LANE normal[j][j][lane] = 1 / only_where(mask_of(diagonal[j][lane] == 0), 1, normal[j][j][lane]);
+        for (int i = j + 1; i <= K; i++) EACH_LANE {
+            row[i][lane] = normal[j][i][lane];
+            normal[j][i][lane] = row[i][lane] * normal[j][j][lane];
         }
-        for (int i = 0; i < K; i++)
-            for (int k = i; k <= K; k++)
-                if (i != j && k != j) EACH_LANE normal[i][k][lane] -= column[i][lane] * scaled[k][lane];
-        EACH_LANE normal[j][j][lane] = -inverse[lane];
+        for (int i = j + 1; i < K; i++)
+            for (int k = i; k <= K; k++) EACH_LANE normal[i][k][lane] -= normal[j][i][lane] * row[k][lane];
+        EACH_LANE {
+            gain[lane] += normal[j][K][lane] * row[K][lane];
+            step[j][lane] = -normal[j][K][lane];
+        }
     }
+    for (int j = K - 1; j > 0; j--)
+        for (int i = 0; i < j; i++) EACH_LANE step[i][lane] -= normal[i][j][lane] * step[j][lane];
 }
 
-/* Take the next step. `settled` marks the problems that have converged with it. */
-static void advance(Descent *restrict d, Sums *restrict sums) {
-    Lanes gradient[K + 1], gain, noise, descends, largest_share, worst_fault;
+/* Take the next step. Returns whether any problem may have converged with it, and marks those in `settled`. */
+static inline int advance(Descent *restrict d, Sums *restrict sums) {
+    Lanes step[K + 1], descends;
     const double *cost = sums->normal[K][K];
-    EACH_LANE gain[lane] = largest_share[lane] = worst_fault[lane] = 0, noise[lane] = sums->magnitude[lane];
+    uint64_t any = 0;
+    EACH_LANE d->noise[lane] = sums->magnitude[lane];
     for (int j = 0; j < K; j++) EACH_LANE {
-        gradient[j][lane] = sums->normal[j][K][lane];
         d->diagonal[j][lane] = sums->normal[j][j][lane];
-        noise[lane] += d->diagonal[j][lane] * d->unknowns[j][lane] * d->unknowns[j][lane];
+        d->noise[lane] += d->diagonal[j][lane] * d->unknowns[j][lane] * d->unknowns[j][lane];
     }
-    sweep(sums->normal, d->diagonal);
+    eliminate(sums->normal, d->diagonal, step, d->gain);
     EACH_LANE {
-        noise[lane] *= SQUARED_EPSILON;
-        const double rise = cost[lane] - d->cost[lane] * (1 + 1e-9) - 10 * noise[lane] - sums->drift[lane];
-        descends[lane] = (rise <= 0) | (rise * rise < 100 * cost[lane] * noise[lane]) ? 1.0 : 0.0;
+        const double noise = d->noise[lane] * SQUARED_EPSILON, size = fabs(d->gain[lane]) + sums->drift[lane];
+        const double rise = cost[lane] - d->cost[lane] * (1 + 1e-9) - 10 * noise - sums->drift[lane];
+        const double down = either(at_most(rise, 0), below(rise * rise, 100 * cost[lane] * noise));
+        const double near = either(at_most(size * size, 1e-8 * cost[lane] * d->size[lane]),
+                                   at_most(size, 4 * noise + 1e-16 * cost[lane]));
+        descends[lane] = down;
+        d->noise[lane] = noise;
+        d->previous[lane] = d->size[lane];
+        d->halvings[lane] += both(contrary(down), 1);
+        d->cost[lane] = only_where(down, cost[lane], d->cost[lane]);
+        d->size[lane] = both(down, size);
+        const double alive = both(at_most(d->halvings[lane], FAST_HALVINGS), below(d->size[lane] + d->cost[lane], HUGE_VAL));
+        d->running[lane] = both(d->running[lane], alive);
+        d->settled[lane] = both(both(near, down), d->running[lane]);
     }
     for (int j = 0; j < K; j++) EACH_LANE {
-        const double full = -sums->normal[j][K][lane], variance = -sums->normal[j][j][lane];
-        d->step[j][lane] = descends[lane] != 0 ? full : 0.5 * d->step[j][lane];
-        const double value = d->unknowns[j][lane] + (descends[lane] != 0 ? full : -d->step[j][lane]);
-        d->unknowns[j][lane] = value;
-        gain[lane] += full * gradient[j][lane];
-        const double inflation = d->diagonal[j][lane] * variance, share = variance / (value * value);
-        const int exact = (inflation < 1e4) | (SQUARED_EPSILON * inflation * share * cost[lane] < 1e-16);
-        worst_fault[lane] = exact & (inflation > 0.5) & (inflation < FAST_INFLATION) ? worst_fault[lane] : 1.0;
-        largest_share[lane] = share > largest_share[lane] ? share : largest_share[lane];
+        d->step[j][lane] = only_where(descends[lane], step[j][lane], 0.5 * d->step[j][lane]);
+        d->unknowns[j][lane] += only_where(descends[lane], step[j][lane], -d->step[j][lane]);
+    }
+    for (int lane = 0; lane < LANES; lane++) any |= bits_of(d->settled[lane]);
+    return any != 0;
+}
+
+/* Put the marked problems to the full test, stop those that pass, and keep the figures of the sound ones. */
+static inline void judge(Descent *restrict d, Sums *restrict sums, int iteration, Figures *restrict figures) {
+    Lanes cofactors[K + 1][K + 1], largest_share, sound;
+    const double *cost = sums->normal[K][K];
+    EACH_LANE {
+        largest_share[lane] = 0;
+        sound[lane] = both(at_most(K, sums->equations[lane]), below(0, sums->equations[lane]));
+    }
+    for (int j = K - 1; j >= 0; j--) {
+        for (int k = K - 1; k >= j; k--) {
+            Lanes total;
+            EACH_LANE total[lane] = k == j ? sums->normal[j][j][lane] : 0;
+            for (int i = j + 1; i < K; i++) EACH_LANE total[lane] -= sums->normal[j][i][lane] * cofactors[i][k][lane];
+            memcpy(cofactors[j][k], total, sizeof total);
+            memcpy(cofactors[k][j], total, sizeof total);
+        }
+        EACH_LANE {
+            const double inflation = d->diagonal[j][lane] * cofactors[j][j][lane];
+            const double share = cofactors[j][j][lane] / (d->unknowns[j][lane] * d->unknowns[j][lane]);
+            const double exact = either(below(inflation, 1e4), below(SQUARED_EPSILON * inflation * share * cost[lane], 1e-16));
+            sound[lane] = both(both(sound[lane], exact), both(below(0.5, inflation), below(inflation, FAST_INFLATION)));
+            largest_share[lane] = larger(share, largest_share[lane]);
+        }
     }
     EACH_LANE {
-        const double size = fabs(gain[lane]) + sums->drift[lane], redundancy = sums->equations[lane] - K;
-        const double pvv = cost[lane] > fabs(gain[lane]) ? cost[lane] - fabs(gain[lane]) : 0.0;
-        const double variance = pvv / (redundancy > 1 ? redundancy : 1.0), rate = size / d->size[lane];
-        const double rest = size * rate * (rate < 0.01 ? 1.25 : 100.0);
-        const int near = (rate < 0.8) & (rest <= 1e-8 * variance) & ((rate < 1e-6) | (size <= 1e-10 * variance));
-        const int small = (rest <= 1e-14 * variance) | (rest * largest_share[lane] <= 1e-14);
-        const int settled = (descends[lane] != 0) & ((size <= 1e-16 * variance) | (size <= 4 * noise[lane]) | (near & small));
-        const int sound = (worst_fault[lane] == 0) & (redundancy >= 0) & (sums->equations[lane] > 0);
-        d->halvings[lane] += 1 - descends[lane];
-        const int lost = (d->halvings[lane] > FAST_HALVINGS) | !((descends[lane] != 0 ? size : d->cost[lane]) < HUGE_VAL);
-        d->settled[lane] = (settled & sound ? 1.0 : 0.0) * d->running[lane];
-        d->running[lane] = settled | lost ? 0.0 : d->running[lane];
-        d->pvv[lane] = pvv;
-        d->cost[lane] = descends[lane] != 0 ? cost[lane] : d->cost[lane];
-        d->size[lane] = descends[lane] != 0 ? size : 0.0;
+        const double size = d->size[lane], gain = fabs(d->gain[lane]), redundancy = sums->equations[lane] - K;
+        const double pvv = larger(cost[lane] - gain, 0), variance = pvv / larger(redundancy, 1);
+        const double rate = size / d->previous[lane], rest = size * rate * only_where(below(rate, 0.01), 1.25, 100);
+        double settled = both(below(rate, 0.8), at_most(rest, 1e-8 * variance));
+        settled = both(settled, either(below(gain, 1e-5 * d->previous[lane]), at_most(size, 1e-10 * variance)));
+        settled = both(settled, either(at_most(rest, 1e-14 * variance), at_most(rest * largest_share[lane], 1e-14)));
+        settled = both(d->settled[lane], either(settled, at_most(size, larger(1e-16 * variance, 4 * d->noise[lane]))));
+        d->running[lane] = both(d->running[lane], contrary(settled));
+        sound[lane] = both(sound[lane], settled);
+        figures->pvv[lane] = only_where(sound[lane], pvv, figures->pvv[lane]);
+        figures->redundancy[lane] = only_where(sound[lane], redundancy, figures->redundancy[lane]);
+        figures->iterations[lane] = only_where(sound[lane], iteration, figures->iterations[lane]);
+    }
+    for (int j = 0; j < K; j++) {
+        EACH_LANE figures->unknowns[j][lane] = only_where(sound[lane], d->unknowns[j][lane], figures->unknowns[j][lane]);
+        for (int k = j; k < K; k++)
+            EACH_LANE figures->cofactors[j][k][lane] = only_where(sound[lane], cofactors[j][k][lane], figures->cofactors[j][k][lane]);
     }
 }
 
-static void store(const Descent *d, const Sums *sums, int lane, int iteration, int64_t problem, const Results *results) {
-    double *cofactors = results->cofactors + problem * K * K;
+static inline void copy_lanes(double *restrict to, const double *restrict from, int used) {
+    if (used == LANES) EACH_LANE to[lane] = from[lane];
+    else memcpy(to, from, used * sizeof(double));
+}
+
+static inline void store(const Figures *figures, int64_t first, int used, const Results *results) {
     for (int i = 0; i < K; i++) {
-        results->unknowns[i * results->problems + problem] = d->unknowns[i][lane];
-        for (int j = i; j < K; j++) cofactors[i * K + j] = cofactors[j * K + i] = -sums->normal[i][j][lane];
+        copy_lanes(results->unknowns + i * results->problems + first, figures->unknowns[i], used);
+        for (int j = 0; j < K; j++) {
+            const double *cofactors = i < j ? figures->cofactors[i][j] : figures->cofactors[j][i];
+            copy_lanes(results->cofactors + (i * K + j) * results->problems + first, cofactors, used);
+        }
     }
-    results->pvv[problem] = d->pvv[lane];
-    results->redundancy[problem] = (int64_t)sums->equations[lane] - K;
-    results->iterations[problem] = iteration;
-    results->converged[problem] = 1;
+    copy_lanes(results->pvv + first, figures->pvv, used);
+    for (int lane = 0; lane < used; lane++) {
+        results->redundancy[first + lane] = (int64_t)figures->redundancy[lane];
+        results->iterations[first + lane] = (int64_t)figures->iterations[lane];
+        results->converged[first + lane] = figures->iterations[lane] > 0;
+    }
 }
 
-/* Transpose LANES problems' data into `work`. Spare lanes repeat the last problem. */
-static void load_block(const Column *columns, const int64_t *rows, int64_t first, int used, Lanes *work) {
+/* Transpose LANES problems' data into `work`, and add to `sums` what no pass changes. Spare lanes repeat the last. */
+static inline void load_block(const Column *columns, const int64_t *rows, int64_t first, int used, Lanes *work, Sums *sums) {
     for (int t = 0; t < TABLE_COUNT; columns += TABLES[t++].inputs) {
         const Table *table = &TABLES[t];
-        Lanes copies[table->inputs + 1];
-        const double *inputs[table->inputs + 1];
+        Lanes copies[MOST_INPUTS];
+        const double *inputs[MOST_INPUTS];
         for (int64_t row = 0; row < rows[t]; row++, work += table->kept + table->curved) {
             for (int c = 0; c < table->inputs; c++) {
                 const int64_t stride = columns[c].problem_stride;
                 const double *source = columns[c].values + first * stride + row * columns[c].row_stride;
-                if (used == LANES) for (int lane = 0; lane < LANES; lane++) copies[c][lane] = source[lane * stride];
+                /* The next block's cache lines, a few with each row. */
+                if (row % 4 == 0) for (int i = 0; i < LANES / 2; i++) __builtin_prefetch(source + (LANES + row % 8 * 2 + i) * stride);
+                if (used == LANES) EACH_LANE copies[c][lane] = source[lane * stride];
                 else for (int lane = 0; lane < LANES; lane++) copies[c][lane] = source[(lane < used ? lane : used - 1) * stride];
                 inputs[c] = copies[c];
             }
-            table->from_data(inputs, work);
+            table->from_data(inputs, work, sums);
             memset(work + table->kept, 0, table->curved * sizeof(Lanes));
         }
     }
 }
 
-static void sum_block(const int64_t *rows, Lanes *unknowns, Lanes *work, Sums *sums) {
-    memset(sums, 0, sizeof *sums);
+static inline void sum_block(const int64_t *rows, Lanes *unknowns, Lanes *work, Sums *sums) {
     for (int t = 0; t < TABLE_COUNT; t++) {
         const Table *table = &TABLES[t];
-        Lanes shared[table->shared + 1];
+        Lanes shared[MOST_SHARED];
         table->from_unknowns(unknowns, shared);
         for (int64_t row = 0; row < rows[t]; row++, work += table->kept + table->curved)
             table->accumulate(work, shared, work + table->kept, sums);
@@ -182,24 +229,31 @@ int64_t work_size(const int64_t *rows) {
 void solve_problems(const Column *columns, const int64_t *rows, int64_t start, int64_t stop, double *work,
                     const Results *results) {
     Descent d;
-    Sums sums;
+    Sums once, sums;
+    Figures figures;
+    memset(&d, 0, sizeof d);
+    memset(&sums, 0, sizeof sums);
+    memset(&figures, 0, sizeof figures);
     for (int64_t first = start; first < stop; first += LANES) {
         const int used = stop - first < LANES ? (int)(stop - first) : LANES;
-        load_block(columns, rows, first, used, (Lanes *)work);
-        for (int j = 0; j < K; j++)
-            for (int lane = 0; lane < LANES; lane++) {
-                d.unknowns[j][lane] = results->unknowns[j * results->problems + first + (lane < used ? lane : 0)];
-                d.step[j][lane] = 0;
-            }
-        EACH_LANE d.cost[lane] = HUGE_VAL, d.size[lane] = d.halvings[lane] = 0, d.running[lane] = lane < used;
-        for (int iteration = 1, running = 1; running && iteration <= FAST_ITERATIONS; iteration++) {
-            sum_block(rows, d.unknowns, (Lanes *)work, &sums);
-            advance(&d, &sums);
-            running = 0;
-            for (int lane = 0; lane < used; lane++) {
-                if (d.settled[lane] != 0) store(&d, &sums, lane, iteration, first + lane, results);
-                running |= d.running[lane] != 0;
-            }
+        EACH_LANE once.equations[lane] = once.magnitude[lane] = 0;
+        load_block(columns, rows, first, used, (Lanes *)work, &once);
+        for (int j = 0; j < K; j++) {
+            copy_lanes(figures.unknowns[j], results->unknowns + j * results->problems + first, used);
+            EACH_LANE d.unknowns[j][lane] = figures.unknowns[j][lane];
         }
+        EACH_LANE d.cost[lane] = HUGE_VAL, d.size[lane] = d.halvings[lane] = figures.iterations[lane] = 0;
+        EACH_LANE d.running[lane] = mask_of(lane < used);
+        uint64_t running = 1;
+        for (int iteration = 1; running && iteration <= FAST_ITERATIONS; iteration++) {
+            for (int i = 0; i <= K; i++)
+                for (int j = i; j <= K; j++) EACH_LANE sums.normal[i][j][lane] = 0;
+            EACH_LANE sums.equations[lane] = once.equations[lane], sums.magnitude[lane] = once.magnitude[lane], sums.drift[lane] = 0;
+            sum_block(rows, d.unknowns, (Lanes *)work, &sums);
+            if (advance(&d, &sums)) judge(&d, &sums, iteration, &figures);
+            running = 0;
+            for (int lane = 0; lane < LANES; lane++) running |= bits_of(d.running[lane]);
+        }
+        store(&figures, first, used, results);
     }
 }

@@ -1,0 +1,104 @@
+/* What the numerical code knows of a problem. Table 0 has one row, and holds what is single. A member that ends in
+   _at is an offset into the caller's input or result. Index -1 and offset NOWHERE mean that there is none. */
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "This file needs NaN and exact rounding. Compile it without -ffast-math and -ffinite-math-only."
+#endif
+
+#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
+#define INLINED static inline __attribute__((always_inline))
+#else
+#define INLINED static inline
+#endif
+
+#define NOWHERE ((size_t)-1)
+#define NO_NUMBER ((double)NAN)
+
+/* In the order of the header's statuses. DEGENERATE stays inside: a group cannot be eliminated row by row. */
+typedef enum { OK, UNDETERMINED, CONTRADICTORY, NOT_CONVERGING, UNDEFINED, BAD_INPUT, NO_SPACE, DEGENERATE } Status;
+
+typedef enum { CONSTANT, OBSERVATION, UNKNOWN, FUNCTION, SUM, ROW_COUNT } Role;
+
+/* How an unknown with no approximate value begins. An orientation is an angle that is shown within one turn. */
+typedef enum { START_ZERO, START_ANGLE, START_ORIENTATION, START_REFUSED } Start;
+
+/* Who reads a quantity. Weights see measured values, equations the iteration's, and functions the adjusted ones. */
+typedef enum { WEIGHTS = 1, EQUATIONS = 2, FUNCTIONS = 4 } Reader;
+
+typedef struct {
+    int count;
+    const int *items;
+} List;
+
+/* An indexed table holds the keys of one unknown, which exists only where an equation holds it. */
+typedef struct {
+    const char *name;
+    size_t rows_at, keys_at;
+    bool indexed;
+    int equations, weights, functions; /* its kernels */
+} Table;
+
+/* A way from the rows of `source` to those of `table`: by a literal key, or by a column of keys that is read in the
+   source's own rows or in those that the lookup `via` leads to. */
+typedef struct {
+    int source, table;
+    const char *key; /* the literal, or the column's name */
+    size_t keys_at;
+    int via;
+} Lookup;
+
+/* Every row, those with these keys, or those marked in a yes/no column. */
+typedef struct {
+    bool all, by_column;
+    size_t column_at;
+    int key_count;
+    const char *const *keys;
+    const double *values; /* one for each key, or NULL */
+} Selection;
+
+typedef struct {
+    const char *name;
+    Role role;
+    int table, readers;
+    size_t given_at, result_at;
+    double factor, error_factor; /* from its units to radians or metres */
+    double value;                /* stands in for a missing column or cell */
+    Start start;                 /* of an unknown */
+    Selection fixed, datum;
+    int group, member, error; /* of an observation: its group, its place there, and among the weights' results */
+    bool curved;              /* derivatives must be taken at its adjusted value */
+    int terms;                /* of a sum: its kernel. It is a running sum if it has a table */
+    bool varies;
+} Quantity;
+
+typedef struct {
+    int quantity, lookup;
+} Argument;
+
+/* A kernel's result number `place`, which its derivatives by the arguments in `slots` follow. */
+typedef struct {
+    const char *name;
+    int place;
+    List reads, slots;
+    bool periodic;
+    int quantity; /* of a function */
+} Output;
+
+typedef struct {
+    void (*run)(const double *arguments, double *results);
+    int table, argument_count, output_count;
+    const Argument *arguments;
+    const Output *outputs;
+} Kernel;
+
+/* Equations and observations that are tied together within each row. Observations that rows share are carried: they
+   become variables beside the unknowns, and equations that are left with no other become constraints. */
+typedef struct {
+    int table;
+    List equations, observations;
+    List correlations; /* triples: two members, and the coefficient's place among the weights' results */
+    bool carried, curved;
+    bool may_degenerate;      /* work space is set aside for carrying it */
+    const double *covariance; /* of one column, whose rows then count as the members of a single row */
+    size_t covariance_rows;
+} Group;

@@ -1,0 +1,205 @@
+/* Write the results, in the file's units. A weight coefficient is |F g|^2 for a gradient g by the variables, plus the
+   part of the eliminated observations' errors that no equation sees. */
+
+/* A single quantity's entry, or the caller's array for a column, which may be NULL. */
+static void *entries_of(Result *result, int q) {
+    void *member = (char *)result + QUANTITIES[q].result_at;
+    if (!QUANTITIES[q].table) return member;
+    return QUANTITIES[q].role == OBSERVATION ? (void *)*(Observation **)member : (void *)*(Estimate **)member;
+}
+
+static void write_figures(Result *result, double pvv, long redundancy, int iterations) {
+    result->pvv = pvv;
+    result->redundancy = redundancy;
+    result->m0 = redundancy > 0 ? sqrt(pvv / (double)redundancy) : NO_NUMBER;
+    result->iterations = iterations;
+    result->culprit = "";
+    result->culprit_row = 0;
+}
+
+static Estimate estimated(const Result *result, const Quantity *quantity, double value, double cofactor) {
+    const double unit_error = result->redundancy > 0 && !IS_A_PRIORI ? result->m0 : SIGMA0;
+    Estimate entry;
+    entry.value = isfinite(value) ? value / quantity->factor : NO_NUMBER;
+    entry.cofactor = isfinite(value + cofactor) ? cofactor / square(quantity->error_factor) : NO_NUMBER;
+    entry.sigma = unit_error * sqrt(entry.cofactor);
+    return entry;
+}
+
+static void report_failure(Problem *p, Result *result) {
+    const Estimate no_estimate_here = {NO_NUMBER, NO_NUMBER, NO_NUMBER};
+    const Observation not_adjusted = {NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER};
+    write_figures(result, NO_NUMBER, 0, p->iterations);
+    result->culprit = p->culprit;
+    result->culprit_row = p->culprit_row;
+    if (result->cofactors) fill(result->cofactors, p->unknown_count * p->unknown_count, NO_NUMBER);
+    for (int q = 0; q < QUANTITY_COUNT; q++) {
+        const Role role = QUANTITIES[q].role;
+        void *entries = role == OBSERVATION || role == UNKNOWN || role == FUNCTION ? entries_of(result, q) : NULL;
+        for (size_t row = 0; entries && row < p->rows[QUANTITIES[q].table]; row++) {
+            if (role == OBSERVATION) ((Observation *)entries)[row] = not_adjusted;
+            else ((Estimate *)entries)[row] = no_estimate_here;
+        }
+    }
+}
+
+/* F times a gradient. */
+static void project(const Problem *p, const double *gradient, double *projected) {
+    fill(projected, p->rank, 0);
+    for (size_t j = 0; j < p->size; j++) {
+        if (gradient[j] == 0) continue;
+        for (size_t k = 0; k < p->rank; k++) projected[k] += gradient[j] * p->factor[k * p->size + j];
+    }
+}
+
+/* Split derivatives by the block's whitened observations. What the equations see follows the variables and goes to
+   the gradient. What stays is independent of them. */
+static void pass_through_block(const Problem *p, double *slopes, double *gradient) {
+    const Block *block = &p->block;
+    const size_t m = block->observations;
+    for (size_t e = 0; e < block->equations; e++) {
+        const double along = dot(slopes, block->basis + e * m, m);
+        add_multiple(slopes, -along, block->basis + e * m, m);
+        add_multiple(gradient, -along, block->rows + e * (p->size + 1), p->size);
+    }
+}
+
+static void project_member(Problem *p, double *slopes, double *projected) {
+    fill(p->slope, p->size, 0);
+    pass_through_block(p, slopes, p->slope);
+    project(p, p->slope, projected);
+}
+
+/* The redundancy is 1 less the weight coefficient between the adjusted value and that element of P times them all. */
+static Observation adjusted_member(Problem *p, const Result *result, const Group *group, size_t i) {
+    const Block *block = &p->block;
+    const Quantity *quantity = &QUANTITIES[member_quantity(group, i)];
+    const size_t m = block->observations;
+    double *own = block->move, *dual = block->last_move;
+    copy(own, block->factor + i * m, m);
+    project_member(p, own, p->projected);
+    const double cofactor = dot(own, own, m) + dot(p->projected, p->projected, p->rank);
+    double share = cofactor / square(block->errors[i]);
+    if (group->covariance || group->correlations.count) {
+        inverse_column(block->factor, m, i, dual);
+        project_member(p, dual, p->other_projected);
+        share = dot(own, dual, m) + dot(p->projected, p->other_projected, p->rank);
+    }
+    const Estimate adjusted = estimated(result, quantity, block->measured[i] + block->corrections[i], cofactor);
+    const bool is_missing = isnan(block->measured[i]);
+    const Observation entry = {adjusted.value, adjusted.sigma, adjusted.cofactor,
+                               is_missing ? NO_NUMBER : block->corrections[i] / quantity->error_factor,
+                               is_missing ? NO_NUMBER : 1 - share};
+    return entry;
+}
+
+static Status report_observations(Problem *p, Result *result, int g) {
+    const Group *group = &GROUPS[g];
+    bool is_wanted = false;
+    for (int i = 0; i < group->observations.count; i++)
+        is_wanted |= p->cells[group->observations.items[i]] || entries_of(result, group->observations.items[i]);
+    for (size_t row = 0; is_wanted && row < blocks_of(p, group); row++) {
+        const Status status = load_block(p, g, row);
+        if (status == BAD_INPUT) return status;
+        if (status || !p->block.settled) return fail(p, NOT_CONVERGING, QUANTITIES[member_quantity(group, 0)].name, row);
+        for (size_t i = 0; i < p->block.observations; i++) {
+            const int q = member_quantity(group, i);
+            Observation *entries = entries_of(result, q);
+            if (p->cells[q]) p->cells[q][row] = p->block.corrections[i];
+            if (entries) entries[member_row(group, i, row)] = adjusted_member(p, result, group, i);
+        }
+    }
+    return OK;
+}
+
+static double variable_cofactor(const Problem *p, size_t i, size_t j) {
+    double total = 0;
+    for (size_t k = 0; k < p->rank; k++) total += p->factor[k * p->size + i] * p->factor[k * p->size + j];
+    return total;
+}
+
+static void report_unknown(Problem *p, Result *result, int q) {
+    const Quantity *unknown = &QUANTITIES[q];
+    Estimate *entries = entries_of(result, q);
+    for (size_t row = 0, j = p->first[q]; row < p->rows[unknown->table]; row++, j++) {
+        double *value = p->estimate + j;
+        if (p->is_free[j] + p->is_fixed[j] == 0) *value = NO_NUMBER;
+        if (unknown->start == START_ORIENTATION && p->is_blank[j] != 0)
+            *value -= 2 * HALF_TURN * floor(*value / (2 * HALF_TURN));
+        if (entries) entries[row] = estimated(result, unknown, *value, variable_cofactor(p, j, j));
+        p->spare[j] = isnan(*value) ? NO_NUMBER : unknown->error_factor;
+    }
+}
+
+#if USES_FUNCTIONS
+/* Pass the adjoints of a group's observations through their blocks, and clear them. Returns the independent part. */
+static double pass_through_group(Problem *p, int g, double *gradient) {
+    const Group *group = &GROUPS[g];
+    const size_t m = members_of(group);
+    double *slopes = p->block.move, independent = 0;
+    for (size_t row = p->touched_from[g]; row < p->touched_to[g]; row++) {
+        bool is_loaded = false;
+        for (size_t i = 0; i < m; i++) {
+            double *adjoints = p->adjoints[member_quantity(group, i)];
+            if (!adjoints || adjoints[row] == 0) continue;
+            if (!is_loaded) {
+                if (load_block(p, g, row)) independent = NO_NUMBER;
+                fill(slopes, m, 0);
+                is_loaded = true;
+            }
+            add_multiple(slopes, adjoints[row], p->block.factor + i * m, i + 1);
+            adjoints[row] = 0;
+        }
+        if (!is_loaded) continue;
+        pass_through_block(p, slopes, gradient);
+        independent += dot(slopes, slopes, m);
+    }
+    return independent;
+}
+
+static void report_function(Problem *p, Result *result, const Kernel *kernel, const Output *output) {
+    Estimate *entries = entries_of(result, output->quantity);
+    for (size_t row = 0; entries && row < p->rows[kernel->table]; row++) {
+        double cofactor = 0;
+        Call call;
+        for (int g = 0; g < GROUP_COUNT; g++) {
+            p->touched_from[g] = NOWHERE;
+            p->touched_to[g] = 0;
+        }
+        evaluate(p, kernel, row, FUNCTIONS, &call);
+        differentiate(p, kernel, output, row, &call, FUNCTIONS, p->slope);
+        for (int g = 0; g < GROUP_COUNT; g++) cofactor += pass_through_group(p, g, p->slope);
+        project(p, p->slope, p->projected);
+        cofactor += dot(p->projected, p->projected, p->rank);
+        entries[row] = estimated(result, &QUANTITIES[output->quantity], call.results[output->place], cofactor);
+    }
+}
+#endif
+
+static Status report(Problem *p, Result *result) {
+    const size_t k = p->unknown_count;
+    Status status = OK;
+    write_figures(result, p->pvv, (long)p->weighted_rows - (long)p->rank, p->iterations);
+    p->at = p->estimate;
+    for (int q = 0; q < QUANTITY_COUNT; q++)
+        if (QUANTITIES[q].role == UNKNOWN) report_unknown(p, result, q);
+    for (size_t i = 0; result->cofactors && i < k; i++)
+        for (size_t j = 0; j < k; j++)
+            result->cofactors[i * k + j] = variable_cofactor(p, i, j) / (p->spare[i] * p->spare[j]);
+#if USES_SUMS
+    take_sums(p, EQUATIONS);
+#endif
+    for (int g = 0; g < GROUP_COUNT && !status; g++) status = report_observations(p, result, g);
+#if USES_FUNCTIONS
+    if (status) return status;
+#if USES_SUMS
+    take_sums(p, FUNCTIONS);
+#endif
+    for (int t = 0; t < TABLE_COUNT; t++) {
+        if (TABLES[t].functions < 0) continue;
+        const Kernel *kernel = &KERNELS[TABLES[t].functions];
+        for (int i = 0; i < kernel->output_count; i++) report_function(p, result, kernel, kernel->outputs + i);
+    }
+#endif
+    return status;
+}
