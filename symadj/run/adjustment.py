@@ -1,7 +1,7 @@
 """One problem's adjustment with all that reports tell of it, in the file's units."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,17 @@ import numpy as np
 
 from symadj.declare.model import Function, Model, Quantity
 from symadj.linearize.kinds import Kind, kind_of
+from symadj.quality.budget import Budget, budget_of
+from symadj.quality.components import Component, estimate_components, with_components
+from symadj.quality.confidence import Confidence, ellipse_fields
+from symadj.quality.curvature import Curvature, curvatures_of
+from symadj.quality.influence import Cell, settled_of
+from symadj.quality.misclosures import Misclosures, misclosures_of
+from symadj.quality.precision import Precision, precision_of
+from symadj.quality.testing import Tests, has_stated_errors, normalized_residuals, tests_of
+from symadj.quality.variants import cell_count
 from symadj.run.cautions import cautions
 from symadj.run.compiler import CompiledEvaluator
-from symadj.runtime.datum import Settled
 from symadj.runtime.evaluator import SingleSolution
 from symadj.runtime.fit import Fit
 from symadj.runtime.linear import Floats, Indices, Rows, densified
@@ -20,6 +28,9 @@ from symadj.runtime.outcome import Outcome
 from symadj.runtime.solution import Solution
 
 MOST_CORRELATED = 200  # single quantities whose correlations are listed
+MOST_BUDGETS, MOST_TERMS = 30, 30
+MOST_BUDGET_NUMBERS = 5_000_000  # each budget costs a solve, so a large problem gets fewer unasked
+MOST_CURVED = 150
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,20 @@ class Entries:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """`unit_error` is what standard errors are scaled by: m0 where `is_estimated`, and otherwise sigma0."""
+    """`unit_error` is what standard errors are scaled by: m0 where `is_estimated`, and otherwise sigma0.
+
+    unknowns, functions  have the fields value, sigma and cofactor; and with a probability `interval`, the half-width
+    observations         have measured, residual, value, sigma, cofactor, redundancy, `normalized` and `detectable`, the
+                         smallest blunder that the search finds. The last two are NaN where nothing checks it
+    ellipses             have major, minor and angle, already scaled by `confidence.ellipse_factor`
+    confidence           the probability, its law, and the factors that follow
+    precision            the measures of unit weight, and the residuals' histogram; None with no redundancy
+    tests                the global test, and the first step of the blunder search
+    misclosures          of the equations that hold no unknown, with their tolerances
+    components           where the model asks for them. `model` and all else then have the scaled errors
+    budgets              of the first functions, single ones before columns
+    curvatures           second-order terms: of the functions, and of the unknowns of a nonlinear problem
+    """
 
     model: Model
     kind: Kind
@@ -57,38 +81,84 @@ class Adjustment:
     ellipses: tuple[Entries, ...]
     correlations: Mapping[tuple[str, str], float]
     warnings: tuple[str, ...]
+    confidence: Confidence
+    precision: Precision | None
+    tests: Tests
+    misclosures: tuple[Misclosures, ...]
+    components: tuple[Component, ...]
+    budgets: tuple[Budget, ...]
+    curvatures: tuple[Curvature, ...]
 
 
 def adjust(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> Adjustment:
     with np.errstate(all="ignore"):
         solutions = CompiledEvaluator(model, backend)._solutions(inputs)
-        solution = solutions.plain()
-        outcome = Outcome(solution.layout.binding)
-        outcome.record(solutions(None))
-        fit = Fit(solution.layout.binding, outcome, solutions)
-        is_estimated = fit.redundancy > 0 and not model.a_priori
-        unit_error = fit.m0 if is_estimated else model.sigma0
-        functional = solutions.extended() if model.functions else solution
-        unknowns = tuple(_estimates(each, solution, unit_error) for each in model.unknowns)
-        observations = tuple(_observations(each, solution, unit_error) for each in model.observations)
-        functions = tuple(_estimates(each, functional, unit_error) for each in model.functions)
-        pairs = [(model.estimated(first), model.estimated(second)) for first, second in model.ellipses]
-        return Adjustment(
-            model=model,
-            kind=kind_of(model),
-            fit=fit,
-            solutions=solutions,
-            unit_error=unit_error,
-            is_estimated=is_estimated,
-            unknowns=unknowns,
-            observations=observations,
-            functions=functions,
-            ellipses=tuple(_ellipses(*pair, functional, unit_error) for pair in pairs),
-            correlations=_correlations(
-                [each for each in (*model.unknowns, *model.functions) if not each.table], functional
-            ),
-            warnings=(*solution.notes, *cautions(model, solution, functional)),
-        )
+        if not model.variance_components:
+            return assess(model, solutions)
+        components, notes = estimate_components(model, solutions.plain())
+        model = with_components(model, components)
+        return assess(model, CompiledEvaluator(model, backend)._solutions(inputs), components, notes)
+
+
+def assess(
+    model: Model, solutions: SingleSolution, components: tuple[Component, ...] = (), notes: Sequence[str] = ()
+) -> Adjustment:
+    """All that costs no more than the selected inverse and a few solves."""
+    solution = solutions.plain()
+    binding = solution.layout.binding
+    outcome = Outcome(binding)
+    outcome.record(solutions(None))
+    fit = Fit(binding, outcome, solutions)
+    is_estimated = fit.redundancy > 0 and not model.a_priori
+    unit_error = fit.m0 if is_estimated else model.sigma0
+    confidence = Confidence(model.probability, fit.redundancy if is_estimated else None)
+    functional = solutions.extended() if model.functions else solution
+    is_fitted = any(each.estimated for each in components)
+    tests, detectable = tests_of(solution, has_stated_errors(model) or is_fitted, is_fitted)
+    observations = tuple(
+        _observations(each, solution, unit_error, detectable[each.name]) for each in model.observations
+    )
+    normalized = np.concatenate([np.zeros(0), *(each.fields["normalized"] for each in observations)])
+    pairs = [(model.estimated(first), model.estimated(second)) for first, second in model.ellipses]
+    singles = [each for each in (*model.unknowns, *model.functions) if not each.table]
+    curvatures = curvatures_of(_with_curved_observations(solutions, functional), unit_error)
+    return Adjustment(
+        model=model,
+        kind=kind_of(model),
+        fit=fit,
+        solutions=solutions,
+        unit_error=unit_error,
+        is_estimated=is_estimated,
+        unknowns=tuple(_estimates(each, solution, unit_error, confidence) for each in model.unknowns),
+        observations=observations,
+        functions=tuple(_estimates(each, functional, unit_error, confidence) for each in model.functions),
+        ellipses=tuple(_ellipses(*pair, functional, unit_error * confidence.ellipse_factor) for pair in pairs),
+        correlations=_correlations(singles, functional),
+        warnings=(*solution.notes, *notes, *cautions(model, solution, functional, curvatures)),
+        confidence=confidence,
+        precision=precision_of(solution, normalized, len(normalized)),
+        tests=tests,
+        misclosures=misclosures_of(model, binding),
+        components=components,
+        budgets=_budgets(model, functional, unit_error),
+        curvatures=curvatures,
+    )
+
+
+def _with_curved_observations(solutions: SingleSolution, functional: Solution) -> Solution:
+    """In a small problem they become variables, so that the equations' curvature in them is seen too."""
+    layout = functional.layout
+    curved = [name for name in layout.present if layout.specs[name].curved and name not in layout.carried]
+    is_small = layout.size + sum(layout.present[name].size for name in curved) <= MOST_CURVED
+    return solutions.extended(curved) if curved and is_small else functional
+
+
+def _budgets(model: Model, solution: Solution, unit_error: float) -> tuple[Budget, ...]:
+    binding = solution.layout.binding
+    functions = sorted(model.functions, key=lambda each: each.table is not None)
+    cells = (Cell(each.name, row) for each in functions for row in range(binding.rows[each.table]))
+    count = min(MOST_BUDGETS, max(3, MOST_BUDGET_NUMBERS // cell_count(binding)))
+    return tuple(budget_of(solution, cell, unit_error, MOST_TERMS) for cell in itertools.islice(cells, count))
 
 
 def _entries(
@@ -105,8 +175,10 @@ def _adjusted_fields(subject: Quantity | Function, solution: Solution, unit_erro
     return {"value": values, "sigma": unit_error * np.sqrt(cofactors), "cofactor": cofactors}
 
 
-def _estimates(subject: Quantity | Function, solution: Solution, unit_error: float) -> Entries:
+def _estimates(subject: Quantity | Function, solution: Solution, unit_error: float, confidence: Confidence) -> Entries:
     fields = _adjusted_fields(subject, solution, unit_error)
+    if confidence.probability is not None:
+        fields["interval"] = confidence.interval_factor * fields["sigma"]
     listed = (
         np.ones(len(fields["value"]), bool)
         if isinstance(subject, Function)
@@ -115,13 +187,15 @@ def _estimates(subject: Quantity | Function, solution: Solution, unit_error: flo
     return _entries((subject,), solution, listed, fields)
 
 
-def _observations(observation: Quantity, solution: Solution, unit_error: float) -> Entries:
+def _observations(observation: Quantity, solution: Solution, unit_error: float, detectable: Floats) -> Entries:
     name = observation.name
     fields = {
         "measured": solution.layout.binding.values[name, observation.table][0],
         "residual": solution.estimate[name][0] / observation.error_unit.factor,
         **_adjusted_fields(observation, solution, unit_error),
         "redundancy": solution.observation_cofactors(name).redundancy[0],
+        "normalized": normalized_residuals(solution, name),
+        "detectable": detectable / observation.error_unit.factor,
     }
     return _entries((observation,), solution, solution.layout.present[name][0], fields)
 
@@ -139,14 +213,6 @@ def _ellipses(first: Quantity | Function, second: Quantity | Function, solution:
     return _entries((first, second), solution, listed, ellipse_fields(xx, xy, yy, scale / first.error_unit.factor))
 
 
-def ellipse_fields(xx: Floats, xy: Floats, yy: Floats, scale: float) -> dict[str, Floats]:
-    """The semi-axes, and the major one's angle in degrees, from a 2 × 2 block of weight coefficients."""
-    major = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
-    minor = np.maximum(xx * yy - xy**2, 0) / np.where(major > 0, major, 1)
-    angle = np.degrees(np.arctan2(2 * xy, xx - yy)) / 2 % 180
-    return {"major": scale * np.sqrt(major), "minor": scale * np.sqrt(minor), "angle": np.where(angle < 180, angle, 0)}
-
-
 def _correlations(singles: list[Quantity | Function], solution: Solution) -> dict[tuple[str, str], float]:
     """NaN where either has no error, as when a constraint fixes it."""
     singles = singles[:MOST_CORRELATED]
@@ -155,8 +221,7 @@ def _correlations(singles: list[Quantity | Function], solution: Solution) -> dic
     gradients = np.concatenate([densified(solution.gradient(each.name), solution.layout.size)[0] for each in singles])
     defined = np.isfinite(gradients).all(1)
     gradients[~defined] = 0
-    settled = solution.inverse
-    assert isinstance(settled, Settled)
+    settled = settled_of(solution)
     cofactors = settled.times(gradients) @ gradients.T
     rounding = 1e-24 * np.square(gradients / settled.scales).sum(1)
     sigmas = np.sqrt(np.where(np.diag(cofactors) > rounding, np.diag(cofactors), np.nan))

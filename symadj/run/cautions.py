@@ -1,10 +1,11 @@
 """What a reader of a valid result should still be told."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from symadj.declare.model import Model
+from symadj.quality.curvature import Curvature
 from symadj.runtime.errors import listing
 from symadj.runtime.groups import observations_read
 from symadj.runtime.linear import Mask
@@ -14,7 +15,7 @@ from symadj.runtime.solution import Solution
 WEAK_RATIO = 30
 
 
-def cautions(model: Model, solution: Solution, functional: Solution) -> Iterator[str]:
+def cautions(model: Model, solution: Solution, functional: Solution, curvatures: Sequence[Curvature]) -> Iterator[str]:
     layout, plan = solution.layout, solution.layout.plan
 
     def named(name: str, mask: Mask) -> str:
@@ -43,3 +44,21 @@ def cautions(model: Model, solution: Solution, functional: Solution) -> Iterator
                     f"Weakly held: {named(unknown.name, weak)}, with a standard error over {WEAK_RATIO} times"
                     " the median. Add observations from another direction."
                 )
+    for each in curvatures:
+        if each.matters.any():
+            yield f"The linearization is poor for {named(each.name, each.matters)}: {_second_order(model, each)}"
+
+
+def _second_order(model: Model, curvature: Curvature) -> str:
+    row, unit = int(curvature.matters.argmax()), model.estimated(curvature.name).error_unit.name
+    remedy = "Check the standard error by a Monte Carlo run."
+    if np.isinf(curvature.second[row]):
+        return f"the problem is undefined within the errors. {remedy}"
+    first, second, bias = (
+        f"{each[row]:.3g} {unit}".strip() for each in (curvature.first, curvature.second, curvature.bias)
+    )
+    which = "for the first, " * int(curvature.matters.sum() > 1)
+    return (
+        f"{which}the second-order term has the standard error {second} and the mean {bias},"
+        f" beside a first-order standard error of {first}. {remedy}"
+    )

@@ -2,12 +2,20 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from json.encoder import encode_basestring
 from typing import Any
 
+import numpy as np
+
+from symadj.quality.budget import Budget
+from symadj.quality.confidence import Confidence
+from symadj.quality.testing import Suspect, Tests
 from symadj.run.adjustment import Adjustment, Entries
+from symadj.runtime.linear import Floats
 
 _CSV_FIELDS = (
     "measured",
@@ -20,7 +28,10 @@ _CSV_FIELDS = (
     "major",
     "minor",
     "angle",
+    "detectable",
+    "interval",
 )
+_ROWS_AT_A_TIME = 10_000
 
 
 class _Section:
@@ -35,9 +46,29 @@ class _Section:
             for label, *values in zip(entries.labels(), *columns, strict=True):
                 yield label, dict(zip(entries.fields, values, strict=True))
 
+    def pieces(self) -> Iterator[str]:
+        """The same as text. Going round the JSON encoder halves the time for a large network."""
+        opening = "{"
+        for entries in self.groups:
+            line = "\n    %s: {" + ", ".join(f'"{name}": %s' for name in entries.fields) + "}"
+            labels = map(encode_basestring, entries.labels())
+            for first in range(0, len(entries.rows), _ROWS_AT_A_TIME):
+                columns = [_cells(each[first : first + _ROWS_AT_A_TIME], "null") for each in entries.fields.values()]
+                rows = zip(itertools.islice(labels, _ROWS_AT_A_TIME), *columns, strict=True)
+                yield opening + ",".join([line % row for row in rows])
+                opening = ","
+        yield "{}" if opening == "{" else "\n  }"
+
 
 def _finite(value: float) -> float | None:
     return value + 0.0 if math.isfinite(value) else None  # adding 0 drops the sign of -0.0
+
+
+def _cells(values: Floats, blank: str | None) -> list[Any]:
+    cells: list[Any] = (values + 0.0).tolist()
+    for position in np.flatnonzero(~np.isfinite(values)).tolist():
+        cells[position] = blank
+    return cells
 
 
 def _members(adjustment: Adjustment) -> dict[str, Any]:
@@ -53,7 +84,80 @@ def _members(adjustment: Adjustment) -> dict[str, Any]:
         "functions": _Section(adjustment.functions),
         "ellipses": _Section(adjustment.ellipses),
         "correlations": {",".join(pair): {"value": _finite(value)} for pair, value in adjustment.correlations.items()},
+        "confidence": _confidence(adjustment.confidence),
+        "precision": {
+            name: adjustment.precision and _finite(getattr(adjustment.precision, name))
+            for name in ("average", "probable", "h", "m0_sigma")
+        },
+        "tests": _tests(adjustment.tests),
+        "misclosures": {
+            each.label(i): {"value": _finite(value), "tolerance": _finite(tolerance), "unit": each.unit.name}
+            for each in adjustment.misclosures
+            for i, (value, tolerance) in enumerate(zip(each.values.tolist(), each.tolerances.tolist(), strict=True))
+        },
+        "components": {
+            each.name: {
+                "factor": each.factor,
+                "sigma": _finite(each.sigma),
+                "redundancy": each.redundancy,
+                "estimated": each.estimated,
+            }
+            for each in adjustment.components
+        },
+        "budgets": {each.label: _budget(each) for each in adjustment.budgets},
         "warnings": list(adjustment.warnings),
+    }
+
+
+def _confidence(confidence: Confidence) -> dict[str, Any]:
+    return {
+        "errors": "a-priori" if confidence.degrees is None else "a-posteriori",
+        "probability": confidence.probability,
+        "interval": {"law": confidence.interval_law, "factor": confidence.interval_factor},
+        "ellipse": {"law": confidence.ellipse_law, "factor": confidence.ellipse_factor},
+    }
+
+
+def _tests(tests: Tests) -> dict[str, Any]:
+    overall = tests.overall
+    return {
+        "significance": tests.significance,
+        "global": {
+            "passed": overall.passed,
+            "statistic": _finite(overall.statistic),
+            "critical": _finite(overall.critical),
+            "note": overall.note or None,
+        },
+        "suspect": tests.suspect and tests.suspect.label,
+        "search": {
+            "errors": "a-priori" if tests.is_a_priori else "a-posteriori",
+            "count": tests.count,
+            "critical": _finite(tests.critical),
+            "power": tests.power,
+            "worst": tests.worst and _suspect(tests.worst),
+            "note": tests.note or None,
+        },
+    }
+
+
+def _suspect(suspect: Suspect) -> dict[str, Any]:
+    return {
+        "label": suspect.label,
+        "statistic": suspect.statistic,
+        "critical": suspect.critical,
+        "sizes": dict(zip(suspect.labels, suspect.sizes, strict=True)),
+        "rivals": list(suspect.rivals),
+    }
+
+
+def _budget(budget: Budget) -> dict[str, Any]:
+    return {
+        "sources": dict(budget.sources),
+        "correlation": budget.correlation,
+        "terms": {
+            each.label: {"sensitivity": each.sensitivity, "contribution": each.contribution, "share": each.share}
+            for each in budget.terms
+        },
     }
 
 
@@ -67,11 +171,9 @@ def json_pieces(adjustment: Adjustment) -> Iterator[str]:
     for position, (key, value) in enumerate(_members(adjustment).items()):
         yield f"{',' if position else '{'}\n  {encode(key)}: "
         if isinstance(value, _Section):
-            opening = "{"
-            for label, fields in value:
-                yield f"{opening}\n    {encode(label)}: {encode(fields)}"
-                opening = ","
-            yield "{}" if opening == "{" else "\n  }"
+            yield from value.pieces()
+        elif isinstance(value, dict) and value:
+            yield "{" + ",".join(f"\n    {encode(name)}: {encode(each)}" for name, each in value.items()) + "\n  }"
         else:
             yield encode(value)
     yield "\n}\n"
@@ -92,7 +194,7 @@ def _csv_rows(adjustment: Adjustment) -> Iterator[Sequence[Any]]:
             name, subject = ",".join(each.name for each in entries.subjects), entries.subjects[0]
             unit = "deg" if subject.unit.is_sexagesimal else subject.unit.name
             blank = [None] * len(entries.rows)
-            columns = [map(_finite, entries.fields[f].tolist()) if f in entries.fields else blank for f in _CSV_FIELDS]
+            columns = [_cells(entries.fields[f], None) if f in entries.fields else blank for f in _CSV_FIELDS]
             for key, *values in zip(entries.keys or blank, *columns, strict=True):
                 yield (kind, name, key, unit, subject.error_unit.name, *values)
 

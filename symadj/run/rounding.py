@@ -22,7 +22,7 @@ def fixed(value: float, decimals: int, sign: bool = False) -> str:
     """Rounded to a decimal place; with an exponent where the plain form would be mostly zeros."""
     if not math.isfinite(value):
         return "-"
-    rounded = round(value, decimals) + 0.0
+    rounded = round(float(value), decimals) + 0.0
     plus = "+" if sign and rounded > 0 else ""
     if rounded and (abs(rounded) < 1e-6 or (abs(rounded) >= 1e9 and decimals < 0)):
         return f"{plus}{rounded:.{max(0, Decimal(repr(rounded)).adjusted() + decimals)}e}"

@@ -1,0 +1,129 @@
+"""The misclosures of the equations that hold no unknown, beside what the a priori errors allow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symadj.declare.expression import Expr, fold, references
+from symadj.declare.model import Equation, Model
+from symadj.declare.units import NO_UNIT, UNITS, Unit
+from symadj.linearize.kinds import misclosure
+from symadj.quality.confidence import Confidence
+from symadj.quality.testing import SIGNIFICANCE, has_stated_errors
+from symadj.runtime.binding import Binding
+from symadj.runtime.layout import Layout
+from symadj.runtime.linear import Floats, Indices, Rows
+from symadj.runtime.linearization import output_rows
+from symadj.runtime.start import wrap_angle
+
+TOLERANCE_FACTOR = Confidence(1 - SIGNIFICANCE, None).interval_factor
+MOST_PRODUCTS = 30_000_000  # a sum in every row of a long table passes this, and its misclosures get no tolerance
+
+
+@dataclass(frozen=True)
+class Misclosures:
+    """One equation's misclosures w at the measured values, for the `rows` of its table where it is in force.
+
+    `roots` are √[qaa], `sigmas` are sigma0 times those, and `tolerances` 1.96 `sigmas`, which 95 % stay within. The last
+    two are NaN where only relative weights are given. All are in `unit`; where that has no name, in radians and metres.
+    """
+
+    equation: Equation
+    unit: Unit
+    rows: Indices
+    keys: list[str] | None
+    values: Floats
+    roots: Floats
+    sigmas: Floats
+    tolerances: Floats
+
+    def label(self, position: int) -> str:
+        return self.equation.title if self.keys is None else f"{self.equation.title} [{self.keys[position]}]"
+
+
+def misclosures_of(model: Model, binding: Binding) -> tuple[Misclosures, ...]:
+    conditions = [e for e in model.equations if all(each.role != "unknown" for each in references(e.left, e.right))]
+    if not conditions:
+        return ()
+    layout = Layout(binding, [each.name for each in model.observations])
+    spread = _spread_of_variables(layout)
+    unit_error = model.sigma0 if has_stated_errors(model) else np.nan
+    found = []
+    for equation in conditions:
+        position = [each for each in model.equations if each.table == equation.table].index(equation)
+        in_force = layout.in_force[equation.table][position]
+        values, slopes = output_rows(layout, layout.given, layout.kernels[equation.table], position, in_force)
+        rows, unit = np.flatnonzero(in_force[0]), _unit_of(misclosure(equation), model)
+        product = _product(_matrix(slopes, layout.size), spread)
+        roots = np.sqrt(product.multiply(product) @ np.ones(layout.size))[rows] / unit.factor
+        values = (wrap_angle(values) if equation.periodic else values)[0, rows] / unit.factor
+        keys = None if equation.table is None else binding.keys_of(equation.table)[rows].astype(str).tolist()
+        sigmas = unit_error * roots
+        found.append(Misclosures(equation, unit, rows, keys, values, roots, sigmas, TOLERANCE_FACTOR * sigmas))
+    return tuple(found)
+
+
+def _spread_of_variables(layout: Layout) -> Any:
+    """The sparse matrix that takes independent errors of unit weight to those of the observations and their sums."""
+    from scipy import sparse
+
+    size, parts = layout.size, []
+    for group, factor in layout.factors.items():
+        numbers = np.stack([layout.variables[name] for name in group.observations]).reshape(len(factor), -1)
+        parts.append([each.ravel() for each in np.broadcast_arrays(factor[:, :, 0], numbers[:, None], numbers)])
+    values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    spread = sparse.csr_array((values, (rows, columns)), (size, size))
+    spread.eliminate_zeros()
+    for aggregate in layout.aggregates:
+        terms = _product(_matrix(output_rows(layout, layout.given, aggregate.kernel, 0)[1], size), spread)
+        own, length = layout.variables[aggregate.name], terms.shape[0]
+        if aggregate.running and length * terms.nnz > MOST_PRODUCTS:
+            spread = spread + _undefined(own, (size, size))
+            continue
+        sums, summed = np.tril_indices(length) if aggregate.running else (np.zeros(length, int), np.arange(length))
+        spread = spread + sparse.csr_array((np.ones(len(sums)), (own[sums], summed)), (size, length)) @ terms
+    return spread
+
+
+def _matrix(rows: Rows, size: int) -> Any:
+    from scipy import sparse
+
+    kept = rows.index >= 0
+    return sparse.csr_array((rows.values[:, 0][kept], (np.nonzero(kept)[1], rows.index[kept])), (len(rows), size))
+
+
+def _product(left: Any, right: Any) -> Any:
+    if np.diff(right.indptr)[left.indices].sum() > MOST_PRODUCTS:
+        return _undefined(np.arange(left.shape[0]), left.shape)
+    return left @ right
+
+
+def _undefined(rows: Indices, shape: tuple[int, int]) -> Any:
+    from scipy import sparse
+
+    return sparse.csr_array((np.full(len(rows), np.nan), (rows, np.zeros(len(rows), int))), shape)
+
+
+def _unit_of(expr: Expr, model: Model) -> Unit:
+    """The error unit of the observations, where the expression is of their dimension."""
+    angles = [each.error_unit for each in model.observations if each.unit.is_angle]
+
+    def visit(node: Expr, units: list[Unit | None]) -> Unit | None:
+        """None stands for a pure number, and NO_UNIT for a dimension that has no unit here."""
+        known = [each for each in units if each is not None]
+        if node.op == "quantity":
+            quantity = model.quantity(node.data)
+            return None if quantity.unit is NO_UNIT else quantity.error_unit
+        if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot"):
+            observed = [each for each in known if any(each is o.error_unit for o in model.observations)]
+            return next(iter(observed + known), None)
+        if node.op in ("atan2", "asin", "acos", "atan"):
+            return angles[0] if angles else UNITS["rad"]
+        if node.op == "div" and units[1] is not None:
+            return None if units[0] and NO_UNIT not in known and units[0].is_angle == units[1].is_angle else NO_UNIT
+        if node.op in ("mul", "div"):
+            return NO_UNIT if len(known) > 1 else next(iter(known), None)
+        return NO_UNIT if known and node.op in ("pow", "sqrt") else None
+
+    return fold(expr, visit) or NO_UNIT

@@ -1,0 +1,124 @@
+"""The statistic that tests each observation, or each correlated group of them, for a blunder.
+
+For the cells c of one trial it is T = (P v)ᶜᵀ (Wᶜᶜ)⁺ (P v)ᶜ, with W = P Q_vv P: the drop in [pvv] if they were left
+out. For one uncorrelated observation, T is the square of its residual over that residual's cofactor.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from symadj.quality.influence import Cell, residuals_of, times_weights
+from symadj.runtime.groups import with_correlated
+from symadj.runtime.linear import Floats, Indices, Rows
+from symadj.runtime.linearization import Block
+from symadj.runtime.solution import Solution
+
+# Below this share of its weight in W, nothing checks an observation, and the rest is rounding.
+UNCHECKED = 1e-8
+LARGEST_MATRIX_GROUP = 3  # an independent block of a covariance matrix up to this size is a vector, and one trial
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Trials of equal size. Member k of trial t is row `rows[k, t]` of the observation `names[k]`.
+
+    `loads` is P v and `diagonal` that of W, both (members, trials); the latter is NaN where nothing checks the member.
+    `degrees` is the rank of a trial's part of W, and `sizes` its estimated blunder: measured less true.
+    """
+
+    names: tuple[str, ...]
+    rows: Indices
+    loads: Floats
+    diagonal: Floats
+    statistics: Floats
+    degrees: Indices
+    sizes: Floats
+
+    def cells(self, trial: int) -> dict[int, Cell]:
+        """The members that something checks, by their position."""
+        checked = np.flatnonzero(np.isfinite(self.diagonal[:, trial])).tolist()
+        return {k: Cell(self.names[k], int(self.rows[k, trial])) for k in checked}
+
+
+def trials_of(solution: Solution) -> list[Trials]:
+    layout = solution.layout
+    loads = times_weights(layout, residuals_of(solution))
+    found = []
+    for block in solution.point.blocks:
+        for names, rows in _members(solution, block):
+            own = np.stack([loads[name][row] for name, row in zip(names, rows, strict=True)])
+            errors = np.stack([layout.errors[name][0, row] for name, row in zip(names, rows, strict=True)])
+            present = np.stack([layout.present[name][0, row] for name, row in zip(names, rows, strict=True)])
+            if _is_independent(solution, names[0]):
+                matrix = solution.observation_cofactors(names[0]).redundancy[None]
+            else:
+                matrix = _part_of_w(solution, block, names, rows) * errors[:, None] * errors
+            matrix = np.where(present[:, None] & present, matrix, 0)
+            found.append(_tried(names, rows, own, matrix, errors))
+    return found
+
+
+def _is_independent(solution: Solution, name: str) -> bool:
+    layout = solution.layout
+    return not layout.specs[name].covariance and len(with_correlated(layout.plan, [name])) == 1
+
+
+def _members(solution: Solution, block: Block) -> Iterator[tuple[tuple[str, ...], Indices]]:
+    layout, names = solution.layout, block.group.observations
+    if layout.is_matrix(block.group):
+        linked = np.array(layout.specs[names[0]].covariance) != 0
+        parts = {tuple(np.flatnonzero(row).tolist()) for row in linked}
+        vectors = sorted(
+            part
+            for part in parts
+            if len(part) <= LARGEST_MATRIX_GROUP
+            and linked[np.ix_(part, part)].all()
+            and linked[list(part)].sum() == len(part) ** 2
+        )
+        vectors += [(row,) for row in sorted(set(range(len(linked))).difference(*vectors))]
+        for size in sorted(set(map(len, vectors))):
+            yield names * size, np.array([each for each in vectors if len(each) == size]).T
+        return
+    length = layout.present[names[0]].shape[1]
+    for part in dict.fromkeys(tuple(n for n in names if n in with_correlated(layout.plan, [name])) for name in names):
+        yield part, np.broadcast_to(np.arange(length), (len(part), length))
+
+
+def _part_of_w(solution: Solution, block: Block, names: tuple[str, ...], rows: Indices) -> Floats:
+    """(members, members, trials)."""
+    dual = solution.dual_gain(block)
+    spread = solution.spread_rows(block, dual)
+    if solution.layout.is_matrix(block.group):
+        places = rows
+    else:
+        places = rows + dual.shape[3] * np.array([block.group.observations.index(name) for name in names])[:, None]
+    flat = dual[:, :, 0].transpose(1, 0, 2).reshape(dual.shape[1], dual.shape[0] * dual.shape[3])
+    picked = [Rows(spread.index[:, each], spread.values[..., each]) for each in places]
+    matrix = np.empty((len(names), *rows.shape))
+    for i, j in zip(*np.triu_indices(len(names)), strict=True):
+        explained = solution.inverse.cofactors(picked[i], picked[j])[0] if spread.index.size else 0
+        matrix[i, j] = matrix[j, i] = (flat[:, places[i]] * flat[:, places[j]]).sum(0) - explained
+    return matrix
+
+
+def _tried(names: tuple[str, ...], rows: Indices, loads: Floats, matrix: Floats, errors: Floats) -> Trials:
+    """`matrix` is W scaled by the observations' errors, so that its eigenvalues are like redundancy numbers."""
+    if len(names) == 1:
+        shares, axes = matrix[0].T, np.ones((rows.shape[1], 1, 1))
+    else:
+        shares, axes = np.linalg.eigh(np.moveaxis(matrix, -1, 0))
+    seen = shares > UNCHECKED * np.maximum(shares.max(1, keepdims=True), 1)
+    along = np.einsum("tmk,mt->tk", axes, loads * errors)
+    solved = np.where(seen, along / np.where(seen, shares, 1), 0)
+    diagonal = np.einsum("mmt->mt", matrix)
+    return Trials(
+        names=names,
+        rows=rows,
+        loads=loads,
+        diagonal=np.where((diagonal > UNCHECKED) & seen.any(1), diagonal / errors**2, np.nan),
+        statistics=(along * solved).sum(1),
+        degrees=seen.sum(1),
+        sizes=-np.einsum("tmk,tk->mt", axes, solved) * errors,
+    )
