@@ -39,16 +39,16 @@ INLINED double solve_normal(const Sums *sums, double cofactors[UNKNOWN_COUNT][UN
 }
 
 /* Whether what remains after this step is negligible. Sizes are squared, and so are the bounds. The rest is foretold
-   by the rate of shrinking. It must be below 1e-5 of each standard error and 1e-8 of each value, and the step itself
-   small enough for the weight coefficients, which date from before it. */
+   by the rate of shrinking. It must be below 1e-9 of the standard errors, or else 1e-5 of them and 1e-10 of each value.
+   The step itself must be small enough for the weight coefficients, which date from before it. */
 static bool is_settled(const FastSolution *solution, double size, double last_size, double noise) {
     const double variance = solution->pvv / (double)(solution->redundancy > 0 ? solution->redundancy : 1);
-    if (size <= 1e-16 * variance || size <= 4 * noise) return true;
-    if (!(size < 0.8 * last_size)) return false;
+    if (size <= 1e-20 * variance || size <= 4 * noise) return true;
+    if (!(size < 0.8 * last_size)) return size <= 1e-16 * variance;
     const double rate = size / last_size, rest = size * rate * (rate < 0.01 ? 1.25 : 100);
-    if (rest > 1e-10 * variance || (rate > 1e-6 && size > 1e-10 * variance)) return false;
-    for (int j = 0; j < UNKNOWN_COUNT && rest > 1e-14 * variance; j++)
-        if (rest * solution->cofactors[j][j] > 1e-16 * square(solution->unknowns[j])) return false;
+    if (rest > 1e-10 * variance || (rate > 1e-7 && size > 1e-12 * variance)) return false;
+    for (int j = 0; j < UNKNOWN_COUNT && rest > 1e-18 * variance; j++)
+        if (rest * solution->cofactors[j][j] > 1e-20 * square(solution->unknowns[j])) return false;
     return true;
 }
 
@@ -100,7 +100,8 @@ static void report_fast(const FastSolution *solution, Result *result) {
     for (int i = 0; result->cofactors && i < UNKNOWN_COUNT; i++) {
         for (int j = 0; j <= i; j++) {
             const double cofactor = solution->cofactors[i][j] / (QUANTITIES[i].error_factor * QUANTITIES[j].error_factor);
-            result->cofactors[i * UNKNOWN_COUNT + j] = result->cofactors[j * UNKNOWN_COUNT + i] = cofactor;
+            result->cofactors[i * UNKNOWN_COUNT + j] = cofactor;
+            result->cofactors[j * UNKNOWN_COUNT + i] = cofactor;
         }
     }
 }

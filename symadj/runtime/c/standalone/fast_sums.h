@@ -1,12 +1,6 @@
 /* The normal equations of a problem whose rows share only single unknowns. Every size is a constant, so the compiler
    unrolls the loops and keeps the sums in registers. Whatever is irregular makes a sum NaN, and ends the fast path. */
 
-#if defined(__OPTIMIZE__) && !defined(__clang__) && defined(__GNUC__) && __GNUC__ >= 8
-#define UNROLLED _Pragma("GCC unroll 8")
-#else
-#define UNROLLED
-#endif
-
 typedef struct {
     double normal[UNKNOWN_COUNT + 1][UNKNOWN_COUNT + 1]; /* the upper triangle of [J r]'[J r] */
     double magnitude;                                    /* the weighted squares of the measured values */
@@ -25,9 +19,9 @@ INLINED double cell_or(const double *column, size_t row, double otherwise) {
     return column && !isnan(column[row]) ? column[row] : otherwise;
 }
 
-/* Turn B into B L. Correlations are left as their Cholesky factor. */
-INLINED void weigh_slopes(SmallBlock *block, int equations, int members, bool correlated) {
-    UNROLLED for (int i = 0; i < (correlated ? members : 0); i++) {
+/* Leave the correlations as their Cholesky factor, and multiply the slopes by it. */
+INLINED void correlate_slopes(SmallBlock *block, int equations, int members) {
+    UNROLLED for (int i = 0; i < members; i++) {
         double *row = block->correlations[i], pivot = 1;
         UNROLLED for (int j = 0; j < i; j++) {
             UNROLLED for (int k = 0; k < j; k++) row[j] -= row[k] * block->correlations[j][k];
@@ -38,8 +32,7 @@ INLINED void weigh_slopes(SmallBlock *block, int equations, int members, bool co
     }
     UNROLLED for (int e = 0; e < equations; e++) {
         double *slopes = block->slopes[e];
-        UNROLLED for (int i = 0; i < members; i++) slopes[i] *= block->errors[i];
-        UNROLLED for (int j = 0; j < (correlated ? members : 0); j++) {
+        UNROLLED for (int j = 0; j < members; j++) {
             slopes[j] *= block->correlations[j][j];
             UNROLLED for (int i = j + 1; i < members; i++) slopes[j] += slopes[i] * block->correlations[i][j];
         }
@@ -72,7 +65,9 @@ INLINED void correct_members(Sums *sums, const SmallBlock *block, int equations,
     UNROLLED for (int i = 0; i < members; i++) {
         UNROLLED for (int e = 0; e < equations; e++) whitened[i] -= block->slopes[e][i] * block->rows[e][UNKNOWN_COUNT];
         double correction = correlated ? 0 : whitened[i];
-        UNROLLED for (int j = 0; j < (correlated ? i + 1 : 0); j++) correction += block->correlations[i][j] * whitened[j];
+        UNROLLED for (int j = 0; j <= i; j++) {
+            if (correlated) correction += block->correlations[i][j] * whitened[j];
+        }
         sums->drift += square(correction - corrections[i] * (1 / block->errors[i]));
         corrections[i] = correction * block->errors[i];
     }
@@ -82,16 +77,17 @@ INLINED void correct_members(Sums *sums, const SmallBlock *block, int equations,
 INLINED void add_small_block(Sums *sums, SmallBlock *block, int equations, int members, bool correlated, bool curved,
                              double *corrections) {
     int missing = 0;
-    double magnitude = 0;
     UNROLLED for (int i = 0; i < members; i++) missing += isnan(block->measured[i]) != 0;
     if (missing == members || (missing && equations == 1 && !correlated)) return;
     UNROLLED for (int i = 0; i < members; i++) {
         const double error = block->errors[i];
-        magnitude += error > 1e-150 && error < 1e150 ? square(block->measured[i] * (1 / error)) : NO_NUMBER;
-        UNROLLED for (int e = 0; e < (curved ? equations : 0); e++)
-            block->rows[e][UNKNOWN_COUNT] -= block->slopes[e][i] * (block->applied[i] - block->measured[i]);
+        sums->magnitude += error > 1e-150 && error < 1e150 ? square(block->measured[i] * (1 / error)) : NO_NUMBER;
+        UNROLLED for (int e = 0; e < equations; e++) {
+            if (curved) block->rows[e][UNKNOWN_COUNT] -= block->slopes[e][i] * (block->applied[i] - block->measured[i]);
+            block->slopes[e][i] *= error;
+        }
     }
-    weigh_slopes(block, equations, members, correlated);
+    if (correlated) correlate_slopes(block, equations, members);
     whiten_rows(block, equations, members);
     UNROLLED for (int e = 0; e < equations; e++) {
         const double *row = block->rows[e];
@@ -99,7 +95,6 @@ INLINED void add_small_block(Sums *sums, SmallBlock *block, int equations, int m
             UNROLLED for (int k = j; k <= UNKNOWN_COUNT; k++) sums->normal[j][k] += row[j] * row[k];
         }
     }
-    sums->magnitude += magnitude;
     sums->equations += equations;
     if (curved) correct_members(sums, block, equations, members, correlated, corrections);
 }

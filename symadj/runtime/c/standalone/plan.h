@@ -11,6 +11,13 @@
 #define INLINED static inline
 #endif
 
+/* Clang unrolls short loops of constant length unasked. */
+#if defined(__OPTIMIZE__) && !defined(__clang__) && defined(__GNUC__) && __GNUC__ >= 8
+#define UNROLLED _Pragma("GCC unroll 8")
+#else
+#define UNROLLED
+#endif
+
 #define NOWHERE ((size_t)-1)
 #define NO_NUMBER ((double)NAN)
 
