@@ -65,12 +65,14 @@ class Algebra:
                 opened = self.glossary.opened(body, lambda each: each.per_row and not each.expression.is_Add)
                 if opened != body and size(opened) < size(body):
                     forms.append(self._whole(kind, opened, table))
-            self._sums[kind, body, table] = min(forms, key=lambda form: (self._open_sums(form) > 0, size(form)))
+            self._sums[kind, body, table] = min(forms, key=self._preference)
         return self._sums[kind, body, table]
 
-    @staticmethod
-    def _open_sums(formula: Formula) -> int:
-        return sum(each.body is not ONE for each in formula.atoms(Bracket, RunningSum))
+    def _preference(self, formula: Formula) -> tuple[bool, int]:
+        """A closed form first, then the shortest, with what is the same in every row outside the bracket."""
+        bodies = [each.body for each in formula.atoms(Bracket, RunningSum) if each.body is not ONE]
+        inside = {each for body in bodies for each in body.free_symbols if not self.glossary.per_row(each)}
+        return bool(bodies), size(formula) + 2 * len(inside)
 
     def _factored_forms(self, kind: type, body: Formula, table: str) -> list[Formula]:
         forms = []

@@ -66,12 +66,12 @@ class Level:
     def constrain(self, further: Sequence[Form]) -> None:
         """Set up and reduce the normal equations, under the equations' own constraints and these."""
         given, rows = self.given, list(self.constraints)
-        wanted = sorted(reversed(given.unknowns), key=lambda slot: slot not in given.nuisance)
+        wanted = sorted(given.unknowns[::-1], key=lambda slot: slot not in given.nuisance)
         self.bound, self.idle = {}, {}
         for row, form in zip([*rows, *[-1] * len(further)], [*self.constraints.values(), *further], strict=True):
             known = [{**value, slot: -ONE} for slot, value in self.bound.items()]
             self.bound, left = solved_for(self.algebra, [*known, form], [*self.bound, *wanted])
-            self.idle |= {row: each for each in left}
+            self.idle |= {row: left[0]} if left else {}
         self._entries: dict[frozenset[Slot], Formula] = {}
         self.free = [slot for slot in given.unknowns if slot not in self.bound]
         diagonal = {slot: self._raw_entry(slot, slot) for slot in self.free}

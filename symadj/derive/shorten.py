@@ -9,7 +9,7 @@ from fractions import Fraction
 import sympy
 
 from symadj.derive.glossary import Glossary
-from symadj.derive.notation import ONE, ZERO, Bracket, Formula, RunningSum
+from symadj.derive.notation import ONE, ZERO, Bracket, Formula, RunningSum, hypot
 from symadj.derive.polynomial import (
     Arithmetic,
     Monomial,
@@ -24,10 +24,11 @@ from symadj.derive.polynomial import (
     variables_of,
 )
 from symadj.derive.probe import Probes
-from symadj.derive.size import size
+from symadj.derive.size import size, spelling
 
-WORK_PER_ATTEMPT = 6_000
-WORK_PER_DERIVATION = 250_000  # after which names are no longer written out
+WORK_PER_ATTEMPT = 5_000
+_WORK_PER_WRITTEN_TERM = 20
+WORK_PER_DERIVATION = 120_000  # after which names are no longer written out
 _AT_A_GLANCE = 8  # operations: a formula this short needs no names
 _MOST_NAMES = 40  # a formula that reaches more of the solution's names stays nested
 
@@ -58,7 +59,7 @@ class Shortener:
         """Cancelled and factored where that is shorter, with every name kept."""
         if size(formula) < 2:
             return formula
-        return min([formula, *self._forms(formula, [Depth.TERMS, Depth.WRITTEN])], key=size)
+        return min([formula, *self._forms(formula, [Depth.TERMS, Depth.WRITTEN], size(formula))], key=size)
 
     def shortest(self, formula: Formula, gain: float = 0.85) -> Formula:
         """The cheapest form. Names are given up only for a form that costs less than `gain` times as much."""
@@ -72,7 +73,7 @@ class Shortener:
         least = self.glossary.cost(best)
         nearer = self.glossary.opened(best, lambda each: each.stage == "solution" and size(each.expression) <= 4)
         for depth in (None, Depth.SOLUTION, Depth.ALL):
-            for form in [self.tidy(nearer)] if depth is None else self._forms(formula, [depth]):
+            for form in [self.tidy(nearer)] if depth is None else self._forms(formula, [depth], least):
                 cost = self.glossary.cost(form)
                 at_a_glance = size(form) <= _AT_A_GLANCE and depth is not Depth.ALL
                 if cost < gain * least - 1 or (at_a_glance and cost <= least - 2 * (depth is not None)):
@@ -86,7 +87,7 @@ class Shortener:
             with suppress(TooLargeError):
                 yield
             return
-        allowance = WORK_PER_ATTEMPT if self.spent <= WORK_PER_DERIVATION else WORK_PER_ATTEMPT // 20
+        allowance = WORK_PER_ATTEMPT if self.spent <= WORK_PER_DERIVATION else WORK_PER_ATTEMPT // 10
         self.arithmetic.allowance, self._busy = allowance, True
         try:
             with suppress(TooLargeError):
@@ -95,11 +96,16 @@ class Shortener:
             self.spent += allowance - self.arithmetic.allowance
             self._busy = False
 
-    def _forms(self, formula: Formula, depths: list[Depth]) -> list[Formula]:
-        forms = []
+    def _forms(self, formula: Formula, depths: list[Depth], to_beat: int) -> list[Formula]:
+        forms, seen = [], []
         for depth in depths:
             with self.attempt():
-                forms.append(self.written(self.ratio(formula, depth)))
+                ratio = self.ratio(formula, depth)
+                # However it is gathered, a term takes an addition, and a product of names a multiplication too.
+                terms = [monomial for factor in ratio.factors for monomial, _ in factor]
+                if ratio not in seen and len(terms) + sum(len(each) > 1 for each in terms) <= to_beat + 1:
+                    seen.append(ratio)
+                    forms.append(self.written(ratio))
         return forms
 
     def ratio(self, formula: Formula, depth: Depth, inner: bool = False) -> Ratio:
@@ -155,6 +161,7 @@ class Shortener:
         """The ratio as a formula. A factor takes in its neighbours where that is shorter: 1/a + 1/b."""
         outside = dict(ratio.monomial)
         factors = {factor: self._polynomial(terms_of(factor)) ** exponent for factor, exponent in ratio.factors.items()}
+        self.arithmetic.spend(_WORK_PER_WRITTEN_TERM)
         best = self._product(ratio.number, ratio.monomial, *factors.values())
         for factor, exponent in ratio.factors.items():
             for taken in self._takings(factor, exponent, outside):
@@ -173,7 +180,11 @@ class Shortener:
         opposed = tuple((each, -(-outside[each] // exponent)) for each in own if outside.get(each, 0) * exponent < 0)
         highest = tuple((each, -max(dict(monomial).get(each, 0) for monomial, _ in factor)) for each in own)
         capped = tuple((each, max(share, dict(highest)[each])) for each, share in opposed if share)
-        return [each for each in dict.fromkeys([capped, highest if len(factor) <= 12 else ()]) if each]
+        return [
+            each
+            for each in dict.fromkeys([capped, highest if len(factor) <= 6 and len(capped) == len(own) else ()])
+            if each
+        ]
 
     def _product(self, number: Fraction, monomial: Monomial, *others: Formula) -> Formula:
         powers = [self.atoms[variable] ** exponent for variable, exponent in monomial]
@@ -182,7 +193,7 @@ class Shortener:
     def _polynomial(self, terms: Terms) -> Formula:
         identity = tuple(sorted(terms.items()))
         if identity not in self._written:
-            self.arithmetic.spend(4 * len(terms))
+            self.arithmetic.spend(_WORK_PER_WRITTEN_TERM * len(terms))
             plain = sympy.Add(*(self._product(number, monomial) for monomial, number in identity))
             forms = [self._by_identity(plain, terms)]
             if (fewer := self._without_cosine_squares(terms)) is not None:
@@ -216,12 +227,12 @@ class Shortener:
         if len(terms) > 3 or any(exponent != 2 for monomial in terms for _, exponent in monomial):
             return plain
         roots = [self.atoms[each] for each in variables_of(terms)]
-        for root in (sympy.sqrt(plain), *self.glossary.by_expression):
-            if root in self.glossary.by_expression and (root.is_Pow or root.is_Function):
-                if root == sympy.sqrt(plain) or (
-                    root.func.__name__ == "hypot" and plain == sum(x**2 for x in root.args)
-                ):
-                    return self.glossary.by_expression[root] ** 2
+        lengths = [sympy.sqrt(plain)]
+        if len(roots) == 2 and plain == roots[0] ** 2 + roots[1] ** 2:
+            lengths.append(hypot(*sorted(roots, key=spelling)))
+        for each in lengths:
+            if each in self.glossary.by_expression:
+                return self.glossary.by_expression[each] ** 2
         if all(each.is_Function or each in self.glossary.entries for each in roots) and self.probes.is_zero(
             plain - ONE
         ):
@@ -233,7 +244,7 @@ class Shortener:
         """Ways to gather terms: those with a common factor apart from the rest, or by powers of that factor."""
         uses = Counter((variable, exponent > 0) for monomial in sorted(terms) for variable, exponent in monomial)
         shared = [(variable, sign) for (variable, sign), count in uses.most_common() if 1 < count < len(terms)]
-        for variable, positive in shared[: 3 if len(terms) <= 12 else 1]:
+        for variable, positive in shared[: 2 if len(terms) <= 6 else 1]:
             groups = by_power(terms, variable)
             having = {m: n for e, group in groups.items() if e and (e > 0) == positive for m, n in group.items()}
             yield [having, {monomial: number for monomial, number in terms.items() if monomial not in having}]

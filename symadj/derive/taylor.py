@@ -10,9 +10,9 @@ from symadj.derive.algebra import Algebra, NoClosedFormError
 from symadj.derive.differential import CONSTANT, Differentiator, Form, Point, Slot, cell, combined, factors_of
 from symadj.derive.glossary import Glossary
 from symadj.derive.notation import ONE, ZERO, Formula, Key, wrap
-from symadj.derive.turns import Trial, Turns, unwrapped_misclosure
+from symadj.derive.turns import Trial, Turns
 from symadj.derive.unroll import Rows
-from symadj.linearize.kinds import explicit_sides
+from symadj.linearize.kinds import explicit_sides, misclosure
 from symadj.runtime.errors import NoSolutionError
 
 
@@ -72,7 +72,7 @@ class Expansion:
         self.from_zero: set[Reference] = set()
         scratch = Algebra(model, {}, algebra.lengths)
         survey = Differentiator(scratch, Point(is_fixed=self.is_fixed), roots_of(model))
-        forms = {each: survey.form(unwrapped_misclosure(each)) for each in model.equations}
+        forms = {each: survey.form(misclosure(each)) for each in model.equations}
         self.linear = all(is_constant(scratch.glossary, each) for each in forms.values())
         self.turns = self._turns(forms)
         self.from_zero = self._entering_linearly(scratch.glossary, forms)
@@ -104,9 +104,9 @@ class Expansion:
         periodic = [each for each in forms if each.periodic]
         if not periodic:
             return Turns({}, {})
-        turns = self.trial.turns()
+        turns = self.trial.turns(periodic)
         by_column = any(not isinstance(slot.key, Key | None) for each in periodic for slot in forms[each])
-        inverse = any(each.op == "atan2" for each in walk(map(unwrapped_misclosure, periodic)))
+        inverse = any(each.op == "atan2" for each in walk(map(misclosure, periodic)))
         if by_column or inverse or not self.linear or turns.whole is None:
             if by_column:
                 self.assumptions.append("Each unknown angle is given an approximate value, well within half a turn.")
@@ -115,7 +115,7 @@ class Expansion:
         return turns
 
     def _entering_linearly(self, glossary: Glossary, forms: dict[Equation, Form]) -> set[Reference]:
-        barred = set(under_kinks(*map(unwrapped_misclosure, forms)))
+        barred = set(under_kinks(*map(misclosure, forms)))
         for equation, form in forms.items():
             for slot, coefficient in form.items():
                 is_plain = slot.reach == "here" and (isinstance(slot.key, Key) or slot.key is None)
@@ -134,7 +134,7 @@ class Expansion:
             if abs(slope) != 1:
                 continue
             self.starts[reference, key] = ZERO
-            rest = self._differentiator().value(unwrapped_misclosure(equation))
+            rest = self._differentiator().value(misclosure(equation))
             start = -slope * rest
             if equation.table is not None and (reference.table is None or key is not None):
                 start = self.algebra.glossary.named(start, "linearization", f"{reference.name}_row")
@@ -152,7 +152,7 @@ class Expansion:
             ratio = node("div", equation.left, equation.right)
             form, absolute = at_start.relative_form(ratio), sympy.log(at_start.value(ratio))
         else:
-            difference = unwrapped_misclosure(equation)
+            difference = misclosure(equation)
             form, absolute = at_start.form(difference), at_start.value(difference)
         form = gathered(self.algebra, form)
         absolute = self.algebra.glossary.abbreviated(absolute)

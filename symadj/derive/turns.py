@@ -43,10 +43,6 @@ class Turns:
     whole: dict[Equation, int] | None
 
 
-def unwrapped_misclosure(equation: Equation) -> Expr:
-    return misclosure(equation).args[0] if equation.periodic else misclosure(equation)
-
-
 class Trial:
     """Evaluates at the measured and approximate values. What has no value is NaN, and an unknown without one is 0."""
 
@@ -94,9 +90,8 @@ class Trial:
             * quantity.unit.factor
         )
 
-    def turns(self) -> Turns:
+    def turns(self, periodic: list[Equation]) -> Turns:
         """An angle without a value starts from its first equation as written, as it does in an adjustment."""
-        periodic = [each for each in self.rows.model.equations if each.periodic]
         waiting = {each: self._waiting(each) for each in periodic}
         seeds = {}
         while any(waiting.values()):
@@ -104,11 +99,11 @@ class Trial:
             seed = waiting[equation][0]
             if len(waiting[equation]) == 1:
                 seeds[seed] = equation
-                self._solve(seed, unwrapped_misclosure(equation))
+                self._solve(seed, misclosure(equation))
             waiting = {each: [other for other in cells if other != seed] for each, cells in waiting.items()}
         whole = {}
         for equation in periodic:
-            counts = np.rint(np.atleast_1d(self.value(unwrapped_misclosure(equation))) / FULL_TURN)
+            counts = np.rint(np.atleast_1d(self.value(misclosure(equation))) / FULL_TURN)
             distinct = np.unique(counts[np.isfinite(counts)])
             if len(distinct) > 1:
                 return Turns(seeds, None)
