@@ -10,7 +10,7 @@ from symadj.declare.model import Model
 from symadj.emit.c import C, c_runtime
 from symadj.emit.description import harmless
 from symadj.emit.render import render
-from symadj.emit.standalone_fast import fast_path
+from symadj.emit.standalone_fast import MOST_UNROLLED_UNKNOWNS, fast_path
 from symadj.emit.standalone_interface import interface_of, summary
 from symadj.emit.standalone_names import prefix_of
 from symadj.emit.standalone_plan import Tables, braced, double, initializer
@@ -54,7 +54,9 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         "SUMS": bool(plan.aggregates),
         "ANGLES": any(each.start in ("angle", "orientation") for each in unknowns),
         "FUNCTIONS": bool(plan.functions),
+        "WIDE_GROUP": tables.grouping.wide is not None,
         "FAST_PATH": fast is not None,
+        "UNROLLING": fast is not None and len(unknowns) <= MOST_UNROLLED_UNKNOWNS,
     }
     names = routine_names(program.routines, C)
     kernels = [_kernel(tables, each, names[_routine(each)]) for each in tables.kernels]

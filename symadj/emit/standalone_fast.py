@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+from symadj.emit.standalone_groups import is_curved
 from symadj.emit.standalone_plan import Tables, braced, double, placed
 from symadj.runtime.groups import Group
 from symadj.runtime.plan import ROW_COUNT, Input, Kernel, QuantitySpec
 
 MOST_FAST_UNKNOWNS = 32  # the normal equations are on the stack
 MOST_FAST_MEMBERS = 8
+MOST_UNROLLED_UNKNOWNS = 8
 
 
 class SmallBlock(NamedTuple):
@@ -47,7 +49,8 @@ def fast_path(tables: Tables) -> FastPath | None:
     kernels = plan.equations + plan.weights
     if (
         not (groups and 0 < len(unknowns) <= MOST_FAST_UNKNOWNS)
-        or tables.carried
+        or tables.grouping.carried
+        or tables.grouping.wide
         or plan.reached(kernels)
         or any(each.table or each.fixed for each in unknowns)
         or any(each.lookup for kernel in kernels for each in kernel.inputs)
@@ -89,7 +92,7 @@ def _argument(tables: Tables, argument: Input) -> str:
 def _loop(tables: Tables, kernel: Kernel, groups: list[Group]) -> RowLoop:
     weights = tables.kernel_of(tables.plan.weights, kernel.table)
     assert weights is not None
-    stored = [name for group in groups if tables.is_curved(group) for name in group.observations]
+    stored = [name for group in groups if is_curved(tables.plan, group) for name in group.observations]
     corrected = {name: f" + corrections[{i}]" for i, name in enumerate(stored) if tables.estimated[name].curved}
     return RowLoop(
         _rows(tables, kernel.table),
@@ -118,7 +121,7 @@ def _block(tables: Tables, kernel: Kernel, group: Group, stored: list[str]) -> S
         "measured": braced(measured),
         "errors": braced(f"errors[{tables.error_place(name, group.table)}]" for name in members),
     }
-    if curved := tables.is_curved(group):
+    if curved := is_curved(tables.plan, group):
         applied = {each.name: f"arguments[{i}]" for i, each in enumerate(kernel.inputs)}
         parts["applied"] = braced(applied.get(name, given) for name, given in zip(members, measured, strict=True))
     correlations = tables.correlations(group)

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 from symadj.declare.model import Model
+from symadj.emit.standalone_groups import grouping_of, is_curved, may_degenerate
 from symadj.emit.standalone_interface import Address, key_name
 from symadj.emit.standalone_names import string_literal
-from symadj.runtime.groups import Group, groups_of, shared_observations
-from symadj.runtime.plan import ROW_COUNT, Input, Kernel, Lookup, Output, Plan, QuantitySpec
+from symadj.runtime.groups import Group
+from symadj.runtime.plan import ROW_COUNT, Kernel, Lookup, Output, Plan, QuantitySpec
 
 Entry = dict[str, object]  # a struct's members as C text. What is None is left out, and so is zero
 
@@ -54,17 +55,11 @@ class Tables:
         self.number = {(each.name, each.table): i for i, each in enumerate(self.specs)}
         self.estimated = plan.estimated()
         self.lookups = list(dict.fromkeys(step for each in inputs for step in _steps(each.lookup)))
-        self.carried = shared_observations(plan)
-        # With more equations than observations, some combination of them is a constraint on the unknowns.
-        for group in groups_of(plan, self.carried):
-            self.carried |= set(group.observations if len(group.equations) > len(group.observations) else ())
-        self.groups = groups_of(plan, self.carried)
+        self.grouping = grouping_of(plan)
+        self.groups = self.grouping.groups
 
     def kernel_of(self, kernels: Iterable[Kernel], table: str | None) -> Kernel | None:
         return next((each for each in kernels if each.table == table), None)
-
-    def is_curved(self, group: Group) -> bool:
-        return bool(group.equations) and any(self.estimated[name].curved for name in group.observations)
 
     def error_place(self, name: str, table: str | None) -> int:
         """Where the weights' kernel returns an observation's error, or the correlation "a,b"."""
@@ -125,7 +120,7 @@ class Tables:
                 entry |= {"fixed": self._selection(spec, spec.fixed, dict(spec.fixed_values))}
             if spec.role == "observation":
                 entry |= dict(zip(("group", "member"), places[spec.name], strict=True))
-                entry |= {"error": self.error_place(spec.name, spec.table), "curved": spec.curved}
+                entry |= {"error": self.error_place(spec.name, spec.table)}
             if spec.role == "sum":
                 entry |= {"terms": self._kernel_number(sums[spec.name].kernel), "varies": sums[spec.name].varies}
             yield entry
@@ -154,11 +149,12 @@ class Tables:
             yield {
                 "table": self.table_number[group.table],
                 "equations": _list(group.equations),
-                "observations": _list(self.number[name, group.table] for name in group.observations),
+                "observations": _list(self.number[name, self.estimated[name].table] for name in group.observations),
                 "correlations": _list(each for triple in self.correlations(group) for each in triple),
-                "carried": not self.carried.isdisjoint(group.observations),
-                "curved": self.is_curved(group),
-                "may_degenerate": self._may_degenerate(group),
+                "carried": not self.grouping.carried.isdisjoint(group.observations),
+                "curved": is_curved(self.plan, group),
+                "wide": group is self.grouping.wide,
+                "may_degenerate": may_degenerate(self.plan, group),
                 "covariance": f"COVARIANCE{number}" if covariance else None,
                 "covariance_rows": len(covariance) or None,
             }
@@ -181,18 +177,6 @@ class Tables:
             }
             for reader, own in readers.items()
         }
-
-    def _may_degenerate(self, group: Group) -> bool:
-        """Equations can hardly depend on one another where each has an observation to itself."""
-        kernel = self.kernel_of(self.plan.equations, group.table)
-        if not kernel or not group.observations or not group.equations:
-            return False
-        read: list[set[Input]] = [
-            {kernel.inputs[slot] for slot in kernel.outputs[e].slots if kernel.inputs[slot].name in group.observations}
-            for e in group.equations
-        ]
-        shares_all = any(own <= set().union(*read[:i], *read[i + 1 :]) for i, own in enumerate(read))
-        return shares_all or (group.table is None and self.is_curved(group))
 
     def _kernel_number(self, kernel: Kernel | None) -> int:
         return next((i for i, each in enumerate(self.kernels) if each is kernel), -1)

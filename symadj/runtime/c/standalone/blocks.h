@@ -5,49 +5,71 @@
 #define SUSPECT_DEPENDENCE 1e-4
 #define MOST_FOOT_POINT_ROUNDS 100
 
-static int member_quantity(const Group *group, size_t member) {
-    return group->observations.items[group->covariance ? 0 : member];
+typedef struct {
+    int quantity;
+    size_t row;
+} Member;
+
+static Member member_of(const Problem *p, const Group *group, size_t number, size_t row) {
+    const int *q = group->observations.items;
+    if (!spans_rows(group)) return (Member){q[number], row};
+    for (; number >= p->rows[QUANTITIES[*q].table]; q++) number -= p->rows[QUANTITIES[*q].table];
+    return (Member){*q, number};
 }
 
-static size_t member_row(const Group *group, size_t member, size_t row) { return group->covariance ? member : row; }
+/* Add a multiple of row i of L. */
+static void add_factor_row(const Block *block, size_t i, double multiple, double *target) {
+    if (block->is_diagonal) target[i] += multiple * block->errors[i];
+    else add_multiple(target, multiple, block->factor + i * block->observations, i + 1);
+}
 
 static void correlate(Block *block, size_t i, size_t j, double coefficient) {
     if (isnan(block->measured[i]) || isnan(block->measured[j])) return;
     block->factor[i > j ? i * block->observations + j : j * block->observations + i] = coefficient;
 }
 
-/* The measured values, and the factor L of their cofactors. What was not measured stands apart, with error 1. */
-static Status weigh_block(Problem *p, const Group *group, size_t row) {
-    Block *block = &p->block;
-    const size_t m = block->observations = members_of(group);
+static bool factor_cofactors(Block *block, const Group *group, const Call *weights) {
+    const size_t m = block->observations;
     const double *covariance = group->covariance;
-    Call call;
-    evaluate(p, &KERNELS[TABLES[group->table].weights], row, WEIGHTS, &call);
     fill(block->factor, m * m, 0);
     for (size_t i = 0; i < m; i++) {
-        const int q = member_quantity(group, i);
-        const double error = call.results[QUANTITIES[q].error] * (covariance ? sqrt(covariance[i * m + i]) : 1);
-        block->measured[i] = given_value(p, q, member_row(group, i, row));
-        block->errors[i] = isnan(block->measured[i]) ? 1 : error;
-        if (!(block->errors[i] > 1e-150 && block->errors[i] < 1e150) || isinf(block->measured[i]))
-            return fail(p, BAD_INPUT, QUANTITIES[q].name, member_row(group, i, row));
         block->factor[i * m + i] = 1;
         for (size_t j = 0; covariance && j < i; j++)
             correlate(block, i, j, covariance[i * m + j] / sqrt(covariance[i * m + i]) / sqrt(covariance[j * m + j]));
     }
     for (int k = 0; k < group->correlations.count; k += 3) {
         const int *triple = group->correlations.items + k;
-        correlate(block, (size_t)triple[0], (size_t)triple[1], call.results[triple[2]]);
+        correlate(block, (size_t)triple[0], (size_t)triple[1], weights->results[triple[2]]);
     }
-    if ((covariance || group->correlations.count) && !cholesky(block->factor, m))
-        return fail(p, BAD_INPUT, QUANTITIES[member_quantity(group, 0)].name, row);
+    if (!cholesky(block->factor, m)) return false;
     for (size_t i = 0; i < m; i++) rescale(block->factor + i * m, i + 1, block->errors[i]);
-    return OK;
+    return true;
+}
+
+/* The measured values, and the factor L of their cofactors. What was not measured stands apart, with error 1. */
+static Status weigh_block(Problem *p, const Group *group, size_t row) {
+    Block *block = p->block;
+    const size_t m = block->observations = members_of(p, group);
+    Call call;
+    call.results[0] = 0;
+    for (size_t i = 0; i < m; i++) {
+        const Member member = member_of(p, group, i, row);
+        const Quantity *quantity = &QUANTITIES[member.quantity];
+        if (!i || group->wide) evaluate(p, &KERNELS[TABLES[quantity->table].weights], member.row, WEIGHTS, &call);
+        const double error = call.results[quantity->error] * (group->covariance ? sqrt(group->covariance[i * m + i]) : 1);
+        block->measured[i] = given_value(p, member.quantity, member.row);
+        block->errors[i] = isnan(block->measured[i]) ? 1 : error;
+        if (!(block->errors[i] > 1e-150 && block->errors[i] < 1e150) || isinf(block->measured[i]))
+            return fail(p, BAD_INPUT, quantity->name, member.row);
+    }
+    block->is_diagonal = !is_correlated(group);
+    if (block->is_diagonal || factor_cofactors(block, group, &call)) return OK;
+    return fail(p, BAD_INPUT, QUANTITIES[group->observations.items[0]].name, row);
 }
 
 /* Turn equation e from B L and [A w] into its rows of U and [J r]. */
 static Status whiten_equation(Problem *p, size_t e) {
-    Block *block = &p->block;
+    Block *block = p->block;
     const size_t m = block->observations, width = p->size + 1;
     double *basis = block->basis + e * m, *row = block->rows + e * width;
     const double before = dot(basis, basis, m);
@@ -70,59 +92,77 @@ static Status whiten_equation(Problem *p, size_t e) {
 
 /* A carried observation has the equation v = its variable, for which B L = -L, T = L and U = -I. */
 static void carry_block(Problem *p, const Group *group, size_t row) {
-    Block *block = &p->block;
+    Block *block = p->block;
     const size_t m = block->observations, width = p->size + 1;
     block->equations = block->in_force = m;
     fill(block->basis, m * m, 0);
     fill(block->rows, m * width, 0);
     for (size_t i = 0; i < m; i++) {
-        const size_t variable = p->first[member_quantity(group, i)] + member_row(group, i, row);
+        const Member member = member_of(p, group, i, row);
+        const size_t variable = p->first[member.quantity] + member.row;
         double *own = block->rows + i * width;
         block->basis[i * m + i] = -1;
         own[variable] = 1;
         own[p->size] = block->corrections[i] = p->at[variable];
-        for (size_t j = 0; j < i; j++) add_multiple(own, -block->factor[i * m + j], block->rows + j * width, width);
-        rescale(own, width, 1 / block->factor[i * m + i]);
+        for (size_t j = 0; j < i && !block->is_diagonal; j++)
+            add_multiple(own, -block->factor[i * m + j], block->rows + j * width, width);
+        rescale(own, width, 1 / (block->is_diagonal ? block->errors[i] : block->factor[i * m + i]));
     }
 }
 
-static bool is_member(const Kernel *kernel, int argument, int group) {
+/* The place in a block of one row that an argument has, or -1. The wide block's members are read in place. */
+static int place_in_block(const Kernel *kernel, int argument, int g) {
     const Quantity *quantity = &QUANTITIES[kernel->arguments[argument].quantity];
-    return quantity->role == OBSERVATION && quantity->group == group;
+    return quantity->role == OBSERVATION && quantity->group == g && !GROUPS[g].wide ? quantity->member : -1;
 }
 
-/* Linearize at the present corrections, where w = F(l + v) - B v. */
+/* Equation e's rows of B L and [A w], where w = F(l + v) - B v. The block's slopes come clear and are left so. */
+static void linearize_equation(Problem *p, int g, size_t e, size_t row, const Call *call) {
+    const Kernel *kernel = &KERNELS[TABLES[GROUPS[g].table].equations];
+    const Output *output = &kernel->outputs[GROUPS[g].equations.items[e]];
+    Block *block = p->block;
+    double *own = block->rows + e * (p->size + 1);
+    differentiate(p, kernel, output, row, call, EQUATIONS, own);
+    own[p->size] = misclosure_of(output, call);
+    for (int i = 0; i < output->slots.count; i++) {
+        const int place = place_in_block(kernel, output->slots.items[i], g);
+        if (place >= 0) block->slopes[place] = call->results[output->place + 1 + i];
+    }
+    for (size_t i = 0; i < block->observations; i++) {
+        if (block->slopes[i] == 0) continue;
+        const double adjusted = block->measured[i] + block->corrections[i];
+        own[p->size] -= block->slopes[i] * (adjusted - block->measured[i]); /* v as it was rounded */
+        add_factor_row(block, i, block->slopes[i], block->basis + e * block->observations);
+        block->slopes[i] = 0;
+    }
+}
+
+/* Linearize at the present corrections, and find the move to the least ones. */
 static Status linearize_block(Problem *p, int g, size_t row) {
     const Group *group = &GROUPS[g];
     const Kernel *kernel = &KERNELS[TABLES[group->table].equations];
-    Block *block = &p->block;
+    Block *block = p->block;
     const size_t m = block->observations, width = p->size + 1;
     Call call;
+#if USES_SUMS
+    if (group->wide) take_sums(p, EQUATIONS);
+#endif
     gather(p, kernel, row, EQUATIONS, &call);
     for (int i = 0; group->curved && i < kernel->argument_count; i++) {
-        const Quantity *quantity = &QUANTITIES[kernel->arguments[i].quantity];
-        if (is_member(kernel, i, g) && quantity->curved) call.arguments[i] += block->corrections[quantity->member];
+        const int place = place_in_block(kernel, i, g);
+        if (place >= 0) call.arguments[i] += block->corrections[place];
     }
     kernel->run(call.arguments, call.results);
     block->in_force = 0;
+    fill(block->slopes, m, 0);
     fill(block->basis, block->equations * m, 0);
     for (size_t e = 0; e < block->equations; e++) {
         const Output *output = &kernel->outputs[group->equations.items[e]];
-        double *own = block->rows + e * width;
         if (!is_in_force(p, kernel, output, row)) {
-            fill(own, width, 0);
+            fill(block->rows + e * width, width, 0);
             continue;
         }
-        differentiate(p, kernel, output, row, &call, EQUATIONS, own);
-        own[p->size] = misclosure_of(output, &call);
-        for (int i = 0; i < output->slots.count; i++) {
-            const int slot = output->slots.items[i];
-            if (!is_member(kernel, slot, g)) continue;
-            const size_t member = (size_t)QUANTITIES[kernel->arguments[slot].quantity].member;
-            const double slope = call.results[output->place + 1 + i];
-            own[p->size] -= slope * (call.arguments[slot] - block->measured[member]); /* v as it was rounded */
-            add_multiple(block->basis + e * m, slope, block->factor + member * m, member + 1);
-        }
+        linearize_equation(p, g, e, row, &call);
         const Status status = whiten_equation(p, e);
         if (status) return fail(p, status, output->name, row);
     }
@@ -135,7 +175,10 @@ static Status linearize_block(Problem *p, int g, size_t row) {
 static void move_corrections(Block *block, double share, const double *move) {
     const size_t m = block->observations;
     add_multiple(block->whitened, share, move, m);
-    for (size_t i = 0; i < m; i++) block->corrections[i] = dot(block->factor + i * m, block->whitened, i + 1);
+    for (size_t i = 0; i < m; i++) {
+        if (block->is_diagonal) block->corrections[i] = block->errors[i] * block->whitened[i];
+        else block->corrections[i] = dot(block->factor + i * m, block->whitened, i + 1);
+    }
 }
 
 /* The weighted squares of the measured values, which bound the rounding. */
@@ -147,7 +190,7 @@ static double magnitude_of(const Block *block) {
 }
 
 static bool is_at_foot_point(const Problem *p, double drift, double last_drift) {
-    const Block *block = &p->block;
+    const Block *block = p->block;
     const double cost = dot(block->whitened, block->whitened, block->observations);
     double magnitude = magnitude_of(block);
     for (size_t e = 0; e < block->equations; e++) {
@@ -162,7 +205,7 @@ static bool is_at_foot_point(const Problem *p, double drift, double last_drift) 
 /* Move curved observations to the nearest point at which the equations hold. Far from a strongly bent curve the plain
    iteration swings to and fro, and Aitken's relaxation damps it. */
 static Status find_foot_point(Problem *p, int g, size_t row) {
-    Block *block = &p->block;
+    Block *block = p->block;
     const size_t m = block->observations;
     double share = 1, last_drift = HUGE_VAL;
     Status status = OK;
@@ -195,7 +238,7 @@ static Status find_foot_point(Problem *p, int g, size_t row) {
 
 static Status load_block(Problem *p, int g, size_t row) {
     const Group *group = &GROUPS[g];
-    Block *block = &p->block;
+    Block *block = p->block = group->wide ? &p->wide_block : &p->row_block;
     Status status = weigh_block(p, group, row);
     block->settled = true;
     if (status) return status;

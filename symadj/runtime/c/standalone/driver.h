@@ -9,31 +9,50 @@ static Status adjust_or_carry(Problem *p, Result *result, double *work, size_t a
         if (!status) status = adjust_carefully(p);
         if (!status || status == BAD_INPUT || p->unsettled_group < 0) return status;
         p->carried[p->unsettled_group] = true;
-        result->work_needed = lay_out(p, work, available);
+        result->work_needed = lay_out(p, NULL);
         if (result->work_needed > available) return status == DEGENERATE ? NO_SPACE : status;
+        lay_out(p, work);
     }
 }
 
-static Status adjust_problem(const Input *input, Result *result, double *work, size_t available) {
-    Problem p;
-    bool is_solved = false;
-    attach(&p, input);
-    result->work_needed = lay_out(&p, work, available);
-    Status status = check_shapes(&p);
-    if (!status && (!work || result->work_needed > available)) status = NO_SPACE;
+INLINED Status admit(Problem *p, const Input *input, Result *result, const double *work, size_t available) {
+    attach(p, input);
+    result->work_needed = lay_out(p, NULL);
+    const Status status = check_shapes(p);
+    return !status && (!work || result->work_needed > available) ? NO_SPACE : status;
+}
+
 #if USES_FAST_PATH
+static bool report_after_fast(const Input *input, Result *result, double *work, const FastSolution *solution) {
+    Problem p;
+    attach(&p, input);
+    lay_out(&p, work);
+    return !prepare(&p) && adopt_fast(&p, input, work, solution) && !report(&p, result);
+}
+
+/* Its own Problem goes nowhere, so the compiler keeps only the checks. */
+static bool succeeds_fast(const Input *input, Result *result, double *work, size_t available) {
+    Problem p;
     FastSolution solution;
-    if (!status) fill(p.fast_corrections, p.fast_correction_count, 0);
-    if (!status && adjust_fast(input, p.fast_corrections, &solution)) {
-        if (wants_only_unknowns(result)) {
-            report_fast(&solution, result);
-            return OK;
-        }
-        is_solved = !prepare(&p) && adopt_fast(&p, input, &solution) && !report(&p, result);
-    }
+    if (admit(&p, input, result, work, available)) return false;
+    fill(work, (size_t)fast_corrections(&p), 0);
+    if (!adjust_fast(input, work, &solution)) return false;
+    if (!wants_only_unknowns(result)) return report_after_fast(input, result, work, &solution);
+    report_fast(&solution, result);
+    return true;
+}
 #endif
-    if (is_solved) return OK;
-    if (!status) status = adjust_or_carry(&p, result, work, available);
+
+static Status adjust_problem(const Input *input, Result *result, double *work, size_t available) {
+#if USES_FAST_PATH
+    if (succeeds_fast(input, result, work, available)) return OK;
+#endif
+    Problem p;
+    Status status = admit(&p, input, result, work, available);
+    if (!status) {
+        lay_out(&p, work);
+        status = adjust_or_carry(&p, result, work, available);
+    }
     if (!status) status = report(&p, result);
     if (status) report_failure(&p, result);
     return status;

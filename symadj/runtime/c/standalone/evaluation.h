@@ -30,7 +30,7 @@ static double value_of(const Problem *p, int q, size_t row, Reader reader) {
     const double given = given_value(p, q, row);
     if (role == CONSTANT || reader == WEIGHTS) return given;
     if (p->first[q] != NOWHERE) return given + p->at[p->first[q] + row];
-    return reader == FUNCTIONS ? given + p->cells[q][row] : given;
+    return reader == FUNCTIONS || GROUPS[QUANTITIES[q].group].wide ? given + p->cells[q][row] : given;
 }
 
 static void gather(const Problem *p, const Kernel *kernel, size_t row, Reader reader, Call *call) {
@@ -72,7 +72,7 @@ static void spread(Problem *p, const Kernel *kernel, const Output *output, size_
         if (own == NOWHERE) continue;
         if (p->first[q] != NOWHERE) {
             if (p->is_free[p->first[q] + own] != 0) gradient[p->first[q] + own] += slope;
-        } else if (QUANTITIES[q].role == SUM) {
+        } else if (QUANTITIES[q].role == SUM || GROUPS[g].wide) {
             p->adjoints[q][own] += slope;
         } else if (reader == FUNCTIONS) {
             p->adjoints[q][own] += slope;

@@ -41,7 +41,7 @@ INLINED double solve_normal(const Sums *sums, double cofactors[UNKNOWN_COUNT][UN
 /* Whether what remains after this step is negligible. Sizes are squared, and so are the bounds. The rest is foretold
    by the rate of shrinking. It must be below 1e-9 of the standard errors, or else 1e-5 of them and 1e-10 of each value.
    The step itself must be small enough for the weight coefficients, which date from before it. */
-static bool is_settled(const FastSolution *solution, double size, double last_size, double noise) {
+INLINED bool is_settled(const FastSolution *solution, double size, double last_size, double noise) {
     const double variance = solution->pvv / (double)(solution->redundancy > 0 ? solution->redundancy : 1);
     if (size <= 1e-20 * variance || size <= 4 * noise) return true;
     if (!(size < 0.8 * last_size)) return size <= 1e-16 * variance;
@@ -52,8 +52,8 @@ static bool is_settled(const FastSolution *solution, double size, double last_si
     return true;
 }
 
-static bool is_well_conditioned(const FastSolution *solution, const Sums *sums) {
-    for (int j = 0; j < UNKNOWN_COUNT; j++) {
+INLINED bool is_well_conditioned(const FastSolution *solution, const Sums *sums) {
+    UNROLLED for (int j = 0; j < UNKNOWN_COUNT; j++) {
         const double cofactor = solution->cofactors[j][j], inflation = sums->normal[j][j] * cofactor;
         const double rounding = square(DBL_EPSILON) * inflation * cofactor * sums->normal[UNKNOWN_COUNT][UNKNOWN_COUNT];
         if (!(inflation < FAST_INFLATION) || (inflation > 1e4 && rounding > 1e-18 * square(solution->unknowns[j])))
@@ -107,10 +107,10 @@ static void report_fast(const FastSolution *solution, Result *result) {
 }
 
 /* Put the solution where the careful path would have left it, with F from the normal equations at that point. */
-static bool adopt_fast(Problem *p, const Input *input, const FastSolution *solution) {
+static bool adopt_fast(Problem *p, const Input *input, double *corrections, const FastSolution *solution) {
     const size_t n = UNKNOWN_COUNT;
     Sums sums;
-    sum_rows(input, solution->unknowns, p->fast_corrections, &sums);
+    sum_rows(input, solution->unknowns, corrections, &sums);
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j <= i; j++) p->triangle[i * n + j] = sums.normal[j][i];
     if (!cholesky(p->triangle, n)) return false;

@@ -15,6 +15,15 @@ typedef struct {
     double correlations[MOST_MEMBERS][MOST_MEMBERS];
 } SmallBlock;
 
+/* Element by element: a block cleared as a whole would have to live in memory. */
+INLINED void clear_sums(Sums *sums) {
+    UNROLLED for (int j = 0; j <= UNKNOWN_COUNT; j++) {
+        UNROLLED for (int k = j; k <= UNKNOWN_COUNT; k++) sums->normal[j][k] = 0;
+    }
+    sums->magnitude = sums->drift = 0;
+    sums->equations = 0;
+}
+
 INLINED double cell_or(const double *column, size_t row, double otherwise) {
     return column && !isnan(column[row]) ? column[row] : otherwise;
 }

@@ -11,10 +11,13 @@
 #define INLINED static inline
 #endif
 
+#if USES_UNROLLING
 /* Clang unrolls short loops of constant length unasked. */
 #if defined(__OPTIMIZE__) && !defined(__clang__) && defined(__GNUC__) && __GNUC__ >= 8
-#define UNROLLED _Pragma("GCC unroll 8")
-#else
+#define UNROLLED _Pragma("GCC unroll 16")
+#endif
+#endif
+#ifndef UNROLLED
 #define UNROLLED
 #endif
 
@@ -73,7 +76,6 @@ typedef struct {
     Start start;                 /* of an unknown */
     Selection fixed, datum;
     int group, member, error; /* of an observation: its group, its place there, and among the weights' results */
-    bool curved;              /* derivatives must be taken at its adjusted value */
     int terms;                /* of a sum: its kernel. It is a running sum if it has a table */
     bool varies;
 } Quantity;
@@ -99,13 +101,17 @@ typedef struct {
 } Kernel;
 
 /* Equations and observations that are tied together within each row. Observations that rows share are carried: they
-   become variables beside the unknowns, and equations that are left with no other become constraints. */
+   become variables beside the unknowns, and equations that are left with no other become constraints.
+
+   The wide group, which comes first, is the exception. Its equations are single, as in a levelling line, and no other
+   reads its columns. So all their rows can be members of one block, like those of a column with a covariance matrix. */
 typedef struct {
     int table;
     List equations, observations;
     List correlations; /* triples: two members, and the coefficient's place among the weights' results */
-    bool carried, curved;
-    bool may_degenerate;      /* work space is set aside for carrying it */
-    const double *covariance; /* of one column, whose rows then count as the members of a single row */
+    bool carried, wide;
+    bool curved;         /* derivatives must be taken at the adjusted observations */
+    bool may_degenerate; /* work space is set aside for carrying it */
+    const double *covariance;
     size_t covariance_rows;
 } Group;

@@ -10,9 +10,10 @@
 typedef struct {
     size_t equations, observations, in_force;
     double *measured, *errors, *corrections; /* NaN where not measured; roots of the cofactors; v */
-    double *factor, *basis, *rows;           /* L, U and [J r] */
+    double *factor, *basis, *rows;           /* L, unless it is diagonal; U; [J r] */
     double *whitened, *move, *last_move;     /* inv(L) v, and its changes on the way to the foot point */
-    bool settled;
+    double *slopes;                          /* one output's derivatives by the observations */
+    bool is_diagonal, settled;
 } Block;
 
 /* The variables are every unknown, fixed or not, and then the corrections to the carried observations. */
@@ -30,7 +31,7 @@ typedef struct {
 #if USES_KEYS
     double *routes[LOOKUP_COUNT + 1]; /* the row that a lookup leads to, or -1 for an empty key */
 #endif
-    Block block;
+    Block *block, row_block, wide_block;
 
     const double *at; /* the variables at which kernels are run */
     double *approximate, *start, *estimate, *trial, *best;
@@ -48,10 +49,6 @@ typedef struct {
     double *scales, *lengths, *pivots, *is_ignored, *basis, *factor, *images, *damped;
 
     double *step, *change, *closing, *metric, *slope, *spare, *projected, *other_projected;
-#if USES_FAST_PATH
-    double *fast_corrections;
-    size_t fast_correction_count;
-#endif
     double pvv;
     int iterations;
 
@@ -61,68 +58,83 @@ typedef struct {
 
 typedef struct {
     double *start;
-    double used, available; /* as doubles, which cannot overflow */
+    double used; /* as a double, which cannot overflow */
 } Arena;
 
-static double *take(Arena *arena, size_t rows, size_t columns) {
+INLINED double *take(Arena *arena, size_t rows, size_t columns) {
     const double before = arena->used;
     arena->used += (double)rows * (double)columns;
-    return arena->start && arena->used <= arena->available ? arena->start + (size_t)before : NULL;
+    return arena->start ? arena->start + (size_t)before : NULL;
 }
 
-static Status fail(Problem *p, Status status, const char *culprit, size_t row) {
+/* Arrays of one shape. */
+INLINED void take_each(Arena *arena, double **const *places, size_t count, size_t rows, size_t columns) {
+    double *const start = take(arena, rows, count * columns);
+    for (size_t i = 0; start && i < count; i++) *places[i] = start + i * rows * columns;
+}
+
+INLINED Status fail(Problem *p, Status status, const char *culprit, size_t row) {
     p->culprit = culprit;
     p->culprit_row = row;
     return status;
 }
 
-static size_t members_of(const Group *group) {
-    return group->covariance ? group->covariance_rows : (size_t)group->observations.count;
+INLINED bool spans_rows(const Group *group) { return group->wide || group->covariance; }
+
+INLINED bool is_correlated(const Group *group) { return group->correlations.count || group->covariance; }
+
+INLINED size_t members_of(const Problem *p, const Group *group) {
+    size_t count = 0;
+    if (!spans_rows(group)) return (size_t)group->observations.count;
+    for (int i = 0; i < group->observations.count; i++) count += p->rows[QUANTITIES[group->observations.items[i]].table];
+    return count;
 }
 
 static size_t blocks_of(const Problem *p, const Group *group) {
-    return !group->observations.count ? 0 : group->covariance ? 1 : p->rows[group->table];
+    return !group->observations.count ? 0 : spans_rows(group) ? 1 : p->rows[group->table];
 }
 
-static bool constrains(const Problem *p, int group) { return p->carried[group] || !GROUPS[group].observations.count; }
+INLINED bool constrains(const Problem *p, int group) { return p->carried[group] || !GROUPS[group].observations.count; }
 
-static void attach(Problem *p, const Input *input) {
+INLINED void attach(Problem *p, const Input *input) {
     p->input = (const char *)input;
     p->rows[0] = 1;
     for (int t = 1; t < TABLE_COUNT; t++) p->rows[t] = *(const size_t *)(const void *)(p->input + TABLES[t].rows_at);
-    for (int q = 0; q < QUANTITY_COUNT; q++) {
+    UNROLLED for (int q = 0; q < QUANTITY_COUNT; q++) {
         const void *member = p->input + QUANTITIES[q].given_at;
         if (QUANTITIES[q].role > UNKNOWN) p->given[q] = NULL;
         else p->given[q] = QUANTITIES[q].table ? *(const double *const *)member : (const double *)member;
     }
-    for (int g = 0; g < GROUP_COUNT; g++) p->carried[g] = GROUPS[g].carried;
+    UNROLLED for (int g = 0; g < GROUP_COUNT; g++) p->carried[g] = GROUPS[g].carried;
     p->iterations = 0;
     fail(p, OK, "", 0);
 }
 
-static void number_variables(Problem *p) {
+INLINED void number_variables(Problem *p) {
     p->size = p->constraint_count = 0;
-    for (int q = 0; q < QUANTITY_COUNT; q++) {
+    UNROLLED for (int q = 0; q < QUANTITY_COUNT; q++) {
         p->first[q] = QUANTITIES[q].role == UNKNOWN ? p->size : NOWHERE;
         if (p->first[q] != NOWHERE) p->size += p->rows[QUANTITIES[q].table];
     }
     p->unknown_count = p->size;
-    for (int g = 0; g < GROUP_COUNT; g++) {
+    UNROLLED for (int g = 0; g < GROUP_COUNT; g++) {
         if (!constrains(p, g)) continue;
         p->constraint_count += (size_t)GROUPS[g].equations.count * p->rows[GROUPS[g].table];
         for (int i = 0; i < GROUPS[g].observations.count; i++) {
-            p->first[GROUPS[g].observations.items[i]] = p->size;
-            p->size += p->rows[GROUPS[g].table];
+            const int q = GROUPS[g].observations.items[i];
+            p->first[q] = p->size;
+            p->size += p->rows[QUANTITIES[q].table];
         }
     }
 }
 
-static void place_columns(Problem *p, Arena *arena) {
-    for (int q = 0; q < QUANTITY_COUNT; q++) {
+INLINED void place_columns(Problem *p, Arena *arena) {
+    UNROLLED for (int q = 0; q < QUANTITY_COUNT; q++) {
         const Quantity *quantity = &QUANTITIES[q];
         const size_t rows = p->rows[quantity->table];
         const bool is_sum = quantity->role == SUM;
-        const bool is_read = quantity->role == OBSERVATION && p->first[q] == NOWHERE && (quantity->readers & FUNCTIONS);
+        const bool is_eliminated = quantity->role == OBSERVATION && p->first[q] == NOWHERE;
+        const bool is_read = is_eliminated && (quantity->readers & FUNCTIONS) && !GROUPS[quantity->group].wide;
         p->cells[q] = is_sum || is_read ? take(arena, rows, 1) : NULL;
         p->adjoints[q] = quantity->varies || is_read ? take(arena, rows, 1) : NULL;
         p->measured_sums[q] = is_sum && (quantity->readers & WEIGHTS) ? take(arena, rows, 1) : NULL;
@@ -130,61 +142,85 @@ static void place_columns(Problem *p, Arena *arena) {
 #if USES_KEYS
     for (int l = 0; l < LOOKUP_COUNT; l++) p->routes[l] = take(arena, p->rows[LOOKUPS[l].source], 1);
 #endif
-#if USES_FAST_PATH
-    p->fast_corrections = take(arena, 0, 0);
-    p->fast_correction_count = 0;
-    for (int g = 0; g < GROUP_COUNT; g++) {
-        if (!GROUPS[g].curved) continue;
-        take(arena, p->rows[GROUPS[g].table], members_of(&GROUPS[g]));
-        p->fast_correction_count += p->rows[GROUPS[g].table] * members_of(&GROUPS[g]);
-    }
-#endif
 }
 
-static void place_block(Problem *p, Arena *arena) {
-    Block *block = &p->block;
-    size_t equations = 0, members = 0;
-    for (int g = 0; g < GROUP_COUNT; g++) {
-        const size_t own = p->carried[g] ? members_of(&GROUPS[g]) : (size_t)GROUPS[g].equations.count;
-        if (own > equations) equations = own;
-        if (members_of(&GROUPS[g]) > members) members = members_of(&GROUPS[g]);
+/* Room for the wide group, or for any one of the others. */
+INLINED void place_block(Problem *p, Arena *arena, Block *block, bool wide) {
+    size_t equations = 0, members = 0, correlated = 0;
+    UNROLLED for (int g = 0; g < GROUP_COUNT; g++) {
+        if (GROUPS[g].wide != wide) continue;
+        const size_t m = members_of(p, &GROUPS[g]), e = p->carried[g] ? m : (size_t)GROUPS[g].equations.count;
+        if (e > equations) equations = e;
+        if (m > members) members = m;
+        if (m > correlated && is_correlated(&GROUPS[g])) correlated = m;
     }
-    double **const vectors[] = {&block->measured, &block->errors, &block->corrections,
-                                &block->whitened, &block->move,   &block->last_move};
-    for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) *vectors[i] = take(arena, members, 1);
-    block->factor = take(arena, members, members);
+    double **const vectors[] = {&block->measured, &block->errors,    &block->corrections, &block->whitened,
+                                &block->move,     &block->last_move, &block->slopes};
+    take_each(arena, vectors, sizeof vectors / sizeof *vectors, members, 1);
+    block->factor = take(arena, correlated, correlated);
     block->basis = take(arena, equations, members);
     block->rows = take(arena, equations, p->size + 1);
 }
 
-/* Give every array its place. Returns the doubles needed; if that is more than there are, the places are void. */
-static size_t lay_out(Problem *p, double *work, size_t available) {
-    Arena arena = {work, 0, (double)available};
-    double **const by_variable[] = {
-        &p->approximate, &p->start,   &p->estimate,      &p->trial,    &p->best,           &p->is_free, &p->is_fixed,
-        &p->is_blank,    &p->scales,  &p->datum_weights, &p->gradient, &p->gradient_error, &p->step,    &p->change,
-        &p->closing,     &p->metric,  &p->slope,         &p->spare,    &p->other_projected, &p->projected};
+#if USES_WIDE_GROUP
+/* The wide block is never overwritten, so kernels read its corrections, and write its slopes, in place. */
+static void share_wide_block(Problem *p) {
+    const List *columns = &GROUPS[0].observations;
+    size_t member = 0;
+    for (int i = 0; i < columns->count && !p->carried[0]; i++) {
+        p->cells[columns->items[i]] = p->wide_block.corrections + member;
+        p->adjoints[columns->items[i]] = p->wide_block.slopes + member;
+        member += p->rows[QUANTITIES[columns->items[i]].table];
+    }
+}
+#endif
+
+#if USES_FAST_PATH
+/* The fast path keeps the corrections of curved groups at the start of the work space. */
+INLINED double fast_corrections(const Problem *p) {
+    double count = 0;
+    UNROLLED for (int g = 0; g < GROUP_COUNT; g++) {
+        if (GROUPS[g].curved) count += (double)p->rows[GROUPS[g].table] * (double)members_of(p, &GROUPS[g]);
+    }
+    return count;
+}
+#endif
+
+/* Give every array its place, or with no work space only count. Returns the doubles that they take. */
+INLINED size_t lay_out(Problem *p, double *work) {
+    Arena arena = {work, 0};
+    double **const by_variable[] = {&p->approximate,   &p->start,    &p->estimate,       &p->trial,
+                                    &p->best,          &p->is_free,  &p->is_fixed,       &p->is_blank,
+                                    &p->datum_weights, &p->gradient, &p->gradient_error, &p->scales,
+                                    &p->step,          &p->change,   &p->closing,        &p->metric,
+                                    &p->slope,         &p->spare,    &p->projected,      &p->other_projected};
     double **const by_constraint[] = {&p->misclosures, &p->trial_misclosures, &p->lengths, &p->pivots, &p->is_ignored};
     double **const squares[] = {&p->triangle, &p->basis, &p->factor, &p->damped};
     number_variables(p);
     const size_t n = p->size, most = NOWHERE / sizeof(double);
-    for (size_t i = 0; i < sizeof by_variable / sizeof *by_variable; i++) *by_variable[i] = take(&arena, n, 1);
-    for (size_t i = 0; i < sizeof by_constraint / sizeof *by_constraint; i++)
-        *by_constraint[i] = take(&arena, p->constraint_count, 1);
-    for (size_t i = 0; i < sizeof squares / sizeof *squares; i++) *squares[i] = take(&arena, n, n);
+#if USES_FAST_PATH
+    arena.used = fast_corrections(p);
+#endif
+    take_each(&arena, by_variable, sizeof by_variable / sizeof *by_variable, n, 1);
+    take_each(&arena, by_constraint, sizeof by_constraint / sizeof *by_constraint, p->constraint_count, 1);
+    take_each(&arena, squares, sizeof squares / sizeof *squares, n, n);
     p->images = take(&arena, n, 2 * n);
     p->constraints = take(&arena, p->constraint_count, n);
     place_columns(p, &arena);
-    place_block(p, &arena);
+    place_block(p, &arena, &p->row_block, false);
+#if USES_WIDE_GROUP
+    place_block(p, &arena, &p->wide_block, true);
+    if (work) share_wide_block(p);
+#endif
     return arena.used < (double)most ? (size_t)arena.used : most;
 }
 
 static size_t doubles_needed(const Input *input) {
     Problem p;
     attach(&p, input);
-    const size_t least = lay_out(&p, NULL, 0);
+    const size_t least = lay_out(&p, NULL);
     for (int g = 0; g < GROUP_COUNT; g++) p.carried[g] |= GROUPS[g].may_degenerate;
-    size_t reserved = lay_out(&p, NULL, 0);
+    size_t reserved = lay_out(&p, NULL);
     if (reserved > MOST_RESERVED) reserved = MOST_RESERVED;
     return reserved > least ? reserved : least;
 }

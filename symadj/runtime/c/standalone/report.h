@@ -2,7 +2,7 @@
    part of the eliminated observations' errors that no equation sees. */
 
 /* A single quantity's entry, or the caller's array for a column, which may be NULL. */
-static void *entries_of(Result *result, int q) {
+INLINED void *entries_of(Result *result, int q) {
     void *member = (char *)result + QUANTITIES[q].result_at;
     if (!QUANTITIES[q].table) return member;
     return QUANTITIES[q].role == OBSERVATION ? (void *)*(Observation **)member : (void *)*(Estimate **)member;
@@ -17,7 +17,7 @@ static void write_figures(Result *result, double pvv, long redundancy, int itera
     result->culprit_row = 0;
 }
 
-static Estimate estimated(const Result *result, const Quantity *quantity, double value, double cofactor) {
+INLINED Estimate estimated(const Result *result, const Quantity *quantity, double value, double cofactor) {
     const double unit_error = result->redundancy > 0 && !IS_A_PRIORI ? result->m0 : SIGMA0;
     Estimate entry;
     entry.value = isfinite(value) ? value / quantity->factor : NO_NUMBER;
@@ -55,13 +55,27 @@ static void project(const Problem *p, const double *gradient, double *projected)
 /* Split derivatives by the block's whitened observations. What the equations see follows the variables and goes to
    the gradient. What stays is independent of them. */
 static void pass_through_block(const Problem *p, double *slopes, double *gradient) {
-    const Block *block = &p->block;
+    const Block *block = p->block;
     const size_t m = block->observations;
     for (size_t e = 0; e < block->equations; e++) {
         const double along = dot(slopes, block->basis + e * m, m);
         add_multiple(slopes, -along, block->basis + e * m, m);
         add_multiple(gradient, -along, block->rows + e * (p->size + 1), p->size);
     }
+}
+
+/* The weight coefficient of an uncorrelated member of which the equations see little, in time that does not grow with
+   the block. NaN if they see so much that the difference would cancel. */
+static double cofactor_of_minor_member(Problem *p, size_t i) {
+    const Block *block = p->block;
+    double seen = 0;
+    for (size_t e = 0; e < block->equations; e++) seen += square(block->basis[e * block->observations + i]);
+    if (!block->is_diagonal || seen > 0.5) return NO_NUMBER;
+    fill(p->slope, p->size, 0);
+    for (size_t e = 0; e < block->equations; e++)
+        add_multiple(p->slope, block->basis[e * block->observations + i], block->rows + e * (p->size + 1), p->size);
+    project(p, p->slope, p->projected);
+    return square(block->errors[i]) * (1 - seen + dot(p->projected, p->projected, p->rank));
 }
 
 static void project_member(Problem *p, double *slopes, double *projected) {
@@ -71,16 +85,18 @@ static void project_member(Problem *p, double *slopes, double *projected) {
 }
 
 /* The redundancy is 1 less the weight coefficient between the adjusted value and that element of P times them all. */
-static Observation adjusted_member(Problem *p, const Result *result, const Group *group, size_t i) {
-    const Block *block = &p->block;
-    const Quantity *quantity = &QUANTITIES[member_quantity(group, i)];
+static Observation adjusted_member(Problem *p, const Result *result, const Quantity *quantity, size_t i) {
+    const Block *block = p->block;
     const size_t m = block->observations;
-    double *own = block->move, *dual = block->last_move;
-    copy(own, block->factor + i * m, m);
-    project_member(p, own, p->projected);
-    const double cofactor = dot(own, own, m) + dot(p->projected, p->projected, p->rank);
+    double *own = block->move, *dual = block->last_move, cofactor = cofactor_of_minor_member(p, i);
+    if (isnan(cofactor)) {
+        fill(own, m, 0);
+        add_factor_row(block, i, 1, own);
+        project_member(p, own, p->projected);
+        cofactor = dot(own, own, m) + dot(p->projected, p->projected, p->rank);
+    }
     double share = cofactor / square(block->errors[i]);
-    if (group->covariance || group->correlations.count) {
+    if (!block->is_diagonal) {
         inverse_column(block->factor, m, i, dual);
         project_member(p, dual, p->other_projected);
         share = dot(own, dual, m) + dot(p->projected, p->other_projected, p->rank);
@@ -101,12 +117,12 @@ static Status report_observations(Problem *p, Result *result, int g) {
     for (size_t row = 0; is_wanted && row < blocks_of(p, group); row++) {
         const Status status = load_block(p, g, row);
         if (status == BAD_INPUT) return status;
-        if (status || !p->block.settled) return fail(p, NOT_CONVERGING, QUANTITIES[member_quantity(group, 0)].name, row);
-        for (size_t i = 0; i < p->block.observations; i++) {
-            const int q = member_quantity(group, i);
-            Observation *entries = entries_of(result, q);
-            if (p->cells[q]) p->cells[q][row] = p->block.corrections[i];
-            if (entries) entries[member_row(group, i, row)] = adjusted_member(p, result, group, i);
+        if (status || !p->block->settled) return fail(p, NOT_CONVERGING, "", 0);
+        for (size_t i = 0; i < p->block->observations; i++) {
+            const Member member = member_of(p, group, i, row);
+            Observation *entries = entries_of(result, member.quantity);
+            if (p->cells[member.quantity]) p->cells[member.quantity][member.row] = p->block->corrections[i];
+            if (entries) entries[member.row] = adjusted_member(p, result, &QUANTITIES[member.quantity], i);
         }
     }
     return OK;
@@ -132,27 +148,37 @@ static void report_unknown(Problem *p, Result *result, int q) {
 }
 
 #if USES_FUNCTIONS
-/* Pass the adjoints of a group's observations through their blocks, and clear them. Returns the independent part. */
+/* Pass a loaded block's slopes through it, and clear them. Returns the independent part of the weight coefficient. */
+static double pass_slopes(Problem *p, double *gradient) {
+    const Block *block = p->block;
+    const size_t m = block->observations;
+    fill(block->move, m, 0);
+    for (size_t i = 0; i < m; i++) add_factor_row(block, i, block->slopes[i], block->move);
+    fill(block->slopes, m, 0);
+    pass_through_block(p, block->move, gradient);
+    return dot(block->move, block->move, m);
+}
+
+/* The same for the adjoints of a group's observations, in each row that has any. */
 static double pass_through_group(Problem *p, int g, double *gradient) {
-    const Group *group = &GROUPS[g];
-    const size_t m = members_of(group);
-    double *slopes = p->block.move, independent = 0;
+    const List *members = &GROUPS[g].observations;
+    double independent = 0;
+    if (GROUPS[g].wide && !p->carried[g]) {
+        p->block = &p->wide_block;
+        return pass_slopes(p, gradient);
+    }
     for (size_t row = p->touched_from[g]; row < p->touched_to[g]; row++) {
-        bool is_loaded = false;
-        for (size_t i = 0; i < m; i++) {
-            double *adjoints = p->adjoints[member_quantity(group, i)];
-            if (!adjoints || adjoints[row] == 0) continue;
-            if (!is_loaded) {
-                if (load_block(p, g, row)) independent = NO_NUMBER;
-                fill(slopes, m, 0);
-                is_loaded = true;
-            }
-            add_multiple(slopes, adjoints[row], p->block.factor + i * m, i + 1);
-            adjoints[row] = 0;
+        bool has_any = false;
+        for (int i = 0; i < members->count; i++)
+            has_any |= p->adjoints[members->items[i]] && p->adjoints[members->items[i]][row] != 0;
+        if (!has_any) continue;
+        if (load_block(p, g, row)) independent = NO_NUMBER;
+        for (int i = 0; i < members->count; i++) {
+            double *adjoints = p->adjoints[members->items[i]];
+            p->block->slopes[i] = adjoints ? adjoints[row] : 0;
+            if (adjoints) adjoints[row] = 0;
         }
-        if (!is_loaded) continue;
-        pass_through_block(p, slopes, gradient);
-        independent += dot(slopes, slopes, m);
+        independent += pass_slopes(p, gradient);
     }
     return independent;
 }

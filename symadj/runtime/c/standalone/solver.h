@@ -9,7 +9,7 @@
 #define DATUM_TOLERANCE 1e-8
 
 static void add_block(Problem *p) {
-    const Block *block = &p->block;
+    const Block *block = p->block;
     const size_t n = p->size;
     p->weighted_rows += block->in_force;
     p->magnitude += magnitude_of(block);
@@ -26,10 +26,10 @@ static Status pass_over_blocks(Problem *p, bool keeps, double *cost) {
     for (int g = 0; g < GROUP_COUNT; g++) {
         for (size_t row = 0; row < blocks_of(p, &GROUPS[g]); row++) {
             const Status status = load_block(p, g, row);
-            if (status == DEGENERATE || (keeps && !p->block.settled)) p->unsettled_group = g;
+            if (status == DEGENERATE || (keeps && !p->block->settled)) p->unsettled_group = g;
             if (status) return status;
-            for (size_t e = 0; e < p->block.equations; e++) {
-                const double residual = p->block.rows[e * (p->size + 1) + p->size];
+            for (size_t e = 0; e < p->block->equations; e++) {
+                const double residual = p->block->rows[e * (p->size + 1) + p->size];
                 add_exactly(cost, &error, residual, residual);
             }
             if (keeps) add_block(p);

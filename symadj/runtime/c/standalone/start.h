@@ -1,9 +1,9 @@
 /* Check the input, sort the unknowns into fixed and free, and find starting values for those that were given none. */
 
-static Status check_shapes(Problem *p) {
+INLINED Status check_shapes(Problem *p) {
     for (int t = 1; t < TABLE_COUNT; t++)
         if (!p->rows[t]) return fail(p, BAD_INPUT, TABLES[t].name, 0);
-    for (int q = 0; q < QUANTITY_COUNT; q++)
+    UNROLLED for (int q = 0; q < QUANTITY_COUNT; q++)
         if (QUANTITIES[q].role < UNKNOWN && !p->given[q] && isnan(QUANTITIES[q].value))
             return fail(p, BAD_INPUT, QUANTITIES[q].name, 0);
     for (int g = 0; g < GROUP_COUNT; g++)
@@ -97,6 +97,7 @@ static Status prepare(Problem *p) {
     fill(p->is_free, p->size, 1);
     p->at = p->approximate;
     for (int q = 0; q < QUANTITY_COUNT && !status; q++) {
+        if (p->cells[q]) fill(p->cells[q], p->rows[QUANTITIES[q].table], 0);
         if (p->adjoints[q]) fill(p->adjoints[q], p->rows[QUANTITIES[q].table], 0);
         if (QUANTITIES[q].role == UNKNOWN) status = read_unknown(p, q);
     }
