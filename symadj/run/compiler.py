@@ -1,5 +1,6 @@
 """From a model to an evaluator in this process: lower, print, execute, and build the C library if called for."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Mapping
@@ -16,8 +17,10 @@ from symadj.run.toolchain import NoCompilerError
 from symadj.runtime import fused, fused_rows, plan, sparse, start
 from symadj.runtime.binding import Binding
 from symadj.runtime.errors import InputError
-from symadj.runtime.evaluator import Evaluator, SingleSolution
+from symadj.runtime.evaluator import Evaluator, SingleSolution, not_in_pieces
+from symadj.runtime.fit import Fit
 from symadj.runtime.plan import Plan
+from symadj.runtime.streaming import Stream, StreamedFused
 
 BACKENDS = ("auto", "numpy", "c")
 # With fewer numbers than this NumPy is done before a compiler would be.
@@ -41,11 +44,30 @@ class CompiledEvaluator(Evaluator):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._model, self._backend, self._threads)
 
+    def adjust(self, /, **inputs: Any) -> Fit:
+        """As `Evaluator.adjust`. A long table or a batch in Dask arrays is worked on where Dask runs its tasks."""
+        if "dask.array" in sys.modules:  # or else no input can be one
+            from symadj.run.distributed import adjust_with_dask
+
+            with np.errstate(all="ignore"):
+                if fit := adjust_with_dask(self, inputs):
+                    return fit
+        return super().adjust(**inputs)
+
+    def _streamed(self, inputs: Mapping[str, Any], remote: Mapping[str, Stream] | None = None) -> Fit:
+        if not self._plan.fused:
+            raise not_in_pieces("Give its tables whole, as NumPy arrays.")
+        return StreamedFused.adjust_streams(self._large_plan(), inputs, self._thread_count(), remote or {})
+
     def _bind(self, inputs: Mapping[str, Any]) -> Binding:
         binding = super()._bind(inputs)
         if self._plan.fused and sum(values.size for values in binding.values.values()) >= FEWEST_NATIVE_NUMBERS:
-            self._plan_for_large = binding.plan = self._plan_for_large or self._fastest_plan()
+            binding.plan = self._large_plan()
         return binding
+
+    def _large_plan(self) -> Plan:
+        self._plan_for_large = self._plan_for_large or self._fastest_plan()
+        return self._plan_for_large
 
     def _solutions(self, inputs: Mapping[str, Any]) -> SingleSolution:
         """One problem on the careful path, which reports need; a long one gets its start from the fast path."""
@@ -61,7 +83,7 @@ class CompiledEvaluator(Evaluator):
         except NoCompilerError as error:
             if not _told_of_fallback.is_set():
                 _told_of_fallback.set()
-                warnings.warn(f"using NumPy, which is slower, since {error}", RuntimeWarning, stacklevel=4)
+                warnings.warn(f"using NumPy, which is slower, since {error}", RuntimeWarning, stacklevel=6)
             return self._plan
 
 
@@ -69,5 +91,6 @@ def _executed(program: Program) -> Plan:
     """Run the printed source. A user's text is in it only as quoted strings and as identifiers made for the purpose."""
     namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "Fused": fused.Fused}
     namespace |= {"wrap_angle": start.wrap_angle, "SparseAnalysis": sparse.SparseAnalysis}
+    namespace["StreamedFused"] = StreamedFused
     exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
     return namespace["PLAN"]

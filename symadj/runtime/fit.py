@@ -12,9 +12,11 @@ from symadj.runtime.general import Part
 from symadj.runtime.linear import Floats, Rows
 from symadj.runtime.lookups import rows_of
 from symadj.runtime.outcome import Outcome
+from symadj.runtime.propagation import function_of_unknowns, functions_of_unknowns
 from symadj.runtime.solution import Solution
 
 MOST_COFACTOR_ROWS = 5000
+MOST_CANCELLATION = 1e7
 
 # Gives the solutions of the converged problems. Given observations to carry, even none, they serve functions too.
 Solutions = Callable[[Collection[str] | None], Iterable[Part]]
@@ -171,9 +173,17 @@ class Fit:
         variance[(outcome.redundancy == 0) | plan.a_priori] = plan.sigma0**2
         return variance[:, None]
 
+    @functools.cached_property
+    def _plain_functions(self) -> list[str]:
+        """Those that follow from the fast path's own results."""
+        return [] if self._outcome.cofactors is None else functions_of_unknowns(self._binding.plan)
+
     def _value(self, name: str) -> Any:
         values = self._outcome.values.get(name)
-        if values is None:
+        if name in self._plain_functions:
+            values = function_of_unknowns(self._binding, name, self._outcome.unknowns).values
+            values[~self._outcome.converged] = np.nan
+        elif values is None:
             values = self._column(name, lambda solution: solution.values(name))
         return self._shown(name, _in_unit(values.copy(), self._specs[name].factor))
 
@@ -181,10 +191,22 @@ class Fit:
         if self._outcome.cofactors is not None and name in self._outcome.values:
             position = list(self._outcome.values).index(name)
             cofactors = self._outcome.cofactors[position, position, :, None]
+        elif name in self._plain_functions:
+            cofactors = self._propagated(name)
         else:
             is_function = self._specs[name].role == "function"
             cofactors = self._column(name, lambda solution: solution.cofactors(name), () if is_function else None)
         return self._shown(name, _in_unit(np.sqrt(cofactors * self._unit_variance), self._specs[name].error_factor))
+
+    def _propagated(self, name: str) -> Floats:
+        """A plain function's weight coefficients. Where their terms cancel, only the full solution has the digits."""
+        gradient = function_of_unknowns(self._binding, name, self._outcome.unknowns).gradient
+        matrix = np.asarray(self._outcome.cofactors)
+        cofactors = np.einsum("upr,uvp,vpr->pr", gradient, matrix, gradient)
+        cancels = np.einsum("upr,uup->pr", np.square(gradient), matrix) > MOST_CANCELLATION * cofactors
+        if cancels.any():
+            cofactors[cancels] = self._column(name, lambda solution: solution.cofactors(name), ())[cancels]
+        return cofactors
 
     def _residual(self, name: str) -> Any:
         residuals = self._column(name, lambda s: np.where(s.layout.present[name], s.estimate[name], np.nan))

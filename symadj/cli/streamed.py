@@ -1,0 +1,187 @@
+"""symadj adjust --stream"""
+
+import itertools
+import json
+import math
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from symadj.cli.terminal import emphasis
+from symadj.declare.build import Declared
+from symadj.declare.model import Function, Model, Quantity
+from symadj.declare.problem_file import read_problem
+from symadj.declare.sheets import read_sheet
+from symadj.linearize.kinds import kind_of
+from symadj.quality.confidence import Confidence, ellipse_fields
+from symadj.run import report_tables as tables
+from symadj.run.compiler import CompiledEvaluator
+from symadj.run.entries import Entries
+from symadj.run.export import csv_lines
+from symadj.run.files import check_output, write_output
+from symadj.run.spill import SpilledTable
+from symadj.runtime.errors import InputError, NoSolutionError, listing
+from symadj.runtime.evaluator import not_in_pieces
+from symadj.runtime.fit import Fit
+from symadj.runtime.linear import Floats
+
+_CSV_FIELDS = ("value", "sigma", "cofactor", "major", "minor", "angle", "interval")
+
+
+def adjust_streamed(options: Namespace) -> int:
+    declared, output = read_problem(options.file, header_only=True), options.output
+    writers: dict[str, Callable[[_Summary], Iterable[str]]] = {".json": _json, ".csv": _csv, ".txt": _report}
+    if output:
+        if output.suffix.lower() not in writers:
+            raise InputError(f"{output}: the ending tells the format. Use .json, .csv or .txt.")
+        check_output(output, (options.file, *declared.files))
+    try:
+        summary = _adjusted(declared, options.backend)
+    except (InputError, NoSolutionError) as error:
+        error.args = (f"{declared.model.origin}: {error}",)
+        raise
+    if output:
+        write_output(output, writers[output.suffix.lower()](summary), declared.files)
+    sys.stdout.writelines(_json(summary) if options.json else _report(summary, emphasis))
+    return 0
+
+
+def _adjusted(declared: Declared, backend: str) -> "_Summary":
+    """The files of the tables that have equations are streamed. The other tables are read whole."""
+    model, evaluator = declared.model, CompiledEvaluator(declared.model, backend)
+    if not evaluator._plan.fused:
+        raise not_in_pieces("Leave out --stream.")
+    if model.variance_components:
+        raise InputError("variance components need every row in memory. Leave out --stream, or that key.")
+    inputs: dict[str, Any] = {}
+    warnings = []
+    with ExitStack() as files:
+        for name, (source, use) in declared.sources.items():
+            if source.path and any(each.table == name for each in model.equations):
+                spilled = inputs[name] = SpilledTable(source, use, files.enter_context(tempfile.TemporaryFile()))
+                warnings += [
+                    f"Not measured: {blanks:,} of {each.name}. The equations that use them are left out."
+                    for each in model.observations
+                    if each.table == name and each.value is None and (blanks := spilled.blanks[each.name])
+                ]
+            elif source.path:
+                whole = read_sheet(source.path, source.dialect, source.mentioned)
+                inputs[name] = replace(source, rows=whole).columns(use)
+            elif source.rows is not None:
+                inputs[name] = source.columns(use)
+        return _Summary(model, evaluator.adjust(**inputs), warnings)
+
+
+class _Summary:
+    """The parts of an adjustment's result that need no rows."""
+
+    def __init__(self, model: Model, fit: Fit, warnings: list[str]) -> None:
+        self.model, self.fit, self.warnings = model, fit, warnings
+        self.is_estimated = fit.redundancy > 0 and not model.a_priori
+        self._unit_error = fit.m0 if self.is_estimated else model.sigma0
+        self._confidence = Confidence(model.probability, fit.redundancy if self.is_estimated else None)
+        functions = [each for each in model.functions if each.name in fit.values]
+        pairs = [pair for pair in model.ellipses if all(name in fit.values for name in pair)]
+        self.sections = {
+            "unknowns": [self._estimates(each) for each in model.unknowns],
+            "functions": [self._estimates(each) for each in functions],
+            "ellipses": [self._ellipses(*map(model.estimated, pair)) for pair in pairs],
+        }
+        singles = [each.name for each in model.unknowns] + [each.name for each in functions if not each.table]
+        roots = {name: math.sqrt(fit.cofactor(name, name)) or math.nan for name in singles}
+        self.correlations = {
+            (a, b): float(np.clip(fit.cofactor(a, b) / (roots[a] * roots[b]), -1, 1))
+            for a, b in itertools.combinations(singles, 2)
+        }
+        if left_out := [each.name for each in model.functions if each.name not in fit.values]:
+            warnings.append(f"Left out: {listing(left_out)}. With --stream, functions are of unknowns and constants.")
+        if undefined := [each.name for each in functions if np.isnan(fit.sigmas[each.name]).any()]:
+            warnings.append(f"The value or a derivative of {listing(undefined)} is undefined at the adjusted values.")
+
+    def _entries(self, subjects: tuple[Quantity | Function, ...], fields: dict[str, Floats]) -> Entries:
+        keys = self.fit.keys.get(subjects[0].name)
+        return Entries(subjects, np.arange(len(keys or [""])), keys, fields)
+
+    def _cofactors(self, first: str, second: str) -> Floats:
+        suffixes = [f"[{key}]" for key in self.fit.keys.get(first, ())] or [""]
+        return np.array([self.fit.cofactor(first + each, second + each) for each in suffixes])
+
+    def _estimates(self, subject: Quantity | Function) -> Entries:
+        fields = {"value": np.atleast_1d(self.fit.values[subject.name])}
+        sigmas = fields["sigma"] = np.atleast_1d(self.fit.sigmas[subject.name])
+        is_exact = not self._unit_error
+        fields["cofactor"] = (
+            self._cofactors(subject.name, subject.name) if is_exact else (sigmas / self._unit_error) ** 2
+        )
+        if self.model.probability is not None:
+            fields["interval"] = self._confidence.interval_factor * sigmas
+        return self._entries((subject,), fields)
+
+    def _ellipses(self, first: Quantity | Function, second: Quantity | Function) -> Entries:
+        ratio = second.error_unit.factor / first.error_unit.factor
+        xx, xy, yy = (self._cofactors(a.name, b.name) for a, b in ((first, first), (first, second), (second, second)))
+        scale = self._unit_error * self._confidence.ellipse_factor
+        return self._entries((first, second), ellipse_fields(xx, xy * ratio, yy * ratio**2, scale))
+
+
+def _number(value: float) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def _json(summary: _Summary) -> list[str]:
+    fit = summary.fit
+    result = {"model": kind_of(summary.model), "iterations": fit.iterations, "redundancy": fit.redundancy}
+    result |= {"pvv": fit.pvv, "m0": _number(fit.m0)}
+    for section, groups in summary.sections.items():
+        result[section] = {
+            label: {name: _number(values[i]) for name, values in each.fields.items()}
+            for each in groups
+            for i, label in enumerate(each.labels())
+        }
+    result["correlations"] = {",".join(pair): {"value": _number(value)} for pair, value in summary.correlations.items()}
+    return [json.dumps(result | {"warnings": summary.warnings}, ensure_ascii=False, indent=2), "\n"]
+
+
+def _csv(summary: _Summary) -> Iterator[str]:
+    rows: list[Sequence[Any]] = [("kind", "name", "key", "unit", "error_unit", *_CSV_FIELDS)]
+    for section, groups in summary.sections.items():
+        for each in groups:
+            name, subject = ",".join(one.name for one in each.subjects), each.subjects[0]
+            units = ("deg" if subject.unit.is_sexagesimal else subject.unit.name, subject.error_unit.name)
+            for i, key in enumerate(each.keys or [""]):
+                figures = (_number(each.fields[field][i]) if field in each.fields else None for field in _CSV_FIELDS)
+                rows.append((section.removesuffix("s"), name, key, *units, *figures))
+    return csv_lines(rows)
+
+
+def _report(summary: _Summary, heading: Callable[[str], str] = str) -> Iterator[str]:
+    fit, model, sections = summary.fit, summary.model, summary.sections
+    if model.title:
+        yield heading(tables.printable(model.title)) + "\n"
+    yield f"Read in pieces: redundancy {fit.redundancy:,}, passes {fit.iterations}\n"
+    if fit.redundancy:
+        yield f"[pvv] = {fit.pvv:.5g}, m0 = {fit.m0:.4g}\n"
+    source = "m0 (a posteriori)" if summary.is_estimated else f"sigma0 = {model.sigma0:g} (a priori)"
+    yield f"Standard errors use {source}.\n"
+    if model.probability is not None:
+        yield f"Intervals and ellipses hold with {100 * model.probability:.10g} %.\n"
+    bodies = {
+        name.capitalize(): tables.aligned(
+            tables.ESTIMATE_HEADS, [line for each in sections[name] for line in tables.estimate_lines(each)]
+        )
+        for name in ("unknowns", "functions")
+    }
+    ellipses = [line for each in sections["ellipses"] for line in tables.ellipse_lines(each)]
+    bodies["Error ellipses"] = tables.aligned(tables.ELLIPSE_HEADS, ellipses)
+    strong = [(pair, value) for pair, value in summary.correlations.items() if abs(value) >= 0.0005]
+    strongest = sorted(strong, key=lambda each: -abs(each[1]))[:10]
+    lines = [[", ".join(pair), f" {value:+.3f}"] for pair, value in strongest]
+    bodies["Correlations" if len(strong) <= 10 else "Strongest correlations"] = tables.aligned([], lines)
+    bodies["Warnings"] = "\n".join(f"  {tables.printable(each)}" for each in summary.warnings)
+    yield from (f"\n{heading(title)}\n{body}\n" for title, body in bodies.items() if body)
