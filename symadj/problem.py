@@ -1,8 +1,9 @@
-"""The driver: a checked problem, and the four things that can be made of it."""
+"""The driver: a checked problem, and what can be made of it."""
 
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +16,8 @@ from symadj.declare.problem_file import read_problem
 from symadj.emit.description import describe
 from symadj.emit.python import module_source
 from symadj.lower.program import lower
-from symadj.result import Result
+from symadj.result import Forecast, Result
+from symadj.run import inquiries
 from symadj.run.adjustment import adjust
 from symadj.run.compiler import CompiledEvaluator
 from symadj.run.files import write_output
@@ -79,6 +81,14 @@ class Problem:
         with self._naming_the_file():
             return Result(adjust(self._model, self._inputs(data), backend), self._files)
 
+    def plan(self, data: Mapping[str, Any] | None = None, *, probability: float | None = None) -> Forecast:
+        """Predict the precision from approximate values and assumed errors. The observations need no values.
+
+        One with no value at all is planned in every row; in a column that has some, an empty cell is left out.
+        """
+        with self._naming_the_file():
+            return Forecast(inquiries.plan(self._model, self._inputs(data), probability), self._files)
+
     def worksheet(
         self,
         path: str | os.PathLike[str],
@@ -106,6 +116,7 @@ class Problem:
 
         The backend "auto" takes C for large data where there is a compiler, and otherwise "numpy".
         """
+        self._warn_of_components()
         return CompiledEvaluator(self._model, backend, threads)
 
     def generate(self, path: str | os.PathLike[str]) -> None:
@@ -114,6 +125,7 @@ class Problem:
             write_output(each, text, self._files)
 
     def _generated(self, path: Path) -> dict[Path, str]:
+        self._warn_of_components()
         if path.suffix.lower() == ".py":
             return {path: module_source(self._model, lower(self._model))}
         if path.suffix.lower() == ".c":
@@ -123,6 +135,15 @@ class Problem:
                 source, header = standalone_sources(self._model, lower(self._model), path.stem)
             return {path: source, path.with_suffix(".h"): header}
         raise InputError(f"{path}: the ending tells the language. Use .py or .c.")
+
+    def _warn_of_components(self) -> None:
+        if self._model.variance_components:
+            warnings.warn(
+                "an evaluator estimates no variance components, so its results will differ from those of adjust."
+                " Multiply the sigmas by the factors that adjust gives, and remove 'variance_components'.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
     def _inputs(self, data: Mapping[str, Any] | None) -> dict[str, Any]:
         return {**self._data, **{str(name): value for name, value in (data or {}).items()}}

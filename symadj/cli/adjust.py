@@ -2,14 +2,24 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 from symadj.cli.terminal import emphasis
 from symadj.problem import load
+from symadj.quality.confidence import checked_probability
+from symadj.result import save
+from symadj.run import inquiries
+from symadj.run.adjustment import MOST_TERMS, Adjustment
 from symadj.run.export import json_pieces
 from symadj.run.report import report
+from symadj.runtime.errors import InputError
 
 
 def run(options: Namespace) -> int:
+    if options.by is not None or options.stream:
+        _refuse_inquiries(options)
     if options.by is not None:
         from symadj.cli.groups import adjust_groups
 
@@ -18,11 +28,34 @@ def run(options: Namespace) -> int:
         from symadj.cli.streamed import adjust_streamed
 
         return adjust_streamed(options)
-    result = load(options.file).adjust(backend=options.backend)
+    problem = load(options.file)
+    if options.probability is not None:
+        problem._model = replace(problem._model, probability=checked_probability(options.probability))
+    adjustment = problem.adjust(backend=options.backend)._adjustment
+    if options.blunders == "remove":
+        adjustment = inquiries.without_blunders(adjustment)
+    elif options.blunders:
+        adjustment = replace(adjustment, search=inquiries.blunders(adjustment))
+    if options.monte_carlo is not None:
+        adjustment = replace(adjustment, simulation=inquiries.monte_carlo(adjustment, options.monte_carlo, seed=0))
+    return deliver(adjustment, options, problem._files)
+
+
+def deliver(adjustment: Adjustment, options: Namespace, inputs: Sequence[Path]) -> int:
+    """Add the budgets and relative ellipses that were asked for, and write the result."""
+    budgets = [inquiries.budget(adjustment, label, MOST_TERMS) for label in options.budget]
+    relative = [each for pair in options.relative for each in inquiries.relative_ellipses(adjustment, *pair)]
+    adjustment = replace(adjustment, budgets=tuple(budgets) or adjustment.budgets, relative_ellipses=tuple(relative))
     if options.output:
-        result.save(options.output)
+        save(adjustment, options.output, inputs)
     if options.json:
-        sys.stdout.writelines(json_pieces(result._adjustment))
+        sys.stdout.writelines(json_pieces(adjustment))
     else:
-        sys.stdout.write(report(result._adjustment, emphasis))
+        sys.stdout.write(report(adjustment, emphasis, every_budget=bool(budgets)))
     return 0
+
+
+def _refuse_inquiries(options: Namespace) -> None:
+    for name in ("probability", "budget", "relative", "blunders", "monte_carlo"):
+        if getattr(options, name) not in (None, []):
+            raise InputError(f"--{name.replace('_', '-')} is for one adjustment in memory. Leave out --by or --stream.")

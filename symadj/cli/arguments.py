@@ -18,6 +18,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _derive(_command(commands, "derive", "print the formulas, for any number of observations"))
     _adjust(_command(commands, "adjust", "adjust the file's data"))
+    _plan(_command(commands, "plan", "predict the precision before measuring, or find the precision needed"))
     _worksheet(_command(commands, "worksheet", "set out the derivation in LaTeX, with the numbers if there are data"))
     _generate(_command(commands, "generate", "write a stand-alone evaluator in Python or C"))
     return top
@@ -36,10 +37,41 @@ def _derive(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _adjust(command: argparse.ArgumentParser) -> None:
+def _results(command: argparse.ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print the result as JSON")
     command.add_argument(
         "-o", "--output", type=Path, metavar="OUT", help="write the result to a .json, .csv or .txt file"
+    )
+    command.add_argument(
+        "--probability", type=float, metavar="P", help="of intervals and ellipses, such as 0.95; default: the file's"
+    )
+    command.add_argument(
+        "--budget", action="append", default=[], metavar="NAME", help="give the error budget of a quantity, as x[P1]"
+    )
+    command.add_argument(
+        "--relative", action="append", default=[], nargs=2, metavar="KEY", help="give the ellipse between two points"
+    )
+
+
+def _plan(command: argparse.ArgumentParser) -> None:
+    _results(command)
+    command.add_argument(
+        "--tolerance",
+        action="append",
+        default=[],
+        metavar="NAME=BOUND",
+        help="find the measuring precision that keeps a quantity (H[P1]=2) or an ellipse (x,y=25) within a bound in"
+        " its error unit; a column's name stands for its worst row",
+    )
+
+
+def _adjust(command: argparse.ArgumentParser) -> None:
+    _results(command)
+    command.add_argument(
+        "--blunders", choices=["find", "remove"], help="search beyond the worst observation, one at a time"
+    )
+    command.add_argument(
+        "--monte-carlo", type=int, metavar="TRIALS", help="check the standard errors by a seeded simulation"
     )
     command.add_argument(
         "--backend",

@@ -13,7 +13,7 @@ import numpy as np
 
 from symadj.declare.expression import ONE, number
 from symadj.declare.model import Model, Quantity
-from symadj.quality.influence import residuals_of, response, times_cofactors, times_weights
+from symadj.quality.influence import fits_exactly, residuals_of, response, times_cofactors, times_weights
 from symadj.quality.variants import with_scaled_errors
 from symadj.runtime.careful import solve_carefully
 from symadj.runtime.errors import NoSolutionError, listing
@@ -45,7 +45,7 @@ def estimate_components(model: Model, solution: Solution) -> tuple[tuple[Compone
     columns = [each.name for each in model.observations if each.table]
     if not columns:
         return (), ["No variance component was estimated: they belong to observed columns, and there is none."]
-    is_exact = math.sqrt(solution.pvv[0]) <= 100 * solution.noise[0]
+    is_exact = fits_exactly(solution)
     shares = _parts(solution, columns)[1]
     free = [name for name, share in zip(columns, shares, strict=True) if share > 1e-7 and not is_exact]
     notes = []

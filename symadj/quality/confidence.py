@@ -1,13 +1,21 @@
 """From standard errors to intervals and ellipses that hold with a stated probability."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symadj.runtime.errors import InputError
 from symadj.runtime.linear import Floats
+
+
+def checked_probability(probability: float) -> float:
+    if not 0 < probability < 1:
+        raise InputError(f"the probability {probability:g} must lie between 0 and 1. Write 95 % as 0.95.")
+    return probability
 
 
 @dataclass(frozen=True)
@@ -21,8 +29,8 @@ class Confidence:
     degrees: int | None
 
     def __post_init__(self) -> None:
-        if self.probability is not None and not 0 < self.probability < 1:
-            raise InputError(f"the probability {self.probability} must lie between 0 and 1. Write 95 % as 0.95.")
+        if self.probability is not None:
+            checked_probability(self.probability)
 
     @property
     def interval_law(self) -> str:
@@ -65,6 +73,33 @@ class Confidence:
         from scipy import special
 
         return 1 - 2 * float(special.stdtr(self.degrees, -multiple))
+
+
+class Ellipse(NamedTuple):
+    """The semi-axes are in `unit`, and `angle` in degrees from the first axis. `law` is "chi-square" or "F"."""
+
+    label: str
+    major: float
+    minor: float
+    angle: float
+    unit: str
+    probability: float
+    law: str
+
+
+class Requirement(NamedTuple):
+    """With all assumed errors times `factor`, the bound of `label` goes from `predicted` to `tolerance`, in `unit`.
+
+    The errors are then `sigma0`, and `sigmas` in each observation's error unit: a number, or an array for a column.
+    """
+
+    label: str
+    tolerance: float
+    predicted: float
+    unit: str
+    factor: float
+    sigma0: float
+    sigmas: Mapping[str, Any]
 
 
 def ellipse_fields(xx: Floats, xy: Floats, yy: Floats, scale: float) -> dict[str, Floats]:

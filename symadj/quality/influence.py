@@ -49,6 +49,11 @@ def settled_of(solution: Solution) -> Settled:
     return solution.inverse
 
 
+def fits_exactly(solution: Solution) -> bool:
+    """Whether the residuals are only rounding."""
+    return bool(np.sqrt(solution.pvv[0]) <= 100 * solution.noise[0])
+
+
 def gradient_of(solution: Solution, cell: Cell) -> Floats:
     """The derivatives by all variables. An observation, and whatever a function reads, must be carried."""
     rows = solution.gradient(cell.name)
@@ -102,7 +107,8 @@ def response(solution: Solution, errors: ByObservation) -> dict[str, Floats]:
 
 def _from_rows(solution: Solution, loads: list[Floats]) -> dict[str, Floats]:
     """D times a number for each weighted row."""
-    layout, found = solution.layout, {}
+    layout = solution.layout
+    found: dict[str, Floats] = {}
     for block, load in zip(solution.point.blocks, loads, strict=True):
         dual = solution.dual_gain(block)[:, :, 0]
         cells = np.einsum("oer,er->or", dual, load.reshape(dual.shape[1:]))
@@ -115,7 +121,7 @@ def _stacked(layout: Layout, block: Block, errors: ByObservation) -> Floats:
 
 
 def _by_factors(layout: Layout, errors: ByObservation, product: str, inverse: bool) -> dict[str, Floats]:
-    found = {}
+    found: dict[str, Floats] = {}
     for group, factor in layout.factors.items():
         cells = layout.cells(group, {name: errors[name][None] for name in group.observations})[:, 0]
         matrix = rowwise_inverse(factor) if inverse else factor

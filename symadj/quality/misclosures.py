@@ -25,8 +25,8 @@ MOST_PRODUCTS = 30_000_000  # a sum in every row of a long table passes this, an
 class Misclosures:
     """One equation's misclosures w at the measured values, for the `rows` of its table where it is in force.
 
-    `roots` are √[qaa], `sigmas` are sigma0 times those, and `tolerances` 1.96 `sigmas`, which 95 % stay within. The last
-    two are NaN where only relative weights are given. All are in `unit`; where that has no name, in radians and metres.
+    `roots` are √[qaa], `sigmas` are sigma0 times those, and `tolerances` 1.96 `sigmas`, which 95 % stay within.
+    The last two are NaN where only relative weights are given. All are in `unit`, or with none in radians and metres.
     """
 
     equation: Equation

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symadj.declare.model import Model
-from symadj.quality.influence import Cell, label_of, response
+from symadj.quality.influence import Cell, fits_exactly, label_of, response
 from symadj.quality.trials import UNCHECKED, Trials, trials_of
 from symadj.runtime.linear import Floats
 from symadj.runtime.solution import Solution
@@ -116,7 +116,7 @@ def tests_of(solution: Solution, is_a_priori: bool, is_fitted: bool = False) -> 
 
     if redundancy <= 0:
         return without_search(NO_REDUNDANCY)
-    if not is_a_priori and math.sqrt(pvv) <= 100 * solution.noise[0]:
+    if not is_a_priori and fits_exactly(solution):
         return without_search("not applicable: the residuals are only rounding, and no errors are stated")
     trials = trials_of(solution)
     # With one degree of freedom left to estimate m0, any two equal readings would convict the third.

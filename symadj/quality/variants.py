@@ -6,9 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from symadj.declare.model import Model
+from symadj.run.compiler import CompiledEvaluator
 from symadj.runtime.binding import Binding
 from symadj.runtime.linear import Floats
-from symadj.runtime.plan import Kernel
+from symadj.runtime.plan import Kernel, Plan
+
+
+def plan_of(model: Model) -> Plan:
+    return CompiledEvaluator(model, "numpy")._plan
+
+
+def with_model(binding: Binding, model: Model) -> Binding:
+    """With the kernels of a model that reads the same columns through the same lookups."""
+    changed = copy.copy(binding)
+    changed.plan = plan_of(model)
+    return changed
 
 
 def with_values(binding: Binding, values: Mapping[str, Floats], count: int | None = None) -> Binding:

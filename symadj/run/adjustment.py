@@ -1,7 +1,7 @@
 """One problem's adjustment with all that reports tell of it, in the file's units."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,21 +9,24 @@ import numpy as np
 
 from symadj.declare.model import Function, Model, Quantity
 from symadj.linearize.kinds import Kind, kind_of
+from symadj.quality.blunders import Search, Stage
 from symadj.quality.budget import Budget, budget_of
 from symadj.quality.components import Component, estimate_components, with_components
-from symadj.quality.confidence import Confidence, ellipse_fields
+from symadj.quality.confidence import Confidence, Ellipse, Requirement
 from symadj.quality.curvature import Curvature, curvatures_of
 from symadj.quality.influence import Cell, settled_of
 from symadj.quality.misclosures import Misclosures, misclosures_of
 from symadj.quality.precision import Precision, precision_of
-from symadj.quality.testing import Tests, has_stated_errors, normalized_residuals, tests_of
+from symadj.quality.simulation import Simulation
+from symadj.quality.testing import Tests, has_stated_errors, tests_of
 from symadj.quality.variants import cell_count
 from symadj.run.cautions import cautions
 from symadj.run.compiler import CompiledEvaluator
+from symadj.run.entries import Entries as Entries
+from symadj.run.entries import ellipse_entries, estimate_entries, observation_entries
 from symadj.runtime.evaluator import SingleSolution
 from symadj.runtime.fit import Fit
-from symadj.runtime.linear import Floats, Indices, Rows, densified
-from symadj.runtime.lookups import rows_of
+from symadj.runtime.linear import densified
 from symadj.runtime.outcome import Outcome
 from symadj.runtime.solution import Solution
 
@@ -31,25 +34,6 @@ MOST_CORRELATED = 200  # single quantities whose correlations are listed
 MOST_BUDGETS, MOST_TERMS = 30, 30
 MOST_BUDGET_NUMBERS = 5_000_000  # each budget costs a solve, so a large problem gets fewer unasked
 MOST_CURVED = 150
-
-
-@dataclass(frozen=True)
-class Entries:
-    """The entries of the result for one quantity, or for one pair's ellipses: one for each of the table's `rows`.
-
-    `fields` are those of the JSON result. Fixed unknowns and observations that were not measured have no entry.
-    """
-
-    subjects: tuple[Quantity | Function, ...]
-    rows: Indices
-    keys: list[str] | None  # None for single quantities
-    fields: Mapping[str, Floats]
-
-    def labels(self) -> Iterator[str]:
-        names = [each.name for each in self.subjects]
-        if self.keys is None:
-            return iter([",".join(names)] * len(self.rows))
-        return (",".join([f"{name}[{key}]" for name in names]) for key in self.keys)
 
 
 @dataclass(frozen=True)
@@ -67,6 +51,8 @@ class Adjustment:
     components           where the model asks for them. `model` and all else then have the scaled errors
     budgets              of the first functions, single ones before columns
     curvatures           second-order terms: of the functions, and of the unknowns of a nonlinear problem
+
+    The rest is filled in on request. A plan's entries have no values and no residuals, and its tests mean nothing.
     """
 
     model: Model
@@ -88,22 +74,27 @@ class Adjustment:
     components: tuple[Component, ...]
     budgets: tuple[Budget, ...]
     curvatures: tuple[Curvature, ...]
+    search: Search | None = None
+    removed: tuple[str, ...] = ()
+    relative_ellipses: tuple[Ellipse, ...] = ()
+    simulation: Simulation | None = None
+    requirements: tuple[Requirement, ...] = ()
+    is_plan: bool = False
 
 
 def adjust(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> Adjustment:
     with np.errstate(all="ignore"):
         solutions = CompiledEvaluator(model, backend)._solutions(inputs)
         if not model.variance_components:
-            return assess(model, solutions)
+            return assess(Stage(model, solutions))
         components, notes = estimate_components(model, solutions.plain())
         model = with_components(model, components)
-        return assess(model, CompiledEvaluator(model, backend)._solutions(inputs), components, notes)
+        return assess(Stage(model, CompiledEvaluator(model, backend)._solutions(inputs), components, tuple(notes)))
 
 
-def assess(
-    model: Model, solutions: SingleSolution, components: tuple[Component, ...] = (), notes: Sequence[str] = ()
-) -> Adjustment:
+def assess(stage: Stage) -> Adjustment:
     """All that costs no more than the selected inverse and a few solves."""
+    model, solutions, components = stage.model, stage.solutions, stage.components
     solution = solutions.plain()
     binding = solution.layout.binding
     outcome = Outcome(binding)
@@ -116,11 +107,12 @@ def assess(
     is_fitted = any(each.estimated for each in components)
     tests, detectable = tests_of(solution, has_stated_errors(model) or is_fitted, is_fitted)
     observations = tuple(
-        _observations(each, solution, unit_error, detectable[each.name]) for each in model.observations
+        observation_entries(each, solution, unit_error, detectable[each.name], stage.set_aside)
+        for each in model.observations
     )
     normalized = np.concatenate([np.zeros(0), *(each.fields["normalized"] for each in observations)])
     pairs = [(model.estimated(first), model.estimated(second)) for first, second in model.ellipses]
-    singles = [each for each in (*model.unknowns, *model.functions) if not each.table]
+    estimated: list[Quantity | Function] = [*model.unknowns, *model.functions]
     curvatures = curvatures_of(_with_curved_observations(solutions, functional), unit_error)
     return Adjustment(
         model=model,
@@ -129,12 +121,12 @@ def assess(
         solutions=solutions,
         unit_error=unit_error,
         is_estimated=is_estimated,
-        unknowns=tuple(_estimates(each, solution, unit_error, confidence) for each in model.unknowns),
+        unknowns=tuple(estimate_entries(each, solution, unit_error, confidence) for each in model.unknowns),
         observations=observations,
-        functions=tuple(_estimates(each, functional, unit_error, confidence) for each in model.functions),
-        ellipses=tuple(_ellipses(*pair, functional, unit_error * confidence.ellipse_factor) for pair in pairs),
-        correlations=_correlations(singles, functional),
-        warnings=(*solution.notes, *notes, *cautions(model, solution, functional, curvatures)),
+        functions=tuple(estimate_entries(each, functional, unit_error, confidence) for each in model.functions),
+        ellipses=tuple(ellipse_entries(*pair, functional, unit_error * confidence.ellipse_factor) for pair in pairs),
+        correlations=_correlations([each for each in estimated if not each.table], functional),
+        warnings=(*solution.notes, *stage.notes, *cautions(model, solution, functional, curvatures)),
         confidence=confidence,
         precision=precision_of(solution, normalized, len(normalized)),
         tests=tests,
@@ -159,58 +151,6 @@ def _budgets(model: Model, solution: Solution, unit_error: float) -> tuple[Budge
     cells = (Cell(each.name, row) for each in functions for row in range(binding.rows[each.table]))
     count = min(MOST_BUDGETS, max(3, MOST_BUDGET_NUMBERS // cell_count(binding)))
     return tuple(budget_of(solution, cell, unit_error, MOST_TERMS) for cell in itertools.islice(cells, count))
-
-
-def _entries(
-    subjects: tuple[Quantity | Function, ...], solution: Solution, listed: Any, fields: Mapping[str, Floats]
-) -> Entries:
-    rows, table = np.flatnonzero(listed), subjects[0].table
-    keys = None if table is None else solution.layout.binding.keys_of(table)[rows].astype(str).tolist()
-    return Entries(subjects, rows, keys, {name: values[rows] for name, values in fields.items()})
-
-
-def _adjusted_fields(subject: Quantity | Function, solution: Solution, unit_error: float) -> dict[str, Floats]:
-    cofactors = solution.cofactors(subject.name)[0] / subject.error_unit.factor**2
-    values = solution.values(subject.name)[0] / subject.unit.factor
-    return {"value": values, "sigma": unit_error * np.sqrt(cofactors), "cofactor": cofactors}
-
-
-def _estimates(subject: Quantity | Function, solution: Solution, unit_error: float, confidence: Confidence) -> Entries:
-    fields = _adjusted_fields(subject, solution, unit_error)
-    if confidence.probability is not None:
-        fields["interval"] = confidence.interval_factor * fields["sigma"]
-    listed = (
-        np.ones(len(fields["value"]), bool)
-        if isinstance(subject, Function)
-        else solution.layout.variables[subject.name] >= 0
-    )
-    return _entries((subject,), solution, listed, fields)
-
-
-def _observations(observation: Quantity, solution: Solution, unit_error: float, detectable: Floats) -> Entries:
-    name = observation.name
-    fields = {
-        "measured": solution.layout.binding.values[name, observation.table][0],
-        "residual": solution.estimate[name][0] / observation.error_unit.factor,
-        **_adjusted_fields(observation, solution, unit_error),
-        "redundancy": solution.observation_cofactors(name).redundancy[0],
-        "normalized": normalized_residuals(solution, name),
-        "detectable": detectable / observation.error_unit.factor,
-    }
-    return _entries((observation,), solution, solution.layout.present[name][0], fields)
-
-
-def _ellipses(first: Quantity | Function, second: Quantity | Function, solution: Solution, scale: float) -> Entries:
-    binding = solution.layout.binding
-    left, right = solution.gradient(first.name), solution.gradient(second.name)
-    xx, yy = solution.cofactors(first.name)[0], solution.cofactors(second.name)[0]
-    listed = (left.index >= 0).any(0)
-    if first.table and second.table and first.table != second.table:  # two indexed unknowns, each with its own keys
-        rows = rows_of(binding.keys_of(second.table), binding.keys_of(first.table))
-        right, yy = Rows(right.index[:, rows], right.values[..., rows]), np.where(rows >= 0, yy[rows], np.nan)
-    listed = (listed | (right.index >= 0).any(0)) & np.isfinite(xx + yy)
-    xy = solution.inverse.cofactors(*(Rows(each.index, np.nan_to_num(each.values)) for each in (left, right)))[0]
-    return _entries((first, second), solution, listed, ellipse_fields(xx, xy, yy, scale / first.error_unit.factor))
 
 
 def _correlations(singles: list[Quantity | Function], solution: Solution) -> dict[tuple[str, str], float]:

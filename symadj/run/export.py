@@ -6,13 +6,15 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from json.encoder import encode_basestring
 from typing import Any
 
 import numpy as np
 
 from symadj.quality.budget import Budget
-from symadj.quality.confidence import Confidence
+from symadj.quality.confidence import Confidence, Requirement
+from symadj.quality.simulation import Simulation
 from symadj.quality.testing import Suspect, Tests
 from symadj.run.adjustment import Adjustment, Entries
 from symadj.runtime.linear import Floats
@@ -32,6 +34,7 @@ _CSV_FIELDS = (
     "interval",
 )
 _ROWS_AT_A_TIME = 10_000
+_NEEDS_MEASUREMENTS = ("iterations", "pvv", "m0", "precision", "tests", "components")
 
 
 class _Section:
@@ -73,7 +76,7 @@ def _cells(values: Floats, blank: str | None) -> list[Any]:
 
 def _members(adjustment: Adjustment) -> dict[str, Any]:
     fit = adjustment.fit
-    return {
+    members: dict[str, Any] = {
         "model": adjustment.kind,
         "iterations": fit.iterations,
         "redundancy": fit.redundancy,
@@ -105,7 +108,57 @@ def _members(adjustment: Adjustment) -> dict[str, Any]:
             for each in adjustment.components
         },
         "budgets": {each.label: _budget(each) for each in adjustment.budgets},
+        **_requested(adjustment),
         "warnings": list(adjustment.warnings),
+    }
+    if not adjustment.is_plan:
+        return members
+    for each in members["misclosures"].values():
+        del each["value"]
+    return {key: value for key, value in members.items() if key not in _NEEDS_MEASUREMENTS}
+
+
+def _requested(adjustment: Adjustment) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    if adjustment.relative_ellipses:
+        members["relative_ellipses"] = {
+            each.label: {"major": each.major, "minor": each.minor, "angle": each.angle}
+            for each in adjustment.relative_ellipses
+        }
+    if search := adjustment.search:
+        found = list(map(_suspect, search.found))
+        members["blunders"] = {"found": found, "removed": list(adjustment.removed), "note": search.note or None}
+    if run := adjustment.simulation:
+        members["monte_carlo"] = {
+            "trials": run.trials,
+            "failed": run.failed,
+            "seed": run.seed,
+            "probability": run.probability,
+            "quantities": dict(_Section(simulated_entries(adjustment, run))),
+        }
+    if adjustment.requirements:
+        members["required"] = {each.label: _requirement(adjustment, each) for each in adjustment.requirements}
+    return members
+
+
+def simulated_entries(adjustment: Adjustment, run: Simulation) -> list[Entries]:
+    """With the fields mean, sigma, low and high of the run, and the `derived` standard error."""
+    columns = {"mean": run.means, "sigma": run.sigmas, "low": run.lows, "high": run.highs}
+    found = []
+    for entries in (*adjustment.unknowns, *adjustment.observations, *adjustment.functions):
+        if (name := entries.subjects[0].name) in run.means:
+            fields = {key: np.atleast_1d(values[name])[entries.rows] for key, values in columns.items()}
+            found.append(replace(entries, fields={**fields, "derived": entries.fields["sigma"]}))
+    return found
+
+
+def _requirement(adjustment: Adjustment, requirement: Requirement) -> dict[str, Any]:
+    sigmas: dict[str, float] = {}
+    for entries in adjustment.observations:
+        own = np.atleast_1d(requirement.sigmas[entries.subjects[0].name])[entries.rows]
+        sigmas |= zip(entries.labels(), own.tolist(), strict=True)
+    return {key: getattr(requirement, key) for key in ("tolerance", "predicted", "factor", "sigma0")} | {
+        "sigmas": sigmas
     }
 
 

@@ -1,17 +1,21 @@
-"""The terminal report: declared units, angles as d m s, and values rounded by their standard errors."""
+"""The terminal report of an adjustment or a plan. That of a large problem is a summary with the worst cases."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from symadj.declare.units import Unit
+from symadj.quality.influence import fits_exactly
+from symadj.run import report_findings as findings
+from symadj.run import report_tables as tables
 from symadj.run.adjustment import Adjustment, Entries
-from symadj.run.rounding import decimals_for, fixed, in_unit, value_decimals
+from symadj.run.export import simulated_entries
+from symadj.run.report_findings import MOST_LISTED, WORST_LISTED, Section, counted, percent
+from symadj.run.report_tables import Line
+from symadj.run.report_tables import aligned as aligned
+from symadj.run.report_tables import printable as printable
+from symadj.run.rounding import decimals_for, fixed
 from symadj.runtime.linear import Floats
-
-MOST_LISTED = 200  # entries in one section; a longer one shows the worst cases of each quantity
-WORST_LISTED = 10
 
 _KINDS = {
     "observation-equations": "Observation equations",
@@ -20,133 +24,167 @@ _KINDS = {
     "general": "General model (Gauss-Helmert)",
     "propagation": "Propagation of errors",
 }
-Line = list[str]
 
 
-def report(adjustment: Adjustment, emphasis: Callable[[str], str] = str) -> str:
-    """`emphasis` marks headings."""
-    model = adjustment.model
-    parts = ["\n".join([*([emphasis(printable(model.title))] if model.title else []), *_summary(adjustment)])]
-    estimate_heads = ["", "value", "", "± error", "", "weight"]
-    observation_heads = ["", "measured", "residual", "", "adjusted", "", "± error", "", "redundancy"]
+def report(adjustment: Adjustment, emphasis: Callable[[str], str] = str, every_budget: bool = False) -> str:
+    """`emphasis` marks headings. Only the first few budgets are shown, unless `every_budget`."""
+    title = adjustment.model.title
+    if _is_exact(adjustment):
+        adjustment = _without_rounding(adjustment)
+    parts = ["\n".join([*([emphasis(printable(title))] if title else []), *_summary(adjustment)])]
     sections = [
-        ("Unknowns", adjustment.unknowns, estimate_heads, _estimate, "sigma", "largest errors"),
-        ("Observations", adjustment.observations, observation_heads, _observation, "residual", "largest residuals"),
-        ("Functions", adjustment.functions, estimate_heads, _estimate, "sigma", "largest errors"),
-        ("Error ellipses", adjustment.ellipses, ["", "major", "minor", "", "angle"], _ellipse, "major", "largest"),
+        findings.tests(adjustment),
+        findings.blunders(adjustment),
+        findings.components(adjustment),
+        findings.misclosures(adjustment),
+        _estimates("Unknowns", adjustment.unknowns),
+        _observations(adjustment),
+        _estimates("Functions", adjustment.functions),
+        *_ellipses(adjustment),
+        _correlations(adjustment),
+        *findings.budgets(adjustment, every_budget),
+        _simulation(adjustment),
+        *findings.requirements(adjustment),
+        Section("Warnings", "", findings.paragraphs(adjustment.warnings)),
     ]
-    for title, groups, heads, line, worst_by, worst in sections:
-        count = sum(len(each.rows) for each in groups)
-        is_cut = count > MOST_LISTED
-        lines = [
-            line(each, i, label)
-            for each in groups
-            for i, label in _shown(each, each.fields[worst_by] if is_cut else None)
-        ]
-        if lines:
-            note = f" ({count:,}; the {worst} of each quantity. All are in the JSON and CSV results)" if is_cut else ""
-            parts.append(f"{emphasis(title)}{note}\n{aligned(heads, lines)}")
-    strong = [
-        [f"{a}, {b}", f"{value:+.3f}"] for (a, b), value in adjustment.correlations.items() if abs(value) >= 0.0005
-    ]
-    if strong:
-        strongest = sorted(strong, key=lambda line: -abs(float(line[1])))[:WORST_LISTED]
-        note = f" (the {WORST_LISTED} strongest)" if len(strong) > WORST_LISTED else ""
-        parts.append(f"{emphasis('Correlations')}{note}\n{aligned([], strongest if note else strong)}")
-    if adjustment.warnings:
-        parts.append("\n".join([emphasis("Warnings"), *(f"  {printable(each)}" for each in adjustment.warnings)]))
+    parts += [f"{emphasis(printable(title))}{note and f' ({note})'}\n{body}" for title, note, body in sections if body]
     return "\n\n".join(parts) + "\n"
 
 
-def printable(text: str) -> str:
-    """A user's text with nothing that a terminal would obey."""
-    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
+def _is_exact(adjustment: Adjustment) -> bool:
+    return adjustment.precision is not None and fits_exactly(adjustment.solutions.plain())
+
+
+def _without_rounding(adjustment: Adjustment) -> Adjustment:
+    """The residuals of an exact fit, and the errors estimated from them, would otherwise set the decimal places."""
+    noise = 1000 * float(adjustment.solutions.plain().noise[0])
+    zeroed = {"residual", *(("sigma", "interval", "major", "minor") if adjustment.is_estimated else ())}
+
+    def cleaned(entries: Entries) -> Entries:
+        fields = {name: values * (name not in zeroed) for name, values in entries.fields.items()}
+        if "value" in fields:
+            subject = entries.subjects[0]
+            floor = noise * np.sqrt(fields["cofactor"]) * subject.error_unit.factor / subject.unit.factor
+            fields["value"] = np.where(np.abs(fields["value"]) < floor, 0, fields["value"])
+        return replace(entries, fields=fields)
+
+    return replace(
+        adjustment,
+        unknowns=tuple(map(cleaned, adjustment.unknowns)),
+        observations=tuple(map(cleaned, adjustment.observations)),
+        functions=tuple(map(cleaned, adjustment.functions)),
+        ellipses=tuple(map(cleaned, adjustment.ellipses)),
+        budgets=() if adjustment.is_estimated else adjustment.budgets,
+    )
 
 
 def _summary(adjustment: Adjustment) -> Iterator[str]:
-    fit, model = adjustment.fit, adjustment.model
+    fit, model, confidence = adjustment.fit, adjustment.model, adjustment.confidence
     counts = [
-        _counted(sum(len(each.rows) for each in adjustment.observations), "observation"),
-        _counted(sum(len(each.rows) for each in adjustment.unknowns), "unknown") if model.unknowns else "",
-        f"redundancy {fit.redundancy:,}, {_counted(fit.iterations, 'iteration')}" if model.equations else "",
+        counted(sum(len(each.rows) for each in adjustment.observations), "observation"),
+        counted(sum(len(each.rows) for each in adjustment.unknowns), "unknown") if adjustment.unknowns else "",
+        f"redundancy {fit.redundancy:,}" if model.equations else "",
+        counted(fit.iterations, "iteration") if model.equations and not adjustment.is_plan else "",
     ]
-    yield f"{_KINDS[adjustment.kind]}: {', '.join(filter(None, counts))}"
-    if fit.redundancy:
-        yield f"[pvv] = {fit.pvv:.5g}, m0 = {fit.m0:.4g}"
+    yield f"{'Plan. ' * adjustment.is_plan}{_KINDS[adjustment.kind]}: {', '.join(filter(None, counts))}"
+    if _is_exact(adjustment):
+        yield "[pvv] = 0, m0 = 0: the data fit exactly, but for rounding"
+    elif precision := adjustment.precision:
+        place = decimals_for(precision.m0_sigma)
+        figures = (precision.mean, precision.m0_sigma, precision.average, precision.probable)
+        m0, sigma, average, probable = (fixed(each, place) for each in figures)
+        yield f"[pvv] = {fit.pvv:.5g}, m0 = {m0} ± {sigma}"
+        yield f"Of unit weight: average error {average}, probable error {probable}, h = {precision.h:.3g}"
     source = "m0 (a posteriori)" if adjustment.is_estimated else f"sigma0 = {model.sigma0:g} (a priori)"
     yield f"Standard errors use {source}."
+    if confidence.probability is not None:
+        law = (
+            "Gauss's law"
+            if confidence.degrees is None
+            else f"t with {counted(confidence.degrees, 'degree')} of freedom"
+        )
+        factor = f"{confidence.interval_factor:.3f} standard errors"
+        yield f"Intervals hold with probability {percent(confidence.probability)}: {factor}, by {law}."
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _worst(
+    groups: Sequence[Entries], badness: Callable[[Entries], Floats], which: str
+) -> tuple[Sequence[Entries], str]:
+    """All entries; or of too many the worst of each quantity, and a note that says so."""
+    count = sum(len(each.rows) for each in groups)
+    if count <= MOST_LISTED or all(len(each.rows) <= WORST_LISTED for each in groups):
+        return groups, ""
+    orders = (np.argsort(-np.nan_to_num(badness(each)), kind="stable")[:WORST_LISTED].tolist() for each in groups)
+    picked = [each.picked(order) for each, order in zip(groups, orders, strict=True)]
+    return picked, f"{count:,}; the {which} of each quantity. All are in the JSON and CSV results"
 
 
-def _shown(entries: Entries, badness: Floats | None) -> list[tuple[int, str]]:
-    if badness is None:
-        return list(enumerate(entries.labels()))
-    worst = np.argsort(-np.abs(np.nan_to_num(badness)), kind="stable")[:WORST_LISTED].tolist()
-    keys = entries.keys and [entries.keys[i] for i in worst]
-    return list(zip(worst, Entries(entries.subjects, entries.rows[worst], keys, {}).labels(), strict=True))
+def _by_rows(groups: Sequence[Entries], lines: Sequence[Line]) -> list[Line]:
+    """A table's lines row by row, so that a point's x and y stand together."""
+    first: dict[str, int] = {}
+    places = [
+        (first.setdefault(each.subjects[0].table or each.subjects[0].name, i), row)
+        for i, each in enumerate(groups)
+        for row in each.rows.tolist()
+    ]
+    return [lines[i] for i in sorted(range(len(lines)), key=places.__getitem__)]
 
 
-def _unit(unit: Unit) -> str:
-    return "" if unit.is_sexagesimal else {"arcsec": '"', "arcmin": "'"}.get(unit.name, unit.name)
+def _estimates(title: str, groups: Sequence[Entries]) -> Section:
+    groups, note = _worst(groups, lambda each: each.fields["sigma"], "largest errors")
+    lines = [line for each in groups for line in tables.estimate_lines(each)]
+    return Section(title, note, aligned(tables.ESTIMATE_HEADS, lines if note else _by_rows(groups, lines)))
 
 
-def _value_and_error(entries: Entries, i: int) -> tuple[int, Line]:
-    subject, value, sigma = entries.subjects[0], entries.fields["value"][i], entries.fields["sigma"][i]
-    if sigma * subject.error_unit.factor < 1e-15 * abs(value) * subject.unit.factor:
-        sigma = 0.0  # only rounding is left of it
-    decimals = value_decimals(value, sigma, subject.unit, subject.error_unit)
-    error = fixed(sigma, decimals_for(sigma)) if sigma else "0"
-    return decimals, [in_unit(value, decimals, subject.unit), _unit(subject.unit), error, _unit(subject.error_unit)]
+def _observations(adjustment: Adjustment) -> Section:
+    if adjustment.is_plan:
+        groups, note = _worst(adjustment.observations, lambda each: -each.fields["redundancy"], "least checked")
+    else:
+        groups, note = _worst(
+            adjustment.observations, lambda e: np.abs(e.fields["normalized"]), "largest normalized residuals"
+        )
+    has_normalized = adjustment.tests.is_a_priori and not adjustment.is_plan
+    lines = tables.observation_lines(groups, adjustment.fit.redundancy > 0, has_normalized)
+    if not adjustment.tests.count:
+        lines = [[*line[:-2], "", ""] for line in lines]
+    return Section("Observations", note, aligned(tables.OBSERVATION_HEADS, lines))
 
 
-def _estimate(entries: Entries, i: int, label: str) -> Line:
-    cells, cofactor = _value_and_error(entries, i)[1], entries.fields["cofactor"][i]
-    return [label, *cells, f"{1 / cofactor:.4g}" if cofactor > 0 and cells[2] != "0" else "-"]
+def _ellipses(adjustment: Adjustment) -> Iterator[Section]:
+    confidence = adjustment.confidence
+    law = "χ²" if confidence.degrees is None else f"F with 2 and {confidence.degrees:,} degrees of freedom"
+    scale = "standard" if confidence.probability is None else f"{confidence.ellipse_factor:.3f} times the standard ones"
+    basis = f"{scale}; probability {percent(confidence.ellipse_probability, confidence.probability is None)}, by {law}"
+    groups, note = _worst(adjustment.ellipses, lambda each: each.fields["major"], "largest")
+    lines = [line for each in groups for line in tables.ellipse_lines(each)]
+    yield Section("Error ellipses", "; ".join(filter(None, [basis, note])), aligned(tables.ELLIPSE_HEADS, lines))
+    lines = [
+        tables.ellipse_line(*each[:4], each.minor if each.minor > 1e-3 * each.major else each.major, each.unit)
+        for each in adjustment.relative_ellipses
+    ]
+    yield Section("Relative ellipses", basis, aligned(tables.ELLIPSE_HEADS, lines))
 
 
-def _observation(entries: Entries, i: int, label: str) -> Line:
-    subject, fields = entries.subjects[0], {name: float(values[i]) for name, values in entries.fields.items()}
-    error = fields["sigma"]
-    if error < 1e-6 * abs(fields["residual"]):  # a condition fixes it, so the residuals set the scale
-        error = float(np.sqrt(np.mean(np.square(entries.fields["residual"]))))
-    decimals = value_decimals(
-        max(abs(fields["value"]), abs(fields["measured"])), error, subject.unit, subject.error_unit
+def _correlations(adjustment: Adjustment) -> Section:
+    strong = [(pair, value) for pair, value in adjustment.correlations.items() if abs(value) >= 0.0005]
+    note = f"the {WORST_LISTED} strongest" if len(strong) > WORST_LISTED else ""
+    shown = sorted(strong, key=lambda each: -abs(each[1]))[:WORST_LISTED] if note else strong
+    return Section("Correlations", note, aligned([], [[", ".join(pair), f" {value:+.3f}"] for pair, value in shown]))
+
+
+def _simulation(adjustment: Adjustment) -> Section:
+    if not (run := adjustment.simulation):
+        return Section("", "", "")
+    groups, cut = _worst(
+        simulated_entries(adjustment, run),
+        lambda each: np.abs(each.fields["sigma"] / np.maximum(each.fields["derived"], 1e-300) - 1),
+        "largest differences",
     )
-    measured, adjusted = (in_unit(fields[name], decimals, subject.unit) for name in ("measured", "value"))
-    place = max(decimals_for(error), 0) if error else 0
-    residual = fixed(fields["residual"], place, sign=True)
-    sigma = fixed(fields["sigma"], place)
-    units = _unit(subject.unit), _unit(subject.error_unit)
-    return [label, measured, residual, units[1], adjusted, units[0], sigma, units[1], fixed(fields["redundancy"], 2)]
-
-
-def _ellipse(entries: Entries, i: int, label: str) -> Line:
-    major, minor, angle = (float(entries.fields[name][i]) for name in ("major", "minor", "angle"))
-    decimals = decimals_for(minor if minor > 1e-3 * major else major)
-    unit = _unit(entries.subjects[0].error_unit)
-    return [label, fixed(major, decimals), fixed(minor, decimals), unit, f"{round(angle, 1) % 180:.1f}°"]
-
-
-def aligned(heads: Sequence[str], lines: Sequence[Line]) -> str:
-    """A table. Columns with a head are numbers, and align on the decimal point; the others are text."""
-    columns = []
-    for position, cells in enumerate(zip(*lines, strict=True)):
-        head, texts = heads[position] if heads else "", [printable(each) for each in cells]
-        if head:
-            whole = max(len(each.partition(".")[0]) for each in texts)
-            texts = [" " * (whole - len(each.partition(".")[0])) + each for each in texts]
-        width = max(map(_width, texts))
-        texts = [each + " " * (width - _width(each)) for each in texts]
-        if width:
-            gap = "   " if head else " " if position else "  "
-            columns.append(
-                [gap + " " * (max(len(head), width) - _width(each)) + each for each in [head] * bool(heads) + texts]
-            )
-    return "\n".join("".join(cells).rstrip() for cells in zip(*columns, strict=True))
-
-
-def _width(text: str) -> int:
-    return len(text) + sum(unicodedata.east_asian_width(each) in "WF" for each in text)
+    scatter = percent((2 * (run.trials - run.failed - 1)) ** -0.5, rounded=True)
+    notes = [
+        f"{run.trials:,} trials" + f", of which {run.failed:,} failed and are left out" * bool(run.failed),
+        f"{percent(run.probability)} lie in the range; chance alone moves a ratio by {scatter}",
+        cut.partition(". ")[0],
+    ]
+    lines = [line for each in groups for line in tables.simulation_lines(each)]
+    return Section("Monte Carlo", "; ".join(filter(None, notes)), aligned(tables.SIMULATION_HEADS, lines))

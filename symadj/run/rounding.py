@@ -29,6 +29,13 @@ def fixed(value: float, decimals: int, sign: bool = False) -> str:
     return "0" if not rounded and decimals > 9 else f"{plus}{rounded:.{max(decimals, 0)}f}"
 
 
+def figures(value: float, count: int, sign: bool = False) -> str:
+    """Rounded to a number of significant figures."""
+    if not value or not math.isfinite(value):
+        return fixed(value, 0)
+    return fixed(value, count - 1 - int(f"{value:.{count - 1}e}".partition("e")[2]), sign)
+
+
 def sexagesimal(degrees: float, decimals: int) -> tuple[str, int, int, str]:
     """(sign, degrees, minutes, seconds), with the seconds rounded first, so that they never read 60."""
     decimals = min(max(decimals, 0), 8)

@@ -1,0 +1,99 @@
+"""The rows of the result: for each quantity, its figures in the file's units."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symadj.declare.model import Function, Quantity
+from symadj.quality.confidence import Confidence, ellipse_fields
+from symadj.quality.influence import Cell
+from symadj.quality.testing import normalized_residuals
+from symadj.runtime.linear import Floats, Indices, Rows
+from symadj.runtime.lookups import rows_of
+from symadj.runtime.solution import Solution
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The entries of the result for one quantity, or for one pair's ellipses: one for each of the table's `rows`.
+
+    `fields` are those of the JSON result. Fixed unknowns and observations that were not measured have no entry.
+    """
+
+    subjects: tuple[Quantity | Function, ...]
+    rows: Indices
+    keys: list[str] | None  # None for single quantities
+    fields: Mapping[str, Floats]
+
+    def labels(self) -> Iterator[str]:
+        names = [each.name for each in self.subjects]
+        if self.keys is None:
+            return iter([",".join(names)] * len(self.rows))
+        return (",".join([f"{name}[{key}]" for name in names]) for key in self.keys)
+
+    def picked(self, positions: Sequence[int]) -> "Entries":
+        chosen = list(positions)
+        keys = None if self.keys is None else [self.keys[i] for i in chosen]
+        return Entries(self.subjects, self.rows[chosen], keys, {k: v[chosen] for k, v in self.fields.items()})
+
+
+def _entries(
+    subjects: tuple[Quantity | Function, ...], solution: Solution, listed: Any, fields: Mapping[str, Floats]
+) -> Entries:
+    rows, table = np.flatnonzero(listed), subjects[0].table
+    keys = None if table is None else solution.layout.binding.keys_of(table)[rows].astype(str).tolist()
+    return Entries(subjects, rows, keys, {name: values[rows] for name, values in fields.items()})
+
+
+def _adjusted_fields(subject: Quantity | Function, solution: Solution, unit_error: float) -> dict[str, Floats]:
+    cofactors = solution.cofactors(subject.name)[0] / subject.error_unit.factor**2
+    values = solution.values(subject.name)[0] / subject.unit.factor
+    return {"value": values, "sigma": unit_error * np.sqrt(cofactors), "cofactor": cofactors}
+
+
+def estimate_entries(
+    subject: Quantity | Function, solution: Solution, unit_error: float, confidence: Confidence
+) -> Entries:
+    fields = _adjusted_fields(subject, solution, unit_error)
+    if confidence.probability is not None:
+        fields["interval"] = confidence.interval_factor * fields["sigma"]
+    listed = (
+        np.ones(len(fields["value"]), bool)
+        if isinstance(subject, Function)
+        else solution.layout.variables[subject.name] >= 0
+    )
+    return _entries((subject,), solution, listed, fields)
+
+
+def observation_entries(
+    observation: Quantity, solution: Solution, unit_error: float, detectable: Floats, set_aside: Sequence[Cell]
+) -> Entries:
+    name = observation.name
+    fields = {
+        "measured": solution.layout.binding.values[name, observation.table][0],
+        "residual": solution.estimate[name][0] / observation.error_unit.factor,
+        **_adjusted_fields(observation, solution, unit_error),
+        "redundancy": solution.observation_cofactors(name).redundancy[0],
+        "normalized": normalized_residuals(solution, name),
+        "detectable": detectable / observation.error_unit.factor,
+    }
+    listed = solution.layout.present[name][0].copy()
+    listed[[each.row for each in set_aside if each.name == name]] = False
+    return _entries((observation,), solution, listed, fields)
+
+
+def ellipse_entries(
+    first: Quantity | Function, second: Quantity | Function, solution: Solution, scale: float
+) -> Entries:
+    binding = solution.layout.binding
+    left, right = solution.gradient(first.name), solution.gradient(second.name)
+    xx, yy = solution.cofactors(first.name)[0], solution.cofactors(second.name)[0]
+    listed = (left.index >= 0).any(0)
+    if first.table and second.table and first.table != second.table:  # two indexed unknowns, each with its own keys
+        rows = rows_of(binding.keys_of(second.table), binding.keys_of(first.table))
+        right, yy = Rows(right.index[:, rows], right.values[..., rows]), np.where(rows >= 0, yy[rows], np.nan)
+    listed = (listed | (right.index >= 0).any(0)) & np.isfinite(xx + yy)
+    xy = solution.inverse.cofactors(*(Rows(each.index, np.nan_to_num(each.values)) for each in (left, right)))[0]
+    return _entries((first, second), solution, listed, ellipse_fields(xx, xy, yy, scale / first.error_unit.factor))
