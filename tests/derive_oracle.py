@@ -98,7 +98,9 @@ class Values:
                 return mp.mpf(len(self.keys(expr.data)))
             case "sum" | "cumsum":
                 keys = self.keys(expr.data)
-                return mp.fsum(self(expr.args[0], each) for each in keys[: keys.index(key) + 1 if expr.op == "cumsum" else None])
+                return mp.fsum(
+                    self(expr.args[0], each) for each in keys[: keys.index(key) + 1 if expr.op == "cumsum" else None]
+                )
         return (OPERATIONS.get(expr.op) or getattr(mp, expr.op))(*(self(each, key) for each in expr.args))
 
 
@@ -109,15 +111,22 @@ class Adjustment:
         self.model, self.values, self.logarithmic = model, Values(model, data), logarithmic
         values = self.values
         self.rows = [(each, key) for each in model.equations for key in values.keys(each.table)]
-        self.rows = [row for row in self.rows if not mp.isnan(values(row[0].left, row[1]) + values(row[0].right, row[1]))]
+        self.rows = [
+            row for row in self.rows if not mp.isnan(values(row[0].left, row[1]) + values(row[0].right, row[1]))
+        ]
         self.observed = [(each.reference, key) for each in model.observations for key in values.keys(each.table)]
         self.observed = [each for each in self.observed if not mp.isnan(values.given(*each))]
         self.unknown = [each for each in values.read if each[0].role == "unknown" and not self.picked("fixed", *each)]
         self.cells = self.observed + self.unknown
         self.start = {each: values.given(*each) for each in self.cells}
         for reference, key in self.unknown:
-            if model.quantity(reference).unit.is_angle and not self.start[reference, key] and model.quantity(reference).value is None
-                and not model.quantity(reference).datum:
+            quantity = model.quantity(reference)
+            if (
+                quantity.unit.is_angle
+                and quantity.value is None
+                and not self.start[reference, key]
+                and not quantity.datum
+            ):
                 self.start[reference, key] = (starts or {}).get(f"unknowns/{label(reference.name, key)}/value", mp.zero)
         self.prior = self.cofactors()
         self.results = {}
@@ -202,7 +211,9 @@ class Adjustment:
         if functions:
             found = self.jacobian(lambda values: [values(each.expression, key) for each, key in functions], adjusted)
             for (function, key), value, row in zip(functions, *found, strict=True):
-                self.add(f"functions/{label(function.name, key)}", value, mp.matrix([row]) * self.spread, function.error_unit)
+                self.add(
+                    f"functions/{label(function.name, key)}", value, mp.matrix([row]) * self.spread, function.error_unit
+                )
 
     def add_pairs(self):
         def cofactor(first, second):
@@ -260,3 +271,19 @@ def operations(text, definitions):
                 pending.append(definitions[each.data])
         total += counts[each]
     return total
+
+
+def with_numbers(keys, rows, generator):
+    """The problem with drawn numbers for all its quantities and columns. Each table has one row more than the last."""
+
+    def draw():
+        return round(generator.uniform(0.4, 1.4), 4)
+
+    keys = copy.deepcopy(keys)
+    for role in ("constants", "observations", "unknowns"):
+        for name, given in keys.get(role, {}).items():
+            keys[role][name] = (given if isinstance(given, dict) else {}) | {"value": draw()}
+    for place, table in enumerate(keys.get("tables", {}).values()):
+        columns = table.pop("columns", None) or table["data"].split()[0].split(",")
+        table["data"] = {name: [draw() for _ in range(rows + place)] for name in columns}
+    return keys

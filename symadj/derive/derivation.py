@@ -33,7 +33,7 @@ def derive(model: Model, data: Data, route: str | None = None, headers: Headers 
     """Derive the problem's formulas, by the route that its equations suggest or by the one named.
 
     The formulas never use `data`. It tells which form is valid (whole turns, harmonics), and gives the rows of an
-    explicit solution. `headers` are each table's columns, so that no chosen name hides one that the model leaves unused.
+    explicit solution. `headers` are each table's columns, so that no chosen name hides one that is not used.
     An undetermined or contradictory problem raises `NoSolutionError`, and an impossible route `InputError`.
     """
     if route is not None and route not in ROUTES:
@@ -140,7 +140,7 @@ class _Deriver:
     def _solved(self, linearized: Derivation, solver: Solver) -> Derivation:
         remarks = [*superfluous_equations(solver, linearized.linear), *settle_defect(solver, self.expansion)]
         results = Results(solver, self.expansion)
-        self.is_complete = not results.missing
+        self.is_complete = not results.missing and not any(self._blank_cells())
         remarks += [
             Statement(f"There is no closed form for {name}, since {why}.") for name, why in results.missing.items()
         ]
@@ -188,7 +188,8 @@ class _Deriver:
         if derivation.formulas and self.model.variance_components:
             yield "The weights are those given, before any variance components are estimated."
         if derivation.formulas and self.model.equations:
-            yield "No denominator vanishes: the observations determine the unknowns, and the equations are independent."
+            spare = "" if derivation.formulas["redundancy"].is_Number else " There are rows to spare for m0."
+            yield f"No denominator vanishes: the equations are independent, and determine any unknowns.{spare}"
 
     def _blank_cells(self) -> Iterator[str]:
         for each in self.model.observations:

@@ -22,10 +22,13 @@ class Scheme:
     brackets: bool = False
     exact: bool = False  # its matrix is numbers, and sums of observations stay written out
 
-    def kept(self, algebra: Algebra, formula: Formula, letters: Sequence[Formula], reductions: int = 0) -> Formula:
+    def kept(
+        self, algebra: Algebra, formula: Formula, letters: Sequence[Formula], reductions: int = 0, always: bool = False
+    ) -> Formula:
         """The formula at its shortest, and by name unless it is a short product."""
         formula = algebra.shortest(formula, _GAIN)
-        if (size(formula) <= 4 and not _has_sum(formula)) or (self.exact and _is_combination(formula)):
+        is_short = size(formula) <= 4 and not _has_sum(formula) and not (always and self.brackets)
+        if is_short or (self.exact and _is_combination(formula)):
             return formula
         names, stage = [each.name for each in letters], [str(reductions)] * bool(reductions)
         if not self.brackets:

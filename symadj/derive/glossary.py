@@ -11,7 +11,7 @@ from symadj.declare.expression import FUNCTIONS, Reference
 from symadj.declare.model import Model
 from symadj.declare.parser import is_name
 from symadj.declare.units import CONSTANTS, UNITS
-from symadj.derive.notation import ONE, Bracket, Count, Formula, Key, Lookup, RunningSum
+from symadj.derive.notation import ONE, Bracket, Count, Formula, Key, Lookup, OverRows, RunningSum
 from symadj.derive.parts import Intermediate, Stage
 from symadj.derive.size import size
 
@@ -188,7 +188,7 @@ class Glossary:
             for each in formula.args:
                 yield from self._shared(each)
 
-    def opened(self, formula: Formula, which: Callable[[Intermediate], bool]) -> Formula:
+    def opened(self, formula: Formula, which: Callable[[Intermediate], bool], within_sums: bool = True) -> Formula:
         """With the names that `which` picks written out. A lookup keeps its name, since only a name can be indexed."""
         memo: dict[Formula, Formula] = {}
 
@@ -197,7 +197,7 @@ class Glossary:
                 if part in self.entries:
                     memo[part] = visit(self.entries[part].expression) if which(self.entries[part]) else part
                 else:
-                    closed = is_leaf(part) or isinstance(part, Lookup)
+                    closed = is_leaf(part) or isinstance(part, Lookup if within_sums else OverRows)
                     parts = part.args if closed else tuple(map(visit, part.args))
                     memo[part] = part if parts == part.args else part.func(*parts)
             return memo[part]

@@ -62,7 +62,8 @@ class Writer:
         number, inner = common_factor(formula)
         if number is not ONE:
             _, above, below = quotient(number)
-            return self._quotient(False, [*above, inner], below)
+            negative = all(minus for minus, _ in signed_terms(inner))
+            return self._quotient(negative, [*above, -inner if negative else inner], below)
         terms = [
             ("- " if minus else "+ ") + bracketed(self.printed(term), PRODUCT) for minus, term in signed_terms(formula)
         ]
@@ -70,9 +71,6 @@ class Writer:
         return text[2:] if text[0] == "+" else "-" + text[2:], SUM
 
     def _quotient(self, negative: bool, above: list[Formula], below: list[Formula]) -> Printed:
-        sums = [each for each in above if each.is_Add and each not in self.names]
-        if negative and sums and any(minus for minus, _ in signed_terms(sums[0])):
-            negative, above = False, [-each if each is sums[0] else each for each in above]
         top, bottom = ([self.printed(each) for each in ordered_factors(side)] for side in (above, below))
         text = "*".join(bracketed(each, PRODUCT if len(top) == 1 else POWER) for each in top) or "1"
         if bottom:

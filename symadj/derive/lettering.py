@@ -126,6 +126,8 @@ class Lettering:
         suffix, observed = self._suffix(place), relation.observed
         slots = [slot for slot in self.unknowns if slot in relation.form]
         measured = [slot for slot in relation.form if slot.variable.role == "observation" and slot != observed]
+        declared = [each.reference for each in self.glossary.model.observations]
+        measured.sort(key=lambda slot: declared.index(slot.variable))
         form: Form = {observed: -ONE} if observed else {}
         terms = []
         for slot in (*measured, *slots):

@@ -13,7 +13,8 @@ import sympy
 from symadj.derive.algebra import Algebra, NoClosedFormError
 from symadj.derive.differential import CONSTANT, Form, Slot, combined
 from symadj.derive.elimination import Elimination, Scheme, solved_for
-from symadj.derive.notation import ONE, ZERO, Formula
+from symadj.derive.glossary import typeset
+from symadj.derive.notation import ONE, ZERO, Bracket, Formula
 from symadj.derive.size import size
 
 MOST_UNKNOWNS, MOST_COUPLED_EQUATIONS, MOST_EQUATIONS = 20, 20, 120
@@ -33,7 +34,8 @@ class Equations:
     random_scheme: Scheme
     normal_scheme: Scheme
     nuisance: Sequence[Slot] = ()
-    inherited: Callable[[Slot, Slot], Formula] = field(default=lambda *_: ZERO)
+    inherited: Callable[[Form, Form], Formula] = field(default=lambda *_: ZERO)
+    shifts: Sequence[Slot] = ()  # those whose coefficients are the same in every row, as a constant term's is
 
 
 class Level:
@@ -57,17 +59,20 @@ class Level:
             for row in range(len(forms))
             if row not in self.random.regular
         }
-        self._grams: dict[frozenset[Slot], Formula] = {}
-        self.constrain([])
+        self.constrain([], centre=True)
+        if self.centring and len(self.normal.regular) < len(self.free):
+            self.constrain([])
 
     def _column(self, slot: Slot) -> list[Formula]:
         return self.random.reduced([each.get(slot, ZERO) for each in self.given.forms], self.given.letter(slot))
 
-    def constrain(self, further: Sequence[Form]) -> None:
+    def constrain(self, further: Sequence[Form], centre: bool = False) -> None:
         """Set up and reduce the normal equations, under the equations' own constraints and these."""
         given, rows = self.given, list(self.constraints)
         wanted = sorted(given.unknowns[::-1], key=lambda slot: slot not in given.nuisance)
-        self.bound, self.idle = {}, {}
+        self.bound: dict[Slot, Form] = {}
+        self.idle: dict[int, Form] = {}  # the equations that constrain no unknown, by row
+        self.centring: dict[Slot, Form] = {}
         for row, form in zip([*rows, *[-1] * len(further)], [*self.constraints.values(), *further], strict=True):
             known = [{**value, slot: -ONE} for slot, value in self.bound.items()]
             self.bound, left = solved_for(self.algebra, [*known, form], [*self.bound, *wanted])
@@ -79,6 +84,8 @@ class Level:
             self.free.sort(
                 key=lambda slot: (slot not in given.nuisance, self.algebra.glossary.cost(diagonal[slot]) > 2)
             )
+        if centre and not self.bound:
+            self._centre()
         exact = all(each.is_Rational for each in diagonal.values())
         self.scheme = replace(
             given.normal_scheme, exact=exact, brackets=given.normal_scheme.brackets and not self.bound
@@ -86,25 +93,71 @@ class Level:
         matrix = [[self.entry(first, second) for second in self.free] for first in self.free]
         self.normal = Elimination(self.algebra, matrix, [given.letter(slot) for slot in self.free], self.scheme)
 
+    def _centre(self) -> None:
+        """Eliminate constant terms by reducing the other coefficients to their weighted means."""
+        shifts: list[Slot] = []
+        for slot in self.given.shifts:
+            apart = all(self.gram(slot, each) == 0 for each in shifts) and self.gram(slot, slot) != 0
+            shifts += [slot] * (apart and (slot in self.given.nuisance or not self.given.nuisance))
+        others = [slot for slot in self.free if slot not in shifts]
+        if not shifts or all(slot in self.given.shifts for slot in others):
+            return
+        self.free = [*shifts, *others]
+        for slot in others:
+            means = {each: self._mean(slot, each) for each in shifts}
+            self.centring[slot] = {each: -mean for each, mean in means.items() if mean != 0}
+
+    def _mean(self, slot: Slot, shift: Slot) -> Formula:
+        above, below = self.gram(slot, shift), self.gram(shift, shift)
+        mean = self.algebra.shortest(above / below)
+        if not mean.has(Bracket):
+            return mean
+        own = [each.name for each in above.free_symbols - below.free_symbols]
+        is_plain = (
+            len(own) == 1
+            and all(each.exp.is_negative for each in above.atoms(sympy.Pow))
+            and not above.atoms(sympy.Function)
+        )
+        name, (sign, mean) = own[0] if is_plain else self.given.letter(slot).name, mean.as_coeff_Mul()
+        return sign * self.algebra.glossary.named(
+            mean, "solution", f"{name}_mean", latex=rf"\overline{{{typeset(name)}}}"
+        )
+
     @property
     def redundancy(self) -> int:
         return len(self.random.regular) - len(self.normal.regular)
 
     def gram(self, first: Slot, second: Slot) -> Formula:
         """The coefficient of two unknowns in [pvv], before any constraint."""
-        pair = frozenset((first, second))
-        if pair not in self._grams:
-            own = self.random.product(self.columns[first], self.columns[second])
-            self._grams[pair] = own + self.given.inherited(first, second)
-        return self._grams[pair]
+        return self._quadratic({first: ONE}, {second: ONE})
 
-    def _direction(self, slot: Slot) -> Form:
+    def along(self, direction: Form, columns: Callable[[Slot], Sequence[Formula]]) -> list[Formula]:
+        """The columns of several unknowns that move together, as one column. A reduced coefficient gets a name."""
+        scaled = [[share * each for each in columns(slot)] for slot, share in direction.items() if slot in self.columns]
+        totals = [sympy.Add(*each) for each in zip(*scaled, strict=True)]
+        glossary, first = self.algebra.glossary, next(iter(direction))
+        for row, total in enumerate(totals):
+            if total.is_Add and glossary.per_row(total) and len(direction) > 1:
+                own = [each for each in total.args if glossary.per_row(each)][0].as_coeff_Mul()[1]
+                name = own.name if own.is_Symbol else self.given.letter(first).name
+                totals[row] = glossary.named(total, "solution", f"{name}_red", latex=f"{{{typeset(name)}}}'")
+        return totals
+
+    def _quadratic(self, left: Form, right: Form) -> Formula:
+        if self.columns.keys().isdisjoint(left) or self.columns.keys().isdisjoint(right):
+            return ZERO
+        columns = [self.along(each, self.columns.__getitem__) for each in (left, right)]
+        return self.random.product(*columns) + self.given.inherited(left, right)
+
+    def direction(self, slot: Slot) -> Form:
         """How the unknowns move with a free one."""
-        return {slot: ONE} | {bound: value[slot] for bound, value in self.bound.items() if slot in value}
+        bound = {each: value[slot] for each, value in self.bound.items() if slot in value}
+        return {slot: ONE} | bound | self.centring.get(slot, {})
 
     def _raw_entry(self, first: Slot, second: Slot) -> Formula:
-        left, right = self._direction(first), self._direction(second)
-        return sympy.Add(*(left[a] * right[b] * self.gram(a, b) for a in left for b in right))
+        if self.centring and CONSTANT not in (first, second) and (first in self.centring) != (second in self.centring):
+            return ZERO
+        return self._quadratic(self.direction(first), self.direction(second))
 
     def entry(self, first: Slot, second: Slot) -> Formula:
         """[pab]. With the absolute term it is [pal], whose sign is that of the right side."""
@@ -112,7 +165,13 @@ class Level:
         if pair not in self._entries:
             sign = -1 if (first == CONSTANT) != (second == CONSTANT) else 1
             letters = [self.given.letter(first), self.given.letter(second)]
-            self._entries[pair] = self.scheme.kept(self.algebra, sign * self._raw_entry(first, second), letters)
+            reductions = (len(self.free) - len(self.centring)) * bool(
+                self.centring.get(first) or self.centring.get(second)
+            )
+            entry = sign * self._raw_entry(first, second)
+            self._entries[pair] = self.scheme.kept(
+                self.algebra, entry, letters, reductions, always=len(self.free) > 2 and bool(reductions)
+            )
         return self._entries[pair]
 
     def right_side(self, outer: Slot) -> list[Formula]:
@@ -120,10 +179,13 @@ class Level:
         sign = 1 if outer == CONSTANT else -1
         return self.normal.reduced([sign * self.entry(slot, outer) for slot in self.free], self.given.letter(outer))
 
-    def remainder(self, first: Slot, second: Slot, rows: Sequence[int] | None = None) -> Formula:
-        """The coefficient of two held unknowns in [pvv], once the unknowns of this level are eliminated."""
-        eliminated = self.normal.product(self.right_side(first), self.right_side(second), rows)
-        return self._raw_entry(first, second) - eliminated
+    def remainder(self, left: Form, right: Form, rows: Sequence[int] | None = None) -> Formula:
+        """The coefficient in [pvv] of two motions of the held unknowns, once this level's own are eliminated."""
+        if self.columns.keys().isdisjoint(left) or self.columns.keys().isdisjoint(right):
+            return ZERO
+        moved = [combined(*((share, self.direction(slot)) for slot, share in each.items())) for each in (left, right)]
+        sides = [self.along(each, self.right_side) for each in (left, right)]
+        return self._quadratic(*moved) - self.normal.product(sides[0], sides[1], rows)
 
     def _random_column(self, form: Form, label: Formula) -> list[Formula]:
         scheme, shares = self.random.scheme, [self.given.covariance(form, each) for each in self.given.forms]
@@ -135,7 +197,7 @@ class Level:
         return self.random.reduced(kept, label, in_brackets=False)
 
     def _slope(self, form: Form, shares: list[Formula], slot: Slot) -> Formula:
-        moves = self._direction(slot).items()
+        moves = self.direction(slot).items()
         return sympy.Add(
             *(share * (form.get(each, ZERO) - self.random.product(shares, self.columns[each])) for each, share in moves)
         )
@@ -175,10 +237,14 @@ class Solution:
         sides = combined(
             *((held[outer], dict(zip(level.free, level.right_side(outer), strict=True))) for outer in level.given.outer)
         )
-        found = level.normal.solved(
-            [sides.get(slot, ZERO) for slot in level.free], lambda row, value: settle(level.free[row], value)
-        )
-        self.values |= zip(level.free, found, strict=True)
+
+        def back_substituted(row: int, value: Formula) -> Formula:
+            slot = level.free[row]
+            offsets = {other: means[slot] for other, means in level.centring.items() if slot in means}
+            self.values[slot] = settle(slot, value + self._at_values(offsets))
+            return self.values[slot]
+
+        level.normal.solved([sides.get(slot, ZERO) for slot in level.free], back_substituted)
         self.values |= {slot: settle(slot, self._at_values(value)) for slot, value in level.bound.items()}
 
     def _at_values(self, form: Form) -> Formula:

@@ -12,15 +12,20 @@ from symadj.declare.model import Function
 from symadj.declare.units import NO_UNIT, Unit
 from symadj.derive.algebra import NoClosedFormError
 from symadj.derive.differential import CONSTANT, Form, Slot, hatted
+from symadj.derive.elimination import Scheme
 from symadj.derive.gradients import Gradients
 from symadj.derive.lettering import subscripted
+from symadj.derive.level import Equations, Level
 from symadj.derive.notation import ONE, ZERO, Formula, Key
 from symadj.derive.parts import Differential
+from symadj.derive.routes import to_conditions
 from symadj.derive.size import size
 from symadj.derive.solver import Solver
 from symadj.derive.taylor import Expansion
 from symadj.derive.unroll import path_name
 
+_ABSOLUTE = {CONSTANT: ONE}
+_MOST_LOOPS = 4  # up to which [pvv] is tried by way of the conditions
 _MOST_CORRELATED = 4  # single unknowns and functions, beyond which their correlations are left out
 
 
@@ -89,19 +94,34 @@ class Results:
         wanted = [row for row in top.normal.regular if row not in nuisance]
         if nuisance and wanted:
             side = top.right_side(CONSTANT)
-            parts = [top.remainder(CONSTANT, CONSTANT, nuisance), -top.normal.product(side, side, wanted)]
+            parts = [top.remainder(_ABSOLUTE, _ABSOLUTE, nuisance), -top.normal.product(side, side, wanted)]
             for part, name in zip(parts, ("I", "II"), strict=True):
                 symbol = glossary.fresh(name, f"pvv_{name}", latex=rf"\mathrm{{{name}}}")
                 self.parts_of_pvv.append(glossary.define(symbol, self.algebra.shortest(part), "solution"))
             return sum(self.parts_of_pvv)
-        forms = [self.algebra.shortest(top.remainder(CONSTANT, CONSTANT))]
+        forms = [self.algebra.shortest(top.remainder(_ABSOLUTE, _ABSOLUTE))]
         corrections = [each.observed for each in self.solver.relations if each.observed and not each.table]
         if len(corrections) == len(self.solver.relations) and not self.model.correlations:
             squares = [
                 self.increment(v) ** 2 / self.weights.between(v.variable, v.variable, v.key) for v in corrections
             ]
             forms.append(sympy.Add(*squares))
+            if self.expansion.linear and self.solver.redundancy <= _MOST_LOOPS:
+                forms.insert(0, self._pvv_by_conditions())
         return min(forms, key=glossary.cost)
+
+    def _pvv_by_conditions(self) -> Formula:
+        solver, forms = self.solver, []
+        for place, each in enumerate(to_conditions(self.algebra, solver.relations).relations, 1):
+            misclosure = self.glossary.opened(
+                each.form[CONSTANT], lambda name: name.expression.is_Add and name.stage != "given"
+            )
+            forms.append(each.form | {CONSTANT: self.glossary.named(misclosure, "linearization", f"w{place}")})
+        letters = [solver.label(str(place + 1)) for place in range(len(forms))]
+        equations = Equations(
+            forms, letters, solver.covariance, [], [CONSTANT], lambda _: solver.label("w"), Scheme("M"), Scheme("N")
+        )
+        return self.algebra.shortest(Level(self.algebra, equations).remainder(_ABSOLUTE, _ABSOLUTE))
 
     def _unit_error(self) -> Formula:
         """Adds pvv, m0 and the redundancy, and gives the factor that turns √Q into a standard error."""
@@ -187,10 +207,22 @@ class Results:
         known = [each for each in singles if each in self._estimated and self._estimated[each][1] != 0]
         for first, second in combinations(known, 2) if len(singles) <= _MOST_CORRELATED else ():
             product = self._estimated[first][1] * self._estimated[second][1]
-            self.formulas[f"correlations/{first},{second}/value"] = self._mixed(first, second) / _root(product)
+            forms = [self._mixed(first, second) / _root(product), *self._correlation_of_two(first, second)]
+            self.formulas[f"correlations/{first},{second}/value"] = min(forms, key=self.glossary.cost)
         for first, second in self.model.ellipses:
             if first in self._estimated and second in self._estimated and self.model.probability is None:
                 self._add_ellipse(first, second)
+
+    def _correlation_of_two(self, first: str, second: str) -> Iterator[Formula]:
+        """Where they are the only unknowns, their correlation is −[pab]/√([paa][pbb])."""
+        top = self.solver.top
+        if (
+            {slot.variable.name for slot in top.given.unknowns} == {first, second}
+            and not top.bound
+            and len(top.free) == 2
+        ):
+            a, b = top.free
+            yield -top.gram(a, b) / _root(top.gram(a, a) * top.gram(b, b))
 
     def _add_ellipse(self, first: str, second: str) -> None:
         (_, along, unit), (_, across, other_unit) = self._estimated[first], self._estimated[second]

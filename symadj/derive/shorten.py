@@ -10,6 +10,7 @@ import sympy
 
 from symadj.derive.glossary import Glossary
 from symadj.derive.notation import ONE, ZERO, Bracket, Formula, RunningSum, hypot
+from symadj.derive.parts import Intermediate
 from symadj.derive.polynomial import (
     Arithmetic,
     Monomial,
@@ -29,7 +30,9 @@ from symadj.derive.size import size, spelling
 WORK_PER_ATTEMPT = 5_000
 _WORK_PER_WRITTEN_TERM = 20
 WORK_PER_DERIVATION = 120_000  # after which names are no longer written out
-_AT_A_GLANCE = 8  # operations: a formula this short needs no names
+_PRICE_OF_NAMES = 0.12  # the further gain asked for giving up a scheme of brackets, or misclosures and coefficients
+_FEW_BRACKETS = 6
+_AT_A_GLANCE = 7  # operations: a formula this short needs no names
 _MOST_NAMES = 40  # a formula that reaches more of the solution's names stays nested
 
 
@@ -71,14 +74,26 @@ class Shortener:
         if sum(each.stage == "solution" for each in names) > _MOST_NAMES or self.spent > WORK_PER_DERIVATION:
             return best
         least = self.glossary.cost(best)
-        nearer = self.glossary.opened(best, lambda each: each.stage == "solution" and size(each.expression) <= 4)
-        for depth in (None, Depth.SOLUTION, Depth.ALL):
-            for form in [self.tidy(nearer)] if depth is None else self._forms(formula, [depth], least):
+        if size(best) < _AT_A_GLANCE:
+            plain = self.tidy(self.glossary.opened(best, self._is_slight, within_sums=False))
+            if size(plain) <= _AT_A_GLANCE and self.glossary.cost(plain) <= least:
+                best, least = plain, self.glossary.cost(plain)
+        gain -= _PRICE_OF_NAMES * (sum(each.shown is not None for each in names) > _FEW_BRACKETS)
+        for depth, share in ((Depth.SOLUTION, gain), (Depth.ALL, gain - _PRICE_OF_NAMES)):
+            for form in self._forms(formula, [depth], least):
                 cost = self.glossary.cost(form)
-                at_a_glance = size(form) <= _AT_A_GLANCE and depth is not Depth.ALL
-                if cost < gain * least - 1 or (at_a_glance and cost <= least - 2 * (depth is not None)):
+                if cost < share * least - 1 or (size(form) <= _AT_A_GLANCE and cost <= least - 2):
                     best, least = form, cost
         return best
+
+    def _is_slight(self, name: Intermediate) -> bool:
+        """A name such as k = −w/[L], which says no more than what it stands for."""
+        entries = self.glossary.entries
+        behind = [entries[each] for each in self.glossary.reach(name.expression) if each in entries]
+        is_own = name.stage == "solution" and name.shown is None and size(name.expression) <= 4
+        return is_own and all(
+            each.stage != "solution" or (each.shown is not None and len(behind) < 3) for each in behind
+        )
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

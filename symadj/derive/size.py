@@ -40,7 +40,13 @@ def quotient(formula: Formula) -> Quotient:
             below.append(factor.base if factor.exp == -1 else sympy.Pow(factor.base, -factor.exp, evaluate=False))
         elif factor is not ONE:
             above.append(factor)
-    return Quotient(bool(number < 0), *_under_one_power(above, below))
+    negative = bool(number < 0)
+    for side in (above, below):
+        for place, factor in enumerate(side):
+            signs = [term.as_coeff_Mul()[0] < 0 for term in factor.args] if factor.is_Add else [False]
+            if all(signs) or (negative and any(signs) and not any(term.is_Number for term in factor.args)):
+                side[place], negative = -factor, not negative
+    return Quotient(negative, *_under_one_power(above, below))
 
 
 def _under_one_power(above: list[Formula], below: list[Formula]) -> tuple[list[Formula], list[Formula]]:

@@ -11,7 +11,7 @@ from symadj.derive.differential import CONSTANT, Form, Slot, combined, is_same_i
 from symadj.derive.elimination import Scheme
 from symadj.derive.lettering import Lettering, subscripted
 from symadj.derive.level import Equations, Level, Solution
-from symadj.derive.notation import ONE, Formula, GaussBracket, Key
+from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket, Key
 from symadj.derive.size import size
 from symadj.derive.weights import Weights
 
@@ -23,7 +23,7 @@ def is_in_row(slot: Slot) -> bool:
 def check_slots(form: Form) -> None:
     for slot in form:
         if slot.reach == "other" or not (slot.key is None or (isinstance(slot.key, Key) and slot.reach == "here")):
-            raise NoClosedFormError(f"which {slot.variable.name} a row reads depends on its keys")
+            raise NoClosedFormError(f"the keys in each row decide which {slot.variable.name} it reads")
 
 
 class Solver:
@@ -129,12 +129,18 @@ class Solver:
             *(self.label(each.variable.name) for each in self.twins.values()),
         ]
 
-        def inherited(first: Slot, second: Slot) -> Formula:
-            levels = [
-                (table, each) for table, each in self.rows.items() if first in each.columns and second in each.columns
-            ]
-            return sympy.Add(*(self.algebra.total(each.remainder(first, second), table) for table, each in levels))
+        @cache
+        def summed(left: tuple[tuple[Slot, Formula], ...], right: tuple[tuple[Slot, Formula], ...]) -> Formula:
+            shares = {table: each.remainder(dict(left), dict(right)) for table, each in self.rows.items()}
+            return sympy.Add(*(self.algebra.total(share, table) for table, share in shares.items()))
 
+        def inherited(left: Form, right: Form) -> Formula:
+            return summed(tuple(left.items()), tuple(right.items()))
+
+        in_rows = [self.forms[place] for place, each in enumerate(self.relations) if each.table]
+        shifts = [
+            slot for slot in self.unknowns if not any(self.glossary.per_row(each.get(slot, ZERO)) for each in in_rows)
+        ]
         plain = all(self.weights.between(each.reference, each.reference) == 1 for each in self.model.observations)
         alone = not self.model.correlations and not self.twins and not self.row_unknowns
         random = Scheme(
@@ -163,6 +169,7 @@ class Solver:
                 normal,
                 first,
                 inherited,
+                [] if forms else shifts,
             ),
         )
 

@@ -33,8 +33,12 @@ def systems(solver: Solver) -> list[System]:
         weight, letters = top.given.normal_scheme.weight, [solver.letter(slot) for slot in slots]
 
         def entry(first: Slot, second: Slot) -> Formula:
-            if top.bound:
-                return solver.algebra.tidy(top.gram(first, second) * (-1 if second == CONSTANT else 1))
+            if top.bound or top.centring:
+                first, second = (first, second) if second == CONSTANT else sorted((first, second), key=slots.index)
+                total = top.gram(first, second) * (-1 if second == CONSTANT else 1)
+                return top.given.normal_scheme.kept(
+                    solver.algebra, total, [solver.letter(first), solver.letter(second)]
+                )
             return top.entry(first, second)
 
         sign = 1 if lettering.measured else -1
@@ -71,20 +75,24 @@ def reductions(results: Results) -> list[Statement]:
     for relation, equation in zip(solver.relations, solver.lettering.equations, strict=True):
         if relation.observed and any(top.free[row] in relation.form for row in nuisance):
             label = solver.label(relation.observed.variable.name)
-            shares = top.normal.reduced([relation.form.get(slot, ZERO) for slot in top.free], label, in_brackets=False)
-            lines, terms = [], []
+            own = {
+                slot: sum(share * relation.form.get(each, ZERO) for each, share in top.direction(slot).items())
+                for slot in top.free
+            }
+            shares = top.normal.reduced(list(own.values()), label, in_brackets=False)
+            own[CONSTANT], lines, terms = equation.absolute, [], []
             for slot in (*wanted, CONSTANT):
-                if slot == CONSTANT:
-                    column, own = top.right_side(CONSTANT), equation.absolute
-                else:
-                    column, own = (
-                        [row.get(top.free.index(slot), ZERO) for row in top.normal.upper],
-                        relation.form.get(slot, ZERO),
-                    )
-                lines.append(
-                    (_primed(solver.lettering, solver.letter(slot)), own - top.normal.product(shares, column, nuisance))
+                column = (
+                    top.right_side(slot)
+                    if slot == CONSTANT
+                    else [row.get(top.free.index(slot), ZERO) for row in top.normal.upper]
                 )
-                terms.append(lines[-1][0] * (-ONE if slot == CONSTANT else solver.lettering.increment(slot)))
+                reduced = own[slot] - top.normal.product(shares, column, nuisance)
+                name = solver.glossary.known(reduced)
+                if name is None:
+                    name = _primed(solver.lettering, solver.letter(slot))
+                lines += [(name, reduced)] * (name != reduced)
+                terms.append(name * (-ONE if slot == CONSTANT else solver.lettering.increment(slot)))
             text = f"With {names} eliminated, '{relation.title}' becomes the reduced equation:"
             found.append(Statement(text, ((equation.correction, sympy.Add(*terms)), *lines)))
     first, second = results.parts_of_pvv
@@ -120,7 +128,7 @@ def way_onward(
         )
         recipe += " The constraints border the normal equations." * bool(lettering.others)
         recipe += " The cofactors of the unknowns are the inverse of that matrix, and [pvv] = lᵀPl − xᵀAᵀPl."
-    remarks = [Statement(f"There is no closed form for any number of rows, since {reason}. {recipe}")]
+    remarks = [Statement(f"No closed form solves this in general, since {reason}. {recipe}")]
     if any(each.fixed for each in model.unknowns):
         remarks.append(Statement("The increment of an unknown in a fixed row is zero, and its term drops out."))
     if any(each.datum for each in model.unknowns):
@@ -155,16 +163,15 @@ def _reduced_in_groups(lettering: Lettering, p: Formula) -> list[Statement]:
         if sum(other.variable == slot.variable for each in lettering.relations for other in each.form) > 1:
             continue
         own = [] if abs(relation.form[slot]) == 1 else [lettering.letter(slot)]
-        terms, l = [each for each in equation.terms if each.variable != slot.variable], equation.absolute_letter
-        share = sympy.Mul(*own) / GaussBracket(0, p, *own, *own)
-        lines = [
-            (_primed(lettering, x), x - share * GaussBracket(0, p, *own, x))
-            for x in (*(each.letter for each in terms), l)
-        ]
-        right = sympy.Add(*(_primed(lettering, each.letter) * each.increment for each in terms)) - lines[-1][0]
-        unless = " and is not fixed" * bool(nuisance[slot.variable].fixed)
-        text = f"Within each group of rows that shares one {slot.variable.name}{unless}, reduce '{relation.title}' to:"
-        found.append(Statement(text, ((equation.correction, right), *lines)))
+        others = [each.letter for each in equation.terms if each.variable != slot.variable]
+        l, share = equation.absolute_letter, sympy.Mul(*own) / GaussBracket(0, p, *own, *own)
+        lines = [(_primed(lettering, x), x - share * GaussBracket(0, p, *own, x)) for x in (*others[:1], l)]
+        unless = " that is not fixed" * bool(nuisance[slot.variable].fixed)
+        column = (
+            f"the column {others[0]} of every other unknown (zero in rows that do not read it) and " if others else ""
+        )
+        text = f"In each group of rows of '{relation.title}' with one {slot.variable.name}{unless}, reduce {column}{l}:"
+        found.append(Statement(text, tuple(lines)))
         first = GaussBracket(0, p, l, l) - GaussBracket(0, p, *own, l) ** 2 / GaussBracket(0, p, *own, *own)
         text = (
             f"Then [pvv] = I + II needs no value of {slot.variable.name}. II = −L₁²/B₁₁ − (L₂·1)²/(B₂₂·1) − … over the"

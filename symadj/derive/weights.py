@@ -61,7 +61,9 @@ class Weights:
         """The cofactor of two observations in one row."""
         if first == second:
             if (first, key) not in self._cofactors:
-                self._cofactors[first, key] = self._cofactor(self.model.quantity(first), key)
+                self._cofactors[first, key] = self._without_units(
+                    self._cofactor(self.model.quantity(first), key), first, key
+                )
             return self._cofactors[first, key]
         for each in self.model.correlations:
             if {each.first, each.second} == {first.name, second.name}:
@@ -70,6 +72,13 @@ class Weights:
                     coefficient = self._number(coefficient, f"r_{each.first}_{each.second}")
                 return coefficient * self._root(first, key) * self._root(second, key)
         return ZERO
+
+    def _without_units(self, cofactor: Formula, reference: Reference, key: Formula | None) -> Formula:
+        """Factors such as 25·arcsec² would run through every bracket, so they go behind a name."""
+        if key is not None or not self.model.equations or not any(map(self.glossary.is_unit, cofactor.free_symbols)):
+            return cofactor
+        letter, exponent = (self.cofactor_letter, 1) if self.by_cofactor else (self.weight_letter, -1)
+        return self.glossary.named(cofactor**exponent, "linearization", f"{letter}_{reference.name}") ** exponent
 
     def _number(self, value: Formula, name: str) -> Formula:
         label = (sympy.Tuple(value, sympy.Symbol(name)), NO_UNIT)
