@@ -48,26 +48,36 @@ class _Code(NamedTuple):
 
 def kernel_source(program: Program) -> str:
     """Defines each kernel, and PLAN. It expects the runtime's names."""
+    kernels, plan = _sources(program, program.plan.quantities)
+    return f"{kernels}PLAN = {plan}\n"
+
+
+def module_source(model: Model, program: Program) -> str:
+    kernels, plan = _sources(program, program.plan.quantities)
+    runtime = bundle(f"{kernels}Evaluator({plan})")
+    description = describe(model)
+    return render(
+        "module.py.j2", description=description, version=__version__, kernels=kernels, plan=plan, runtime=runtime
+    )
+
+
+def _sources(program: Program, quantities: Any) -> tuple[str, str]:
+    """The kernels' definitions, and the plan as an expression."""
     names = routine_names(program.routines + program.fused, NUMPY)
     fused = [
         FusedKernel(each, each.table, tuple(a.data for a in each.arguments), len(each.errors)) for each in program.fused
     ]
     plan = program.plan._replace(
+        quantities=quantities,
         sparse=_Code("SparseAnalysis") if program.may_be_sparse else None,
-        fused=_Code("Fused", tuple(fused)) if fused else None,
+        fused=_Code("StreamedFused", tuple(fused)) if fused else None,
     )
-    return render(
+    kernels = render(
         "kernels.py.j2",
         kernels=[_kernel(each, names[each]) for each in program.routines],
         fused=[_fused_kernel(each, names[each]) for each in program.fused],
-        plan=_literal(plan, names),
     )
-
-
-def module_source(model: Model, program: Program) -> str:
-    kernels = kernel_source(program)
-    runtime = bundle(kernels + "\nEvaluator")
-    return render("module.py.j2", description=describe(model), version=__version__, kernels=kernels, runtime=runtime)
+    return kernels, _literal(plan, names)
 
 
 def _kernel(routine: Routine, name: str) -> dict[str, Any]:

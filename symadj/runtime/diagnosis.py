@@ -60,7 +60,8 @@ def undetermined(layout: Layout, settled: Settled) -> NoSolutionError:
     if len(motions) < len(involved) <= 8:
         scales = settled.scales[involved]
         combinations = _echelon(np.linalg.svd(motions[:, involved] * scales)[2][len(motions) :]) * scales
-        text += f": the observations give only {listing([_combination(each, names) for each in combinations])}"
+        text += f": {'' if layout.plan.linear else 'to first order '}the observations give only "
+        text += listing([_combination(each, names) for each in combinations])
     elif parts := loose_parts(layout, settled.unsettled, settled.scales):
         text += f": nothing ties {listing(parts, 5)} to the rest"
     if any(mask.any() for mask in layout.binding.datum.values()):
@@ -117,7 +118,9 @@ def not_converging(point: Linearization, step: Floats, scales: Floats, iteration
     moving = [layout.label(each) for each in np.argsort(-moves)[:6] if moves[each] >= 0.05 * moves.max()]
     misfits = {name: np.abs(point.moved(None)[name] / layout.errors[name])[0] for name in layout.present}
     worst = max(misfits, key=lambda name: float(misfits[name].max()))
-    label = layout.binding.label(worst, layout.specs[worst].table, int(misfits[worst].argmax()))
+    table, row = layout.specs[worst].table, int(misfits[worst].argmax())
+    keys = [f"{name} '{cells[row]}'" for (name, owner), cells in layout.binding.key_columns.items() if owner == table]
+    label = layout.binding.label(worst, table, row) + (f" ({', '.join(keys)})" if keys else "")
     return NoSolutionError(
         f"the adjustment does not converge in {iterations} iterations;"
         f" still moving: {listing(moving) or 'the corrections'}."

@@ -1,8 +1,13 @@
 """Factorizations of one small matrix per row. The matrix axes come first, so each operation runs along the rows."""
 
+import contextlib
+
 import numpy as np
 
 from symadj.runtime.linear import Floats
+
+# From this size on, one matrix is better left to LAPACK than looped over with the others.
+LAPACK_SIZE = 100
 
 
 def rowwise_product(left: Floats, right: Floats) -> Floats:
@@ -10,12 +15,16 @@ def rowwise_product(left: Floats, right: Floats) -> Floats:
         return left * right
     if left.shape[1] < 16:
         return np.einsum("ij...,jk...->ik...", left, right)
-    left, right = (np.ascontiguousarray(np.moveaxis(each, (0, 1), (-2, -1))) for each in (left, right))
-    return np.moveaxis(left @ right, (-2, -1), (0, 1))
+    return _matrix_axes_first(_matrix_axes_last(left) @ _matrix_axes_last(right))
 
 
 def rowwise_cholesky(matrix: Floats) -> Floats:
     """The lower factor, with NaN where the matrix is not positive definite."""
+    if len(matrix) >= LAPACK_SIZE:
+        with contextlib.suppress(np.linalg.LinAlgError):  # the loop then finds the row at fault
+            lower = _matrix_axes_first(np.linalg.cholesky(_matrix_axes_last(matrix)))
+            if (np.einsum("ii...->i...", lower) ** 2 > 1e-14 * np.einsum("ii...->i...", matrix)).all():
+                return lower
     lower = np.zeros(matrix.shape)
     for j in range(len(matrix)):
         column = matrix[j:, j] - np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
@@ -25,6 +34,9 @@ def rowwise_cholesky(matrix: Floats) -> Floats:
 
 def rowwise_inverse(lower: Floats) -> Floats:
     """The inverse of a lower triangle."""
+    if len(lower) >= LAPACK_SIZE and np.isfinite(lower).all() and np.einsum("ii...->i...", lower).all():
+        # As an upper triangle it needs no pivoting, and its zeros stay zeros.
+        return _matrix_axes_first(np.linalg.inv(_matrix_axes_last(lower.swapaxes(0, 1)))).swapaxes(0, 1)
     inverse = np.zeros(lower.shape)
     for i in range(len(lower)):
         inverse[i, i] = 1 / lower[i, i]
@@ -44,3 +56,11 @@ def rowwise_orthonormal(matrix: Floats, filler: Floats) -> tuple[Floats, Floats]
         lower[i, i] = np.sqrt(np.square(row).sum(0) + filler[i])
         basis[i] = row / lower[i, i]
     return lower, basis
+
+
+def _matrix_axes_last(matrices: Floats) -> Floats:
+    return np.ascontiguousarray(np.moveaxis(matrices, (0, 1), (-2, -1)))
+
+
+def _matrix_axes_first(matrices: Floats) -> Floats:
+    return np.moveaxis(matrices, (-2, -1), (0, 1))

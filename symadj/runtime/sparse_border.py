@@ -37,7 +37,9 @@ class SparseBorder:
         self.basis = np.hstack([moved, pulled])
 
         count = len(self.kept)
-        rotation, triangle = qr((self.constraints @ self.basis).T) if count else (np.eye(self.basis.shape[1]), None)
+        rotation, triangle = (
+            qr((self.constraints @ self.basis).T) if count else (np.eye(self.basis.shape[1]), self.basis[:0])
+        )
         self.closing = solve_triangular(triangle[:count], rotation[:, :count].T).T if count else rotation[:, :0]
         feasible = rotation[:, count:]
         self.reduced_core = product_triangle(core.rows, self.basis)
@@ -78,7 +80,7 @@ def product_triangle(matrix: SparseMatrix, basis: Floats) -> Floats:
     """The square R of a QR factorization of matrix @ basis."""
     triangle: Floats = np.zeros((basis.shape[1],) * 2)
     for part in product_parts(matrix, basis):
-        triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, part]), mode="r"))
     return triangle
 
 

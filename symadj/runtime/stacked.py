@@ -6,7 +6,7 @@ A problem that is poorly conditioned, or whose steps do not shrink, is only mark
 import numpy as np
 
 from symadj.runtime.layout import Estimate, Layout
-from symadj.runtime.linear import Floats, Mask, Rows, densified, stacked_product
+from symadj.runtime.linear import EPSILON, Floats, Mask, Rows, densified, stacked_product
 from symadj.runtime.linearization import Linearization
 from symadj.runtime.small_matrices import rowwise_cholesky, rowwise_inverse
 from symadj.runtime.solution import Solution
@@ -44,6 +44,12 @@ class StackedSolver:
         gradient = np.einsum("prv,pr->pv", design, point.residuals)
         self.step = -np.einsum("puv,pv->pu", self._cofactors, gradient)
         self.step -= np.einsum("pvc,pc->pv", closing, point.misclosures / self.lengths)
+
+    def is_exact(self, values: Floats, pvv: Floats) -> Mask:
+        """Whether rounding in Jᵀr leaves each value 8 digits, as it may not with poor condition and large residuals."""
+        variances = np.einsum("pii->pi", self._cofactors)
+        inflation = variances * self.scales**2
+        return ((inflation < 1e4) | (EPSILON**2 * inflation * variances * pvv[:, None] < 1e-16 * values**2)).all(-1)
 
     def cofactors(self, left: Rows, right: Rows) -> Floats:
         size = self._cofactors.shape[1]
@@ -84,6 +90,7 @@ def solve_stacked(layout: Layout, start: Estimate | None = None) -> tuple[Soluti
         # The others stay where they are, so that no problem's result depends on its neighbours.
         estimate = {name: np.where(running[:, None], moved[name], values) for name, values in estimate.items()}
         previous = size
+    converged &= solver.is_exact(layout.vector(moved), pvv)
     if layout.plan.equations:
         converged &= layout.equation_count > 0
     return Solution(point, within_one_turn(layout, moved), solver, pvv, redundancy, iterations, noise), converged
