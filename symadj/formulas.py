@@ -44,7 +44,7 @@ class Formulas(Mapping[str, Any]):
 
     @property
     def definitions(self) -> Mapping[str, Any]:
-        """Name -> expression of the names in the formulas, the problem's own included, each after those that it uses."""
+        """What each name stands for, the problem's own included. Each comes after those that it uses."""
         derivation = self._derivation
         entries = {sympy.sstr(each.symbol): each.expression for each in derivation.intermediates}
         return MappingProxyType({name: with_unit_values(derivation, each) for name, each in entries.items()})

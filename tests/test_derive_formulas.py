@@ -124,23 +124,23 @@ def test_twelve_unknowns_stay_nested():
     document = fit(
         "l = " + " + ".join(f"x{each}*{each}" for each in columns), [f"x{each}" for each in columns], columns
     ).to_dict()
-    assert max(operations(each, document["definitions"]) for each in document["formulas"].values()) < 2 * 12**3
+    for path in ("unknowns/xt0/value", "unknowns/xt0/cofactor", "pvv"):
+        assert operations(document["formulas"][path], document["definitions"]) < 12**3
 
 
 @pytest.mark.parametrize(
     ("equation", "determined"),
     [
         ("l = a + b + c*t", "only a + b."),
-        ("l = a*t + b*(1 - t) + c", "only c + b and a - b."),
-        ("l = a*sin(t)^2 + b*cos(t)^2 + c", "only"),
-        ("l = a*b*t + c", "only"),
+        ("l = a*t + b*(1 - t) + c", "only b + c and a - b."),
+        ("l = a*sin(t)^2 + b*cos(t)^2 + c", "only b + c and a - b."),
+        ("l = a*b*t + c", "a and b are undetermined"),
     ],
 )
 def test_an_undetermined_problem_says_what_is_determined(equation, determined):
     with pytest.raises(NoSolutionError) as caught:
         fit(equation, "abc")
-    assert determined.split()[0] in str(caught.value)
-    assert equation != "l = a + b + c*t" or determined in str(caught.value)
+    assert determined in str(caught.value)
 
 
 def test_a_net_without_a_datum_is_undetermined():
@@ -173,14 +173,19 @@ def test_an_impossible_route_is_refused(text, route, message):
 
 def test_the_text_does_not_depend_on_the_hash_seed():
     script = (
-        "from test_derive_formulas import *\n"
-        "for each in textbook('clock'), textbook('two-faces'), formulas_of(NETWORK): print(each, each.to_dict())"
+        "import pathlib\n"
+        "from symadj.declare.problem_file import read_problem\n"
+        "from symadj.derive.derivation import derive\n"
+        "from symadj.formulas import Formulas\n"
+        "for name in 'clock', 'two-faces', 'sine-rule':\n"
+        "    formulas = Formulas(derive(read_problem(pathlib.Path(f'{name}.toml')).model, {}))\n"
+        "    print(formulas, formulas.to_dict())"
     )
 
     def output(seed):
         environment = os.environ | {"PYTHONHASHSEED": seed, "PYTHONUTF8": "1"}
         return subprocess.run(
-            [sys.executable, "-c", script], cwd=FOLDER.parent, env=environment, capture_output=True, check=True
+            [sys.executable, "-c", script], cwd=FOLDER, env=environment, capture_output=True, check=True
         ).stdout
 
     assert output("1") == output("2")

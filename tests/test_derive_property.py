@@ -101,10 +101,15 @@ PROBLEMS = {
     "loops by key": """
         equations = ["h['a'] + h['b'] = h['c']", "h['c'] + h['d'] = 1"]
         functions.total = "h['a'] + h['d']"
-        tables.lines = { key = "id", observations.h.weight = "1/L", data = "id,h,L\\na,1,2\\nb,2,1.5\\nc,3.1,1\\nd,-2,3" }
+        tables.lines.data = "id,h,L\\na,1,2\\nb,2,1.5\\nc,3.1,1\\nd,-2,3"
+        tables.lines.key = "id"
+        tables.lines.observations.h.weight = "1/L"
     """,
     "pairs": """
-        tables.rows = { observations = { a = {}, b.weight = "p" }, equations = ["a = b"], data = "a,b,p\\n1,1.1,2\\n2,2.3,3" }
+        [tables.rows]
+        observations = { a = {}, b.weight = "p" }
+        equations = ["a = b"]
+        data = "a,b,p\\n1,1.1,2\\n2,2.3,3"
     """,
     "line": """
         unknowns = { a = {}, b = {} }
@@ -117,7 +122,9 @@ PROBLEMS = {
     "closed horizon": """
         equations = ["AB = B", "BC = C - B", "CA = -C"]
         unknowns = { B.unit = "deg", C.unit = "deg" }
-        observations = { AB = { value = 100, unit = "deg" }, BC = { value = 150, unit = "deg" }, CA = { value = 110.3, unit = "deg" } }
+        observations.AB = { value = 100, unit = "deg" }
+        observations.BC = { value = 150, unit = "deg" }
+        observations.CA = { value = 110.3, unit = "deg" }
     """,
 }
 
@@ -153,11 +160,17 @@ SPECIAL = {
     "a trend and a harmonic with a phase": """
         definitions = { i = "cumsum(1)", phi = "2*pi*i/count(l) + 0.3" }
         unknowns = { a = {}, b = {}, c = {} }
-        tables.rows = { observations.l = {}, equations = ["l = a*i + b*cos(phi) + c*sin(phi)"], data = "l\\n1\\n2\\n1.1\\n2.2\\n4" }
+        [tables.rows]
+        observations.l = {}
+        equations = ["l = a*i + b*cos(phi) + c*sin(phi)"]
+        data = "l\\n1\\n2\\n1.1\\n2.2\\n4"
     """,
     "a kink": """
         unknowns = { a = {}, z = 2.5 }
-        tables.rows = { observations.l = {}, equations = ["l = a + abs(z - t)"], data = "t,l\\n0,2.4\\n1,1.6\\n4,1.4\\n5,2.7" }
+        [tables.rows]
+        observations.l = {}
+        equations = ["l = a + abs(z - t)"]
+        data = "t,l\\n0,2.4\\n1,1.6\\n4,1.4\\n5,2.7"
     """,
     "a factor that is zero": """
         observations = { r = 2, t = 0 }

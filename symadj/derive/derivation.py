@@ -11,7 +11,7 @@ from symadj.declare.units import NO_UNIT
 from symadj.derive import statements
 from symadj.derive.algebra import Algebra, NoClosedFormError
 from symadj.derive.determinacy import settle_defect, superfluous_equations
-from symadj.derive.differential import Slot, cell
+from symadj.derive.forms import Slot, cell
 from symadj.derive.glossary import Headers
 from symadj.derive.gradients import Gradients
 from symadj.derive.lettering import Lettering
@@ -177,11 +177,12 @@ class _Deriver:
         if self.unroller:
             yield "The tables have the rows and keys given, and any constants shown as numbers."
         if not derivation.linear:
-            yield "These are the formulas of one step from the approximate values. Repeat it until the step is negligible."
+            yield "The formulas give one step from the approximate values. Repeat until the step is negligible."
             if derivation.kind in ("conditions", "general"):
                 yield "In later steps take the coefficients at the adjusted observations, and w = F(L + v, X) − B·v."
         for table, order in self.algebra.highest_order.items():
-            yield f"{self.algebra.glossary.count(table)} > {order}, so that the sums of the harmonics over a period vanish."
+            n = self.algebra.glossary.count(table)
+            yield f"{n} > {order}, so that the sums of the harmonics over a period vanish."
         yield from dict.fromkeys(self.expansion.assumptions)
         if derivation.formulas and not self.unroller:
             yield from self._blank_cells()
@@ -193,7 +194,7 @@ class _Deriver:
 
     def _blank_cells(self) -> Iterator[str]:
         for each in self.model.observations:
-            if each.table and np.isnan(self.data.get(each.table, {}).get(each.name, 0.0)).any():
+            if each.table in self.data and np.isnan(self.data[str(each.table)].get(each.name, 0.0)).any():
                 yield f"Every cell of {each.name} is measured. Some here are empty: leave their rows out of the sums."
 
 
@@ -205,10 +206,9 @@ def _kind(way: Route) -> Kind:
 
 def _shown(derivation: Derivation) -> Iterator[Formula]:
     """Every formula that a derivation displays."""
-    linear = [*derivation.equations, *derivation.differentials]
-    yield from (
-        part for each in linear for term in each.terms for part in (term.coefficient, term.factor, term.increment)
-    )  # type: ignore[attr-defined]
+    terms = [term for each in derivation.equations for term in each.terms]
+    terms += [term for each in derivation.differentials for term in each.terms]
+    yield from (part for term in terms for part in (term.coefficient, term.factor, term.increment))
     yield from (each.absolute for each in derivation.equations)
     yield from (each.value for each in derivation.differentials)
     yield from (each.cofactor for each in derivation.weights if each.cofactor is not None)

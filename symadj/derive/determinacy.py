@@ -2,7 +2,7 @@
 
 import sympy
 
-from symadj.derive.differential import CONSTANT, Form, Slot, cell
+from symadj.derive.forms import CONSTANT, Form, Slot, cell
 from symadj.derive.language import BracketWriter
 from symadj.derive.notation import ONE, ZERO, Formula, Key
 from symadj.derive.parts import Statement
@@ -98,7 +98,8 @@ def superfluous_equations(solver: Solver, linear: bool) -> list[Statement]:
         if rest == 0:
             remarks.append(Statement(f"Equation '{title}' follows from those before it, and is left out."))
         elif linear and all(map(solver.glossary.is_unit, rest.free_symbols)) and not rest.atoms(Key):
-            message = f"equation '{title}' contradicts those before it, by {BracketWriter().text(rest)}. Correct or remove one."
+            gap = BracketWriter().text(-rest if rest.could_extract_minus_sign() else rest)
+            message = f"equation '{title}' contradicts those before it by {gap}. Correct or remove one of them."
             raise NoSolutionError(message, "contradictory")
         else:
             text = f"Equation '{title}' is left out: it follows from those before it, provided that"

@@ -2,52 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import sympy
 
 from symadj.declare.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
 from symadj.derive.algebra import Algebra
-from symadj.derive.glossary import typeset
+from symadj.derive.forms import Form, Slot, cell, combined, increment_of, is_same_in_every_row
+from symadj.derive.glossary import hatted, typeset
 from symadj.derive.notation import FUNCTIONS, ONE, ZERO, Bracket, Count, Formula, Key, Lookup, RunningSum, hypot
-from symadj.derive.parts import Reach
 from symadj.derive.size import size, spelling
 from symadj.derive.unroll import in_row
 
 _LONGEST_COEFFICIENT = 20  # operations, beyond which a derivative gets a name wherever it arises
 _LONGEST_THROUGH_DEFINITION = 3
-
-
-class Slot(NamedTuple):
-    """An increment: of a quantity in the row that `key` picks, or `inner` times that, summed over `table`.
-
-    With the reach "other", `inner` is the whole increment.
-    """
-
-    variable: Reference
-    key: Formula | None = None
-    reach: Reach = "here"
-    inner: Formula = ONE
-    table: str | None = None
-
-
-Form = dict[Slot, Formula]  # a sum of coefficients times increments
-CONSTANT = Slot(Reference("1", None, "constant"))  # the place of a form's absolute term
-
-
-def combined(*parts: tuple[Formula, Form]) -> Form:
-    """The sum of multiples of forms."""
-    terms: dict[Slot, list[Formula]] = {}
-    for factor, form in parts:
-        for slot, coefficient in form.items() if factor != 0 else ():
-            terms.setdefault(slot, []).append(factor * coefficient)
-    totals = {slot: sympy.Add(*each) for slot, each in terms.items()}
-    return {slot: total for slot, total in totals.items() if total != 0}
-
-
-def cell(reference: Reference, key: Formula | None = None) -> Formula:
-    """A quantity's own symbol."""
-    return sympy.Symbol(reference.name) if key is None else Lookup(sympy.Symbol(reference.name), reference.table, key)
 
 
 @dataclass(frozen=True)
@@ -233,8 +200,6 @@ class Differentiator:
                 return self.value(expr) * sympy.log(self.value(other))
             case "pow":
                 exponent = self.value(other)
-                if not exponent.is_Number:
-                    return exponent * self._difference(own) ** (exponent - 1)
                 if exponent is sympy.S.Half:
                     return 1 / (2 * self.handle(expr, "s"))
                 return exponent * self._difference(own) ** (exponent - 1)
@@ -282,28 +247,10 @@ class Differentiator:
         )
 
 
-def is_same_in_every_row(slot: Slot) -> bool:
-    return slot.reach == "sum" or (slot.reach == "here" and (slot.variable.table is None or isinstance(slot.key, Key)))
-
-
-def increment_of(slot: Slot) -> Formula:
-    """The increment written with the quantity's own symbol, for which a printer puts its v or dx."""
-    if slot.reach == "other":
-        return slot.inner
-    own = cell(slot.variable._replace(name=f"δ{slot.variable.name}"), slot.key)
-    return (
-        own if slot.reach == "here" else (Bracket if slot.reach == "sum" else RunningSum)(slot.inner * own, slot.table)
-    )
-
-
-def hatted(name: str) -> str:
-    stem, mark, subscript = typeset(name).partition("_")
-    return rf"\hat{{{stem}}}{mark}{subscript}"
-
-
 def factors_of(expr: Expr) -> list[tuple[Expr, Formula]]:
     """The expression as a product of powers with numerical exponents, but for its sign."""
-    found, pending = [], [(expr, ONE)]
+    found: list[tuple[Expr, Formula]] = []
+    pending = [(expr, ONE)]
     while pending:
         current, exponent = pending.pop()
         body = unnamed(current)

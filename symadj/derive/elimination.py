@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 
 from symadj.derive.algebra import Algebra
-from symadj.derive.differential import Form, Slot, combined
+from symadj.derive.forms import Form, Slot, combined
 from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket
 from symadj.derive.size import size
 
@@ -122,7 +122,7 @@ class Elimination:
 
 
 def solved_for(algebra: Algebra, forms: Sequence[Form], wanted: Sequence[Slot]) -> tuple[dict[Slot, Form], list[Form]]:
-    """Solve `form = 0` for as many wanted slots as possible. Gives those in the other slots, and the forms left over."""
+    """Solve `form = 0` for as many wanted slots as possible. Gives those in the others, and the forms left over."""
     solved: dict[Slot, Form] = {}
     left: list[Form] = []
     for given in forms:

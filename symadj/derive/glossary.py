@@ -26,6 +26,11 @@ def typeset(name: str) -> str:
     return _word(stem) + (f"_{{{','.join(map(_word, words))}}}" if words else "")
 
 
+def hatted(name: str) -> str:
+    stem, mark, subscript = typeset(name).partition("_")
+    return rf"\hat{{{stem}}}{mark}{subscript}"
+
+
 def _word(word: str) -> str:
     greek = re.fullmatch("[A-Za-z]+", word) and sympy.latex(sympy.Symbol(word)) == "\\" + word
     return "\\" + word if greek else word if len(word) < 2 or word.isdigit() else rf"\mathit{{{word}}}"

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from symadj.declare.expression import Reference, unnamed
 from symadj.declare.model import Function
 from symadj.derive.algebra import Algebra
-from symadj.derive.differential import Differentiator, Form, Point, combined, factors_of
+from symadj.derive.differential import Differentiator, Point, factors_of
+from symadj.derive.forms import Form, combined
 from symadj.derive.lettering import Lettering, subscripted
 from symadj.derive.notation import Formula
 from symadj.derive.parts import Differential

@@ -7,8 +7,8 @@ import sympy
 
 from symadj.declare.expression import Reference
 from symadj.derive.algebra import Algebra
-from symadj.derive.differential import CONSTANT, Form, Slot, hatted
-from symadj.derive.glossary import typeset
+from symadj.derive.forms import CONSTANT, Form, Slot
+from symadj.derive.glossary import hatted, typeset
 from symadj.derive.notation import ONE, Formula, Key, Lookup
 from symadj.derive.parts import LinearEquation, Term
 from symadj.derive.size import size

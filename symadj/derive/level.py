@@ -11,8 +11,8 @@ from functools import cached_property
 import sympy
 
 from symadj.derive.algebra import Algebra, NoClosedFormError
-from symadj.derive.differential import CONSTANT, Form, Slot, combined
 from symadj.derive.elimination import Elimination, Scheme, solved_for
+from symadj.derive.forms import CONSTANT, Form, Slot, combined
 from symadj.derive.glossary import typeset
 from symadj.derive.notation import ONE, ZERO, Bracket, Formula
 from symadj.derive.size import size
@@ -69,7 +69,7 @@ class Level:
     def constrain(self, further: Sequence[Form], centre: bool = False) -> None:
         """Set up and reduce the normal equations, under the equations' own constraints and these."""
         given, rows = self.given, list(self.constraints)
-        wanted = sorted(given.unknowns[::-1], key=lambda slot: slot not in given.nuisance)
+        wanted = [*given.nuisance, *reversed(given.unknowns)]
         self.bound: dict[Slot, Form] = {}
         self.idle: dict[int, Form] = {}  # the equations that constrain no unknown, by row
         self.centring: dict[Slot, Form] = {}
@@ -138,7 +138,7 @@ class Level:
         glossary, first = self.algebra.glossary, next(iter(direction))
         for row, total in enumerate(totals):
             if total.is_Add and glossary.per_row(total) and len(direction) > 1:
-                own = [each for each in total.args if glossary.per_row(each)][0].as_coeff_Mul()[1]
+                own = next(filter(glossary.per_row, total.args)).as_coeff_Mul()[1]
                 name = own.name if own.is_Symbol else self.given.letter(first).name
                 totals[row] = glossary.named(total, "solution", f"{name}_red", latex=f"{{{typeset(name)}}}'")
         return totals

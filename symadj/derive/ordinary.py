@@ -33,7 +33,8 @@ def with_sums(derivation: Derivation, formula: Formula) -> Formula:
         return sympy.Symbol(name)
 
     def length(table: str) -> Formula:
-        return next((name for count, name in lengths.items() if count.table == table), sympy.Symbol(f"n_{table}"))
+        name = "n" if len(derivation.model.tables) == 1 and "n" not in taken else f"n_{table}"
+        return next((symbol for count, symbol in lengths.items() if count.table == table), sympy.Symbol(name))
 
     def convert(part: Formula, row: Formula, depth: int) -> tuple[Formula, int]:
         """The part in this row, inside so many sums, and its size once written out."""

@@ -173,6 +173,13 @@ class Derivation:
         """Symbol -> reduced bracket, for the intermediates that are displayed as one."""
         return {each.symbol: each.shown for each in self.intermediates if each.shown is not None}
 
+    @cached_property
+    def _uses(self) -> dict[Formula, set[Formula]]:
+        names = self.definitions
+        return {
+            name: {part for part in sympy.preorder_traversal(each) if part in names} for name, each in names.items()
+        }
+
     def used_by(self, *formulas: Formula) -> list[Intermediate]:
         """The intermediates that the formulas reach, each after those that it uses."""
         wanted = {part for formula in formulas for part in sympy.preorder_traversal(formula)}
@@ -180,5 +187,5 @@ class Derivation:
         for each in reversed(self.intermediates):
             if each.symbol in wanted:
                 found.append(each)
-                wanted.update(sympy.preorder_traversal(each.expression))
+                wanted |= self._uses[each.symbol]
         return found[::-1]

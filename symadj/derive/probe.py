@@ -81,9 +81,9 @@ class _Probe:
             return [self._arbitrary(f"{formula} {table} {row}") for row in range(length)]
         columns = [self.rows(each, table) for each in formula.args]
         length = max(map(len, columns), default=1)
-        cells = zip(*(each * length if len(each) == 1 else each for each in columns), strict=True)
+        arguments = zip(*(each * length if len(each) == 1 else each for each in columns), strict=True)
         operation = self._operation(formula)
-        return [operation(*each) for each in cells]
+        return [operation(*each) for each in arguments]
 
     def _total(self, *terms: Any) -> Any:
         total = self.math.fsum(terms)
@@ -103,7 +103,7 @@ class _Probe:
             return lambda base, _: base ** int(formula.exp)
         if name in ("exp", "sinh", "cosh", "tanh"):
             return lambda x: getattr(math, name)(x) if abs(x) < _TAME else unrelated(x)
-        operations: dict[str, Callable[..., Any]] = {
+        operations: dict[str, Any] = {
             "Add": self._total,
             "Mul": lambda *factors: math.fprod(factors),
             "Pow": lambda base, exponent: base**exponent if abs(exponent) < _TAME else unrelated(base + exponent),

@@ -11,8 +11,9 @@ from symadj.declare.expression import Reference
 from symadj.declare.model import Function
 from symadj.declare.units import NO_UNIT, Unit
 from symadj.derive.algebra import NoClosedFormError
-from symadj.derive.differential import CONSTANT, Form, Slot, hatted
 from symadj.derive.elimination import Scheme
+from symadj.derive.forms import CONSTANT, Form, Slot
+from symadj.derive.glossary import hatted
 from symadj.derive.gradients import Gradients
 from symadj.derive.lettering import subscripted
 from symadj.derive.level import Equations, Level

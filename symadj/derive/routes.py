@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 from symadj.declare.expression import Reference
 from symadj.derive.algebra import Algebra, NoClosedFormError
-from symadj.derive.differential import CONSTANT, Form, Slot, cell, combined
 from symadj.derive.elimination import solved_for, substituted
+from symadj.derive.forms import CONSTANT, Form, Slot, cell, combined, is_in_row
 from symadj.derive.lettering import subscripted
 from symadj.derive.notation import ONE, ZERO, Key
-from symadj.derive.solver import is_in_row
 from symadj.derive.taylor import Relation
 
 ROUTES = ("conditions", "observation-equations")
@@ -17,7 +16,7 @@ ROUTES = ("conditions", "observation-equations")
 
 @dataclass(frozen=True)
 class Route:
-    """`known` gives each eliminated unknown in the corrections. `made` are the new unknowns, and what each stands for."""
+    """`known` gives each eliminated unknown in the corrections. `made` gives what each new unknown is."""
 
     relations: Sequence[Relation]
     known: dict[Slot, Form] = field(default_factory=dict)

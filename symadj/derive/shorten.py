@@ -33,7 +33,7 @@ WORK_PER_DERIVATION = 120_000  # after which names are no longer written out
 _PRICE_OF_NAMES = 0.12  # the further gain asked for giving up a scheme of brackets, or misclosures and coefficients
 _FEW_BRACKETS = 6
 _AT_A_GLANCE = 7  # operations: a formula this short needs no names
-_MOST_NAMES = 40  # a formula that reaches more of the solution's names stays nested
+_MOST_NAMES = 24  # a formula that reaches more of the solution's names stays nested
 
 
 class Depth(IntEnum):
@@ -68,10 +68,11 @@ class Shortener:
         """The cheapest form. Names are given up only for a form that costs less than `gain` times as much."""
         if formula.is_Number or self.probes.is_zero(formula):
             return formula if formula.is_Number else ZERO
-        best = self.tidy(formula)
         entries = self.glossary.entries
-        names = [entries[each] for each in self.glossary.reach(best) if each in entries]
-        if sum(each.stage == "solution" for each in names) > _MOST_NAMES or self.spent > WORK_PER_DERIVATION:
+        names = [entries[each] for each in self.glossary.reach(formula) if each in entries]
+        is_large = sum(each.stage == "solution" for each in names) > _MOST_NAMES
+        best = formula if is_large and size(formula) > _AT_A_GLANCE * 2 else self.tidy(formula)
+        if is_large or self.spent > WORK_PER_DERIVATION:
             return best
         least = self.glossary.cost(best)
         if size(best) < _AT_A_GLANCE:

@@ -7,17 +7,13 @@ import sympy
 
 from symadj.declare.expression import Reference
 from symadj.derive.algebra import Algebra, NoClosedFormError
-from symadj.derive.differential import CONSTANT, Form, Slot, combined, is_same_in_every_row
 from symadj.derive.elimination import Scheme
+from symadj.derive.forms import CONSTANT, Form, Slot, combined, is_in_row, is_same_in_every_row
 from symadj.derive.lettering import Lettering, subscripted
 from symadj.derive.level import Equations, Level, Solution
 from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket, Key
 from symadj.derive.size import size
 from symadj.derive.weights import Weights
-
-
-def is_in_row(slot: Slot) -> bool:
-    return slot.variable.table is not None and slot.key is None and slot.reach == "here"
 
 
 def check_slots(form: Form) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy
 
-from symadj.derive.differential import CONSTANT, Slot
+from symadj.derive.forms import CONSTANT, Slot
 from symadj.derive.lettering import Lettering
 from symadj.derive.level import Level
 from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket, Key
@@ -123,7 +123,8 @@ def way_onward(
             "Solve AᵀPA·x = AᵀPl, with P = Q⁻¹."
             if full
             else (
-                f"Each row adds {p}·a·b to the normal equations wherever its coefficients a and b meet, and {p}·a·l to the right side."
+                f"For each pair a, b of its coefficients a row adds {p}·a·b to the normal equations,"
+                f" and {p}·a·l to their right side."
             )
         )
         recipe += " The constraints border the normal equations." * bool(lettering.others)

@@ -7,7 +7,8 @@ import sympy
 from symadj.declare.expression import Expr, Reference, node, references, walk
 from symadj.declare.model import Equation, Model
 from symadj.derive.algebra import Algebra, NoClosedFormError
-from symadj.derive.differential import CONSTANT, Differentiator, Form, Point, Slot, cell, combined, factors_of
+from symadj.derive.differential import Differentiator, Point, factors_of
+from symadj.derive.forms import CONSTANT, Form, Slot, cell, combined
 from symadj.derive.glossary import Glossary
 from symadj.derive.notation import ONE, ZERO, Formula, Key, wrap
 from symadj.derive.turns import Trial, Turns
@@ -46,7 +47,8 @@ def under_kinks(*roots: Expr) -> list[Reference]:
 
 def gathered(algebra: Algebra, form: Form) -> Form:
     """With all sums of one increment as one sum, and every coefficient in its names."""
-    parts, inner = [], {}
+    parts: list[tuple[Formula, Form]] = []
+    inner: Form = {}
     for slot, coefficient in form.items():
         if slot.reach == "sum" and not algebra.glossary.per_row(coefficient):
             plain = slot._replace(inner=ONE)
