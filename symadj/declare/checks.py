@@ -1,10 +1,50 @@
-"""The checks that need the whole model."""
+"""The checks that need the whole problem."""
 
 from collections import Counter
+from collections.abc import Collection
 
-from symadj.declare.expression import references
+from symadj.declare.declarations import Declaration
+from symadj.declare.expression import references, walk
+from symadj.declare.keys import home_of
 from symadj.declare.model import Model
+from symadj.declare.written import Written
 from symadj.runtime.errors import InputError, suggestion
+
+# The top-level keys whose values would also pass for a quantity or an expression.
+_SETTINGS = ("sigma0", "errors", "probability", "variance_components")
+
+
+def check_written(written: Written) -> None:
+    entries: list[tuple[str, str, str | None]] = [(each.name, each.role, each.table) for each in written.quantities]
+    entries += [(each.name, "function", each.table) for each in written.functions]
+    entries += [(each.name, "definition", None) for each in written.definitions if not each.parameters]
+    meanings: dict[tuple[str, str | None], str] = {}
+    for name, role, table in entries:
+        in_table = table in written.tables
+        meaning = f"{role} of table '{table}'" if in_table else role
+        # A constant column claims its name in its own table only.
+        for scope in {table} if in_table and role == "constant" else {table, None}:
+            if (name, scope) in meanings:
+                raise InputError(
+                    f"'{name}' is declared twice: as {meanings[name, scope]} and as {meaning}. Rename one of them."
+                )
+            meanings[name, scope] = meaning
+        if name in written.tables and not in_table and role not in ("function", "definition"):
+            raise InputError(f"'{name}' names a table and also a top-level {role}. Rename one of them.")
+    if strays := [(name, role) for name, role, _ in entries if name in _SETTINGS]:
+        _check_settings(written, strays)
+
+
+def _check_settings(written: Written, strays: list[tuple[str, str]]) -> None:
+    """TOML puts a key that stands too low into the section above it, where it would be ignored."""
+    meant = written.names_used()
+    for function in written.functions:
+        names = {each.data for each in walk([function.expression]) if each.op == "name"}
+        if names and not names & {"priori", "posteriori"}:
+            meant.add(function.name)
+    for name, role in strays:
+        if name not in meant:
+            raise InputError(f"'{name}' has landed among the {role}s.{home_of(name, [Declaration])}")
 
 
 def check_model(model: Model) -> None:
@@ -17,23 +57,21 @@ def check_model(model: Model) -> None:
     for pair, count in Counter(frozenset((each.first, each.second)) for each in model.correlations).items():
         if count > 1:
             raise InputError(f"the correlation of {' and '.join(sorted(pair))} is given twice. Keep one.")
-    for table in model.tables:
-        if any(each.table is None and each.name == table.name for each in model.quantities):
-            raise InputError(f"'{table.name}' names a table and a single quantity. Rename one of them.")
     used = set(references(*(side for each in model.equations for side in (each.left, each.right))))
     for unknown in model.unknowns:
         if unknown.table and model.table(unknown.table).indexed and unknown.reference not in used:
             raise InputError(f"the indexed unknown '{unknown.name}' is in no equation. Use it, or remove it.")
+    known = dict.fromkeys([*(each.name for each in model.unknowns), *(each.name for each in model.functions)])
     for first, second in model.ellipses:
-        _check_ellipse(model, first, second)
+        _check_ellipse(model, first, second, known)
 
 
-def _check_ellipse(model: Model, first: str, second: str) -> None:
-    known = [each.name for each in model.unknowns] + [each.name for each in model.functions]
+def _check_ellipse(model: Model, first: str, second: str, known: Collection[str]) -> None:
     place = f"ellipse of {first} and {second}"
     for name in (first, second):
         if name not in known:
-            raise InputError(f"{place}: '{name}' is not an unknown or a function.{suggestion(name, known)}")
+            hint = suggestion(name, known) or " Declare a function that equals it."
+            raise InputError(f"{place}: '{name}' is not an unknown or a function.{hint}")
     a, b = model.estimated(first), model.estimated(second)
     both_indexed = all(each.table and model.table(each.table).indexed for each in (a, b))
     if first == second or (a.table != b.table and not both_indexed):

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
-from numbers import Real
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
-from symadj.declare.parser import excerpt
-from symadj.runtime.errors import InputError, suggestion
+from symadj.runtime.errors import InputError
 
 Expression: TypeAlias = Any  # a SymPy expression, text in the expression language, or a number
 Name: TypeAlias = Any  # a SymPy symbol or its name
@@ -118,53 +115,12 @@ class Declaration(Scope):
     variance_components: bool = False
 
 
-D = TypeVar("D", bound=Constant | Function | Scope)
-
-# The keys that can be checked by their type alone.
-_TEXTS = ("unit", "error_unit", "latex", "encoding", "separator", "decimal", "sheet", "title", "source", "errors")
-_TYPES: dict[str, tuple[Any, str]] = {
-    **dict.fromkeys(_TEXTS, (str, "text in quotes")),
-    **dict.fromkeys(["indexed", "nuisance", "variance_components"], (bool, "true or false")),
-    **dict.fromkeys(["constants", "observations", "unknowns"], (Mapping, "a table of name = value or attributes")),
-    **dict.fromkeys(["functions", "definitions", "tables", "axes"], (Mapping, "a table of names")),
-    **dict.fromkeys(["correlations", "ellipses", "columns", "imports"], (list | tuple, "a list")),
-    **dict.fromkeys(["sigma0", "probability"], (Real, "a number")),
-    "file": (str | os.PathLike, "a file's name in quotes"),
-}
-
-
-def declared(kind: type[D], given: Any) -> D:
-    """`given` as an instance of `kind`, from one, from a mapping of its keys, or from its first key's value alone."""
-    keys = [each.name for each in dataclasses.fields(kind)]
-    if isinstance(given, Mapping):
-        for key in given:
-            if key not in keys:
-                hint = suggestion(str(key), keys) or f" The keys here are {', '.join(keys)}."
-                raise InputError(f"'{excerpt(str(key))}' is not a key here.{hint}{_misplaced(kind, key)}")
-        given = kind(**given)
-    elif type(given) is not kind:
-        if issubclass(kind, Scope) or isinstance(given, Constant | Function | Scope):
-            raise InputError(f"expected a {kind.__name__} or a table of its keys, but found {type(given).__name__}.")
-        given = kind(**{keys[0]: given})
-    for key in keys:
-        value = getattr(given, key)
-        if key in _TYPES and value is not None:
-            wanted, words = _TYPES[key]
-            if not isinstance(value, wanted) or (wanted is Real and isinstance(value, bool)):
-                raise InputError(f"'{key}' must be {words}, not {excerpt(repr(value))}.")
-    return given
-
-
-def _misplaced(kind: type, key: str) -> str:
-    if kind is Table and key in (each.name for each in dataclasses.fields(Declaration)):
-        return " It is a top-level key: move it above the first [section]."
-    return ""
-
-
 @contextmanager
-def at_place(place: str) -> Iterator[None]:
-    """Put the place before the message of any `InputError` raised inside."""
+def at_place(place: str, table: str | None = None) -> Iterator[None]:
+    """Put the place, and the table that it is in, before the message of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
+        if table is not None and not table.endswith("[]"):
+            place = f"table '{table}', {place}"
         raise InputError(f"{place}: {error}" if place else str(error)) from None

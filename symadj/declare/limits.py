@@ -1,10 +1,20 @@
 """The bounds on a problem's text. Each is far above real use, and keeps a refusal quick."""
 
 EXPRESSION_LENGTH = 100_000  # characters
+TERMS = 5_000  # of one sum or product
 NESTING = 100  # brackets, calls, signs and powers inside one another
 EXPONENT = 1_000  # of a power with a literal exponent
 NUMBER_LENGTH = 100  # characters
-DEFINITION_DEPTH = 50  # definitions and functions that wait on one another
+EXACT_DIGITS = 4_000  # of a power or product of literals, worked out exactly
+NAME_LENGTH = 200  # characters
+DEFINITION_DEPTH = 50  # definitions with arguments that wait on one another
 ROW_CHANGE_DEPTH = 20  # sums and lookups inside one another
 EXPANDED_NODES = 100_000  # operations in one problem, once its definitions are expanded
-PROBLEM_FILE_BYTES = 50_000_000
+ARGUMENT_NODES = 20_000  # operations in an argument that one definition hands to another
+ALL_EXPRESSIONS_LENGTH = 500_000  # characters
+ENTRIES = 5_000  # each of quantities, equations, functions, definitions, correlations and ellipses
+TABLES = 200
+COLUMNS = 10_000  # of one table
+PROBLEM_FILE_BYTES = 10_000_000
+PROBLEM_FILE_SYNTAX = 1_500_000  # characters outside multi-line strings
+KEY_PARTS = 30  # of a dotted TOML key

@@ -144,13 +144,21 @@ class Model:
     def quantity(self, reference: Reference) -> Quantity:
         return self._by_reference[reference]
 
+    @cached_property
+    def _tables_by_name(self) -> dict[str, Table]:
+        return {each.name: each for each in self.tables}
+
     def table(self, name: str) -> Table:
-        return next(each for each in self.tables if each.name == name)
+        return self._tables_by_name[name]
+
+    @cached_property
+    def _estimated_by_name(self) -> dict[str, Quantity | Function]:
+        candidates: list[Quantity | Function] = [*self.observations, *self.unknowns, *self.functions]
+        return {each.name: each for each in candidates}
 
     def estimated(self, name: str) -> Quantity | Function:
         """The observation, unknown or function of this name."""
-        candidates: list[Quantity | Function] = [*self.observations, *self.unknowns, *self.functions]
-        return next(each for each in candidates if each.name == name)
+        return self._estimated_by_name[name]
 
 
 def sole_observation(expr: Expr) -> Reference | None:

@@ -3,24 +3,37 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from symadj.declare import limits
 from symadj.declare.expression import Expr, node, number
 from symadj.runtime.errors import InputError
 
+# The marks that combine with a letter, as in x̄ and in Indic and Thai words.
+_NAME = r"[^\W\d][\w\u0300-\u036f\u0900-\u0eff\u20d0-\u20ff]*"
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>[^\W\d]\w*)
-      | (?P<text>'(?:[^']|'')*'|"[^"]*")
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>{_NAME})
+      | (?P<text>'(?:[^']|'')*+'|"[^"]*"|‘[^‘’]*’)
       | (?P<mark>\*\*|[-+*/^(),=\[\]])
       | (?P<space>\s+)
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
-_TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "**": "^"}
+_TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "**": "^"}
+_REMEDIES = {
+    ",": "Write decimals with a point.",
+    "=": "An equation has one '=', and an expression has none.",
+    "°": "Write degrees as 180*deg.",
+    "'": "Close the quote.",
+    '"': "Close the quote.",
+    "[": "Only a name takes [key]. Group with round brackets.",
+    **dict.fromkeys("<>≤≥", "There are no inequalities."),
+    **dict.fromkeys("{}", "Group with round brackets."),
+    **dict.fromkeys([")", "]", ""], "Check the brackets, and that each operator has its operands."),
+}
 _BINARY = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 
 
@@ -31,7 +44,18 @@ class _Token(NamedTuple):
 
 
 def is_name(text: str) -> bool:
-    return text.isidentifier() and re.fullmatch(r"[^\W\d]\w*", text) is not None
+    return text.isidentifier() and re.fullmatch(_NAME, text) is not None
+
+
+def check_name(text: str) -> None:
+    if not is_name(text):
+        raise InputError(
+            f"'{excerpt(text)}' is not a name. Start with a letter, use letters, digits and '_', and ^ for powers."
+        )
+    if len(text) > limits.NAME_LENGTH:
+        raise InputError(
+            f"the name '{excerpt(text, 30)}' is longer than the limit of {limits.NAME_LENGTH}. Shorten it."
+        )
 
 
 def normal(text: str) -> str:
@@ -43,6 +67,14 @@ def excerpt(text: str, most: int = 120) -> str:
     """Text on one line, short enough to quote in a message."""
     line = " ".join(text[: 4 * most].split())
     return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def shown(value: Any) -> str:
+    """Any value, short enough to quote."""
+    try:
+        return str(value).lower() if isinstance(value, bool) else excerpt(repr(value), 60)
+    except (ValueError, RecursionError):  # Python prints no integer of thousands of digits
+        return f"a huge {type(value).__name__}"
 
 
 def parse_expression(text: str) -> Expr:
@@ -107,24 +139,25 @@ class _Parser:
     def refuse(self, wanted: str, after_operand: bool = False) -> NoReturn:
         kind, text, start = self.next
         found = "the end" if kind == "end" else f"'{excerpt(text, 30)}'"
-        hint = ""
-        if after_operand and (kind in ("name", "number") or text == "("):
-            hint = " Write a product with '*'."
-        elif after_operand and text == ",":
-            hint = " Write decimals with a point."
-        raise InputError(f"expected {wanted} at character {start + 1}, but found {found}.{hint}")
+        is_product = after_operand and (kind in ("name", "number") or text == "(")
+        hint = "Write a product with '*'." if is_product else _REMEDIES.get(text, "Correct or remove it.")
+        raise InputError(f"expected {wanted} at character {start + 1}, but found {found}. {hint}")
 
     def sum(self) -> Expr:
-        result = self.product()
-        while mark := self.take("+", "-"):
-            result = node(_BINARY[mark], result, self.product())
-        return result
+        return self.chain(self.product, "+", "-")
 
     def product(self) -> Expr:
-        result = self.signed()
-        while mark := self.take("*", "/"):
-            result = node(_BINARY[mark], result, self.signed())
-        return result
+        return self.chain(self.signed, "*", "/")
+
+    def chain(self, operand: Callable[[], Expr], *marks: str) -> Expr:
+        result = operand()
+        for _ in range(limits.TERMS):
+            if not (mark := self.take(*marks)):
+                return result
+            result = node(_BINARY[mark], result, operand())
+        raise InputError(
+            f"a sum or product has more terms than the limit of {limits.TERMS:,}. Put them into a table, and use sum()."
+        )
 
     def signed(self) -> Expr:
         self.depth += 1
@@ -152,8 +185,7 @@ class _Parser:
             return _number(text)
         if kind == "text":
             return node("key", data=text[1:-1].replace("''", "'") if text[0] == "'" else text[1:-1])
-        if not is_name(text):
-            raise InputError(f"'{excerpt(text)}' is not a name. Use letters, digits and '_', and write powers with ^.")
+        check_name(text)
         if self.take("("):
             return node("call", *self.arguments(), data=text)
         return node("index", node("name", data=text), self.key()) if self.take("[") else node("name", data=text)
@@ -162,6 +194,8 @@ class _Parser:
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
+        if len(arguments) > limits.TERMS:
+            raise InputError(f"a call has more arguments than the limit of {limits.TERMS:,}. Put them into a table.")
         self.expect(")")
         return arguments
 
@@ -177,7 +211,9 @@ class _Parser:
 
 def _number(text: str) -> Expr:
     if len(text) > limits.NUMBER_LENGTH:
-        raise InputError(f"the number {excerpt(text, 30)} is longer than the limit of {limits.NUMBER_LENGTH} digits.")
+        raise InputError(
+            f"the number {excerpt(text, 30)} is longer than the limit of {limits.NUMBER_LENGTH}. Round it."
+        )
     if re.fullmatch(r"0[0-9]+", text):
         raise InputError(f"the number {text} starts with 0. Drop the zero, or quote a key: '{text}'.")
     if not re.search(r"[1-9]", text.lower().partition("e")[0]):

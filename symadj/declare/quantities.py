@@ -1,6 +1,8 @@
 """Check the attributes of one declared quantity, and put them into the model's form."""
 
-from collections.abc import Callable, Iterable, Mapping
+import os
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -9,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from symadj.declare.declarations import Constant, Observation, Unknown, at_place
-from symadj.declare.expression import Expr, Role, node, number, walk
+from symadj.declare.expression import Role
+from symadj.declare.keys import is_list
 from symadj.declare.model import Quantity, Selection
-from symadj.declare.parser import excerpt, normal
+from symadj.declare.parser import normal, shown
 from symadj.declare.sheets import Dialect, read_matrix
-from symadj.declare.syntax import column_of, expression_of, number_of
-from symadj.declare.units import Unit, unit_pair
+from symadj.declare.syntax import column_of, expression_of, is_sympy, number_of
+from symadj.declare.units import NO_UNIT, Unit, unit_pair
 from symadj.runtime.columns import as_numbers
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear import Floats
@@ -26,50 +29,39 @@ ERROR_KEYS = ("sigma", "weight", "limit")
 def quantity_of(name: str, role: Role, table: str | None, given: Constant, folder: Path, dialect: Dialect) -> Quantity:
     """The quantity, with the expressions of its error still unresolved."""
     unit, error_unit = unit_pair(given.unit, given.error_unit)
-    value = None if given.value is None else _value(given.value, unit)
+    value = None if given.value is None else value_of(given.value, unit)
     quantity = Quantity(name, role, table, unit, error_unit, value, given.latex)
     if isinstance(given, Observation):
         return _observation(quantity, given, folder, dialect)
     return _unknown(quantity, given) if isinstance(given, Unknown) else quantity
 
 
-def with_resolved_errors(quantity: Quantity, resolve: Callable[[Expr], Expr]) -> Quantity:
-    resolved: dict[str, Any] = {}
-    for key in ERROR_KEYS:
-        if (syntax := getattr(quantity, key)) is not None:
-            with at_place(key):
-                resolved[key] = resolve(syntax)
-                check_error_expression(resolved[key], allow_units=key == "weight")
-    if "limit" in resolved:
-        resolved["sigma"] = node("div", resolved["limit"], node("sqrt", number(3)))
-    return replace(quantity, **resolved)
-
-
-def check_error_expression(expr: Expr, allow_units: bool = True) -> None:
-    for each in walk([expr]):
-        if each.op == "quantity" and each.data.role == "unknown":
-            raise InputError(f"'{each.data.name}' is an unknown. Only measured values and constants can be used here.")
-        if each.op == "constant" and each.data != "pi" and not allow_units:
-            raise InputError(
-                f"the unit '{each.data}' is refused, since this is already in the error unit."
-                f' Write the bare number, with error_unit = "{each.data}".'
-            )
-
-
-def _value(given: Any, unit: Unit) -> float:
+def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
+    """A finite number from a number or its text, with a sexagesimal angle as decimal degrees."""
     if not isinstance(given, str):
-        given = number_of(given)
+        # NumPy's own scalar keeps the digits of a packed angle in single precision.
+        number = number_of(given)
+        return float(as_numbers(given if isinstance(given, np.floating) else number, unit.name))
+    if not given.strip():
+        raise InputError("the value is empty. Give a number, or leave the key out.")
     try:
-        return number_of(float(as_numbers(given, unit.name)))
-    except InputError as error:
-        hint = "" if unit.is_sexagesimal else ' An angle in degrees, minutes and seconds needs unit = "dms".'
-        raise InputError(f"{error}{hint}") from None
+        return float(as_numbers(given, unit.name))
+    except InputError:
+        if unit.is_sexagesimal:
+            raise
+    if re.fullmatch(r"[-+−]?\d+[-:° ]+\d+[-:'′ .\d\"″]*", given[:100]):
+        hint = 'An angle in degrees, minutes and seconds needs unit = "dms".'
+    elif re.fullmatch(r"[-+−]?[\d.]*,[\d.,]+", given[:100]):
+        hint = "Write decimals with a point, and no thousands separator."
+    else:
+        hint = "Give a bare number. A unit goes into 'unit', and an expression under 'definitions'."
+    raise InputError(f"{shown(given)} is not a number. {hint}")
 
 
 def _observation(quantity: Quantity, given: Observation, folder: Path, dialect: Dialect) -> Quantity:
     keys = [key for key in (*ERROR_KEYS, "covariance") if getattr(given, key) is not None]
     if len(keys) > 1:
-        raise InputError(f"{listing(keys)} are all given, and each fixes the weight. Keep one of them.")
+        raise InputError(f"{listing(keys)} are given together, and each fixes the weight. Keep one of them.")
     if quantity.table is not None and quantity.value is not None:
         raise InputError("an observed column takes its values from the table. For its error write { sigma = ... }.")
     if keys == ["covariance"]:
@@ -84,10 +76,11 @@ def _observation(quantity: Quantity, given: Observation, folder: Path, dialect: 
 
 
 def _covariance(given: Any, folder: Path, dialect: Dialect) -> Floats:
-    is_file = isinstance(given, str | Path)
-    matrix = read_matrix(folder / given, dialect) if is_file else np.array(as_numbers(given))
+    is_file = isinstance(given, str | os.PathLike)
+    with at_place("covariance"):
+        matrix = read_matrix(folder / given, dialect) if is_file else np.array(as_numbers(given))
     with at_place(str(given) if is_file else "covariance"):
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+        if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
             raise InputError("a covariance matrix must be square, with a number in every cell.")
         sigmas = np.sqrt(np.abs(np.diag(matrix)))
         uneven = np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(sigmas, sigmas))
@@ -96,7 +89,7 @@ def _covariance(given: Any, folder: Path, dialect: Dialect) -> Floats:
             raise InputError(
                 f"row {row}, column {column} differs from its mirror image. Give the full symmetric matrix."
             )
-    return (matrix + matrix.T) / 2
+    return matrix / 2 + matrix.T / 2
 
 
 def _unknown(quantity: Quantity, given: Unknown) -> Quantity:
@@ -104,8 +97,15 @@ def _unknown(quantity: Quantity, given: Unknown) -> Quantity:
         raise InputError("'indexed' belongs to an unknown at the top level. A column has a value in each row already.")
     fixed_values = {}
     if isinstance(given.fixed, Mapping):
-        fixed_values = {_key(key): _value(value, quantity.unit) for key, value in given.fixed.items()}
-    fixed, datum = _selection("fixed", given.fixed), _selection("datum", given.datum)
+        for key, value in given.fixed.items():
+            with at_place(f"fixed {shown(key)}"):
+                if isinstance(value, Mapping):
+                    raise InputError('a key with a point in it goes between quotes, as in { "1.10" = 0 }.')
+                if _key(key) in fixed_values:
+                    raise InputError("this key is given twice. Keep one.")
+                fixed_values[_key(key)] = value_of(value, quantity.unit)
+    fixed = _selection("fixed", list(fixed_values) if isinstance(given.fixed, Mapping) else given.fixed)
+    datum = _selection("datum", given.datum)
     is_single = quantity.table is None and not given.indexed
     if fixed is True or (is_single and fixed):
         raise InputError("'fixed' picks rows by key. A quantity that is fixed throughout goes under 'constants'.")
@@ -119,14 +119,19 @@ def _unknown(quantity: Quantity, given: Unknown) -> Quantity:
 
 def _selection(attribute: str, given: Any) -> Selection:
     with at_place(attribute):
-        if given is None or isinstance(given, bool):
+        if given is None or isinstance(given, bool | np.bool_):
             return bool(given)
-        if isinstance(given, Iterable) and not isinstance(given, str):
-            return tuple(map(_key, given)) or False
-        return column_of(given)
+        if isinstance(given, str) or getattr(given, "is_Symbol", False):
+            return column_of(given)
+        if not is_list(given) or is_sympy(given):
+            raise InputError(f"expected a list of keys or the name of a yes/no column, but found {shown(given)}.")
+        return tuple(map(_key, given)) or False
 
 
 def _key(given: Any) -> str:
-    if isinstance(given, bool) or not isinstance(given, str | Integral):
-        raise InputError(f"the key {excerpt(repr(given))} must be text. Put it in quotes.")
-    return normal(str(given))
+    is_whole = isinstance(given, Integral) and not isinstance(given, bool) and int(given).bit_length() <= 64
+    if not is_whole and not isinstance(given, str):
+        raise InputError(f"the key {shown(given)} must be text. Put it in quotes.")
+    if not (key := normal(str(given)).strip()):
+        raise InputError("a key is empty. Name the row.")
+    return key

@@ -5,18 +5,22 @@ from functools import reduce
 from typing import Any
 
 import sympy
+from sympy.codegen import cfunctions
 from sympy.core.function import AppliedUndef
 
 from symadj.declare import limits
 from symadj.declare.expression import FUNCTIONS, ONE, Expr, node, number
-from symadj.declare.parser import excerpt, parse_expression
+from symadj.declare.parser import parse_expression, shown
 from symadj.declare.syntax import name_of
 from symadj.declare.text import quoted_key
 from symadj.runtime.errors import InputError
 
 _CALLS = {getattr(sympy, name): name for name in FUNCTIONS if isinstance(getattr(sympy, name, None), type)}
-_CALLS[sympy.Abs] = "abs"
+_CALLS |= {sympy.Abs: "abs", cfunctions.log10: "log10", cfunctions.hypot: "hypot"}
+# SymPy brings these in for symbols that it does not know to be real.
+_IDENTITIES = (sympy.UnevaluatedExpr, sympy.re, sympy.conjugate)
 _RECIPROCALS = {sympy.sec: "cos", sympy.csc: "sin", sympy.coth: "tanh"}
+_TOO_DEEP = f"the nesting is deeper than the limit of {limits.NESTING}. Name parts as definitions."
 
 
 def sum(expression: Any) -> Any:
@@ -43,14 +47,34 @@ def at(column: Any, key: Any) -> Any:
     """The column's cell in another row: `at(x, to)` is `x[to]`, `at(x, "A")` is `x['A']` and `at(h, 3)` is `h[3]`."""
     if isinstance(column, sympy.MatrixBase):
         return column.applyfunc(lambda element: at(element, key))
-    return sympy.IndexedBase(name_of(column))[sympy.Symbol(quoted_key(key)) if isinstance(key, str) else key]
+    row = sympy.Symbol(quoted_key(key)) if isinstance(key, str) else _as_sympy(key)
+    return sympy.IndexedBase(name_of(column))[row]
 
 
 def _applied(name: str, argument: Any) -> Any:
     function = sympy.Function(name)
     if isinstance(argument, sympy.MatrixBase):
         return argument.applyfunc(function)
-    return function(sympy.sympify(argument, strict=True))
+    return function(sympy.Symbol(name_of(argument)) if isinstance(argument, str) else _as_sympy(argument))
+
+
+def _as_sympy(given: Any) -> Any:
+    try:
+        converted = sympy.sympify(given, strict=True)
+    except sympy.SympifyError:
+        converted = None
+    if not isinstance(converted, sympy.Expr):
+        raise InputError(
+            f"expected a SymPy expression or a number, but found {shown(given)}. Name a column by a symbol."
+        )
+    return converted
+
+
+def symbol_name(given: Any) -> str:
+    """Two dummies may share a name, and E, I and pi are SymPy's numbers, so neither can stand for a quantity."""
+    if not isinstance(given, sympy.Symbol | sympy.IndexedBase) or isinstance(given, sympy.Dummy):
+        raise InputError(f"SymPy's {shown(given)} is not a plain symbol. Make the name with sympy.Symbol.")
+    return given.name
 
 
 def sides(equation: Any) -> list[tuple[Any, Any]]:
@@ -60,7 +84,7 @@ def sides(equation: Any) -> list[tuple[Any, Any]]:
     parts = equation.args if isinstance(equation, sympy.Equality) else (equation,)
     shapes = {getattr(part, "shape", ()) if getattr(part, "is_Matrix", False) else () for part in parts}
     if len(shapes) > 1:
-        raise InputError("the two sides have different shapes.")
+        raise InputError("the two sides have different shapes. Write a bare matrix for one that equals zero.")
     elements = [list(sympy.Matrix(part)) if shapes != {()} else [part] for part in parts]
     return list(zip(elements[0], elements[1] if len(parts) > 1 else [None] * len(elements[0]), strict=True))
 
@@ -71,7 +95,7 @@ def from_sympy(expression: Any) -> Expr:
 
     def convert(part: Any, depth: int = 0) -> Expr:
         if depth > limits.NESTING:
-            raise InputError(f"the nesting is deeper than the limit of {limits.NESTING}. Name parts as definitions.")
+            raise InputError(_TOO_DEEP)
         if part not in done:
             done[part] = _converted(part, lambda inner: convert(inner, depth + 1))
         return done[part]
@@ -80,18 +104,23 @@ def from_sympy(expression: Any) -> Expr:
         if expression.shape != (1, 1):
             raise InputError("expected one expression, but found a matrix. Declare each element on its own.")
         expression = expression[0, 0]
-    return convert(expression)
+    try:
+        return convert(expression)
+    except RecursionError:  # SymPy's own ordering of terms recurses
+        raise InputError(_TOO_DEEP) from None
 
 
 def _converted(part: Any, convert: Any) -> Expr:
     if isinstance(part, sympy.Indexed) and len(part.indices) == 1:
         return node("index", convert(part.base), convert(part.indices[0]))
     if isinstance(part, sympy.Symbol | sympy.IndexedBase):
-        return parse_expression(part.name) if part.name.startswith("'") else node("name", data=name_of(part.name))
-    if (part.is_Rational or part.is_Float) and abs(part) < 1e308:
-        return number(Fraction(part.p, part.q) if part.is_Rational else Fraction(repr(float(part))))
+        return parse_expression(part.name) if part.name.startswith("'") else node("name", data=name_of(part))
+    if part.is_Rational or part.is_Float:
+        return _literal(part)
     if part is sympy.pi or part is sympy.E:
         return node("constant", data="pi") if part is sympy.pi else node("exp", ONE)
+    if len(part.args) > limits.TERMS:
+        raise InputError(f"there are more terms than the limit of {limits.TERMS:,}. Use a table, and symadj.sum.")
     if part.is_Add:
         # Positive terms first, so that x - X is a subtraction.
         terms = sorted(part.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
@@ -100,16 +129,23 @@ def _converted(part: Any, convert: Any) -> Expr:
         return _product(part, convert)
     if isinstance(part, AppliedUndef):
         return node("call", *map(convert, part.args), data=name_of(part.name))
-    if isinstance(part, sympy.UnevaluatedExpr):
+    if isinstance(part, _IDENTITIES):
         return convert(part.args[0])
     if type(part) in _CALLS and len(part.args) == FUNCTIONS[_CALLS[type(part)]]:
         return node(_CALLS[type(part)], *map(convert, part.args))
     if type(part) in _RECIPROCALS:
         return ONE / node(_RECIPROCALS[type(part)], convert(part.args[0]))
     raise InputError(
-        f"'{excerpt(str(part))}' is not in the expression language, which has real numbers, + - * / **,"
+        f"{shown(part)} is not in the expression language, which has real numbers, + - * / **,"
         f" symadj.sum, cumsum, count and at, and {' '.join(FUNCTIONS)}."
     )
+
+
+def _literal(part: Any) -> Expr:
+    if not part.is_zero and not 1e-308 < abs(part) < 1e308:
+        raise InputError("a number is outside the range of double precision. Rescale the quantity.")
+    is_short = part.is_Rational and part.q < 10**limits.NUMBER_LENGTH
+    return number(Fraction(part.p, part.q) if is_short else Fraction(repr(float(part))))
 
 
 def _product(part: Any, convert: Any) -> Expr:

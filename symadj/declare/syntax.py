@@ -2,18 +2,21 @@
 
 import math
 import sys
+from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Any, cast
+from typing import Any
+
+import numpy as np
 
 from symadj.declare.expression import ZERO, Expr, number
 from symadj.declare.model import Definition
-from symadj.declare.parser import excerpt, is_name, normal, parse_equation, parse_expression
+from symadj.declare.parser import check_name, normal, parse_equation, parse_expression, shown
 from symadj.declare.text import to_text
 from symadj.runtime.errors import InputError
 
 
-def _is_sympy(value: Any) -> bool:
+def is_sympy(value: Any) -> bool:
     # SymPy is slow to import, and a value cannot come from it unless someone has imported it.
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
@@ -21,36 +24,42 @@ def _is_sympy(value: Any) -> bool:
 
 def column_of(given: Any) -> str:
     """A column's name, which may be any text."""
-    if not isinstance(given, str) and not _is_sympy(given):
-        raise InputError(f"expected a name, but found {excerpt(repr(given))}.")
+    if is_sympy(given):
+        from symadj.declare.symbolic import symbol_name
+
+        return normal(symbol_name(given))
+    if not isinstance(given, str):
+        raise InputError(f"expected a name, but found {shown(given)}. Put it in quotes.")
     return normal(str(given))
 
 
 def name_of(given: Any) -> str:
     name = column_of(given)
-    if not is_name(name):
-        raise InputError(f"'{excerpt(name)}' is not a name. Start with a letter, and use letters, digits and '_'.")
+    check_name(name)
     return name
 
 
 def expression_of(given: Any) -> Expr:
     if isinstance(given, str):
         return parse_expression(given)
-    if _is_sympy(given):
+    if is_sympy(given):
         from symadj.declare.symbolic import from_sympy
 
         return from_sympy(given)
-    if isinstance(given, Real) and not isinstance(given, bool) and abs(cast(float, given)) < sys.float_info.max:
-        return number(int(given) if isinstance(given, Integral) else Fraction(repr(float(given))))
-    raise InputError(f"expected an expression or a finite number, but found {excerpt(repr(given))}.")
+    if isinstance(given, bool) or not isinstance(given, Real | Decimal):
+        hint = " Values that differ from row to row go into a column." if hasattr(given, "__len__") else ""
+        raise InputError(f"expected an expression or a number, but found {shown(given)}.{hint}")
+    value = number_of(given)
+    return number(int(given) if isinstance(given, Integral) else Fraction(repr(value)))
 
 
 def equations_of(given: Any) -> list[tuple[Expr, Expr, str]]:
     """(left, right, text) of one equation, or of each element of an equation between matrices."""
     if isinstance(given, str):
         return [(*parse_equation(given), " ".join(normal(given).split()))]
-    if not _is_sympy(given):
-        raise InputError(f'expected an equation such as "l = a + b*t", but found {excerpt(repr(given))}.')
+    if not is_sympy(given):
+        hint = " In Python write sympy.Eq(left, right), since == compares." if isinstance(given, bool) else ""
+        raise InputError(f'expected an equation such as "l = a + b*t", but found {shown(given)}.{hint}')
     from symadj.declare.symbolic import sides
 
     pairs = [(expression_of(left), ZERO if right is None else expression_of(right)) for left, right in sides(given)]
@@ -68,9 +77,16 @@ def definition_of(heading: Any, body: Any) -> Definition:
 def number_of(given: Any) -> float:
     """A finite number, from a Python, NumPy or SymPy one."""
     try:
-        value = math.nan if isinstance(given, bool | str) else float(given)
+        value = math.nan if isinstance(given, bool | str | bytes) or _is_array_or_flag(given) else float(given)
     except (TypeError, ValueError, OverflowError):
         value = math.nan
     if not math.isfinite(value):
-        raise InputError(f"{excerpt(repr(given))} is not a finite number.")
+        raise InputError(f"{shown(given)} is not a finite number. Give one real number.")
     return value
+
+
+def _is_array_or_flag(given: Any) -> bool:
+    """NumPy converts these to a float too."""
+    return isinstance(given, np.bool_ | np.complexfloating | np.datetime64 | np.timedelta64) or (
+        isinstance(given, np.ndarray) and given.ndim > 0
+    )

@@ -1,5 +1,7 @@
 """Open a declared table, and take from it the columns that the model uses."""
 
+import os
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from symadj.declare import limits
 from symadj.declare.declarations import Table, at_place
-from symadj.declare.parser import normal
+from symadj.declare.parser import excerpt, normal, shown
 from symadj.declare.sheets import Dialect, Sheet, parse_sheet, read_sheet, stream_sheet
 from symadj.declare.syntax import column_of
 from symadj.runtime.columns import ANGLE_PARSERS, Columns, as_flags, as_keys, as_numbers, column_names
 from symadj.runtime.errors import InputError, listing, suggestion
 
+_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 _HEADER_ROWS = 100  # enough to settle the dialect, for a file that is read later in pieces
 
 
@@ -40,7 +44,7 @@ class Source:
 
     def header(self, column: str) -> str:
         if column not in self.headers:
-            hint = suggestion(column, self.headers) or f" It has {listing(list(self.headers))}."
+            hint = suggestion(column, self.headers) or f" It has {listing([excerpt(h, 30) for h in self.headers])}."
             raise InputError(f"table '{self.name}' has no column '{column}'.{hint}")
         return self.headers[column]
 
@@ -78,38 +82,71 @@ class Source:
                     columns[name] = as_flags(self.rows[self.headers[name]]).copy()
                 if name in use.numbers:
                     columns[name] = np.array(as_numbers(self.rows[self.headers[name]], use.numbers[name]))
+        if not columns and not texts:  # its length may still be counted
+            texts = {name: as_keys(self.rows[header]) for name, header in list(self.headers.items())[:1]}
         return Columns(columns, texts)
 
 
 def open_table(name: str, table: Table, folder: Path, mentioned: Collection[str], header_only: bool) -> Source:
     """Read the table. `mentioned` is every name in the problem, by which the header is found among title rows."""
-    given = [key for key in ("file", "data", "columns") if getattr(table, key) is not None]
-    if len(given) != 1:
-        raise InputError(f"give exactly one of 'file', 'data' and 'columns'; found {listing(given) or 'none'}.")
-    dialect = Dialect(table.encoding, table.separator, table.decimal, table.sheet)
-    path = None if table.file is None else folder / table.file
-    rows: Any = table.data
-    if path and header_only:
-        rows = next(stream_sheet(path, dialect, mentioned, _HEADER_ROWS))[0]
-    elif path:
-        rows = read_sheet(path, dialect, mentioned)
-    elif isinstance(rows, str):
-        rows = parse_sheet(normal(rows), f"table '{name}'", dialect, mentioned)
-    elif isinstance(rows, Mapping):
-        rows = {column_of(header): column for header, column in rows.items()}
-    if rows is None:
-        headers: Iterable[str] = map(column_of, table.columns or ())
-    else:
-        headers = rows.columns if isinstance(rows, Sheet) else column_names(rows)
+    with at_place(f"table '{name}'"):
+        _check_keys(table)
+        dialect = Dialect(table.encoding, table.separator, table.decimal, table.sheet)
+        path = None if table.file is None else folder / table.file
+        rows: Any = None
+        if path and header_only:
+            rows = next(stream_sheet(path, dialect, mentioned, _HEADER_ROWS))[0]
+        elif path:
+            rows = read_sheet(path, dialect, mentioned)
+        elif table.data is not None and not isinstance(table.data, str):
+            rows = _columns_of(table.data, mentioned)
+        headers = [column_of(each) for each in table.columns or ()]
+    if isinstance(table.data, str):
+        rows = parse_sheet(table.data, f"table '{name}'", dialect, mentioned)
+    if rows is not None:
+        headers = list(rows.columns if isinstance(rows, Sheet) else rows)
     return Source(name, {header: header for header in headers}, rows, path, dialect, mentioned)
 
 
-def with_other_case(headers: Mapping[str, str], wanted: Collection[str], mentioned: Collection[str]) -> dict[str, str]:
+def _check_keys(table: Table) -> None:
+    given = [f"'{key}'" for key in ("file", "data", "columns") if getattr(table, key) is not None]
+    if len(given) != 1:
+        raise InputError(f"give exactly one of 'file', 'data' and 'columns'; found {listing(given) or 'none'}.")
+    is_line = isinstance(table.data, str) and "\n" not in table.data
+    if isinstance(table.data, os.PathLike) or (is_line and table.data.lower().endswith(_FILE_ENDINGS)):
+        raise InputError(f"'data' holds the rows themselves. For a file write file = {shown(str(table.data))}.")
+    if len(table.columns or ()) > limits.COLUMNS:
+        raise InputError(f"it has more columns than the limit of {limits.COLUMNS:,}. List only those that are used.")
+
+
+def _columns_of(frame: Any, mentioned: Collection[str]) -> dict[str, Any]:
+    """The columns of a mapping or a frame by name. A pandas index counts where it has a name."""
+    labels = list(frame.keys()) if hasattr(frame, "keys") else column_names(frame)
+    columns: dict[str, Any] = {}
+    for label in labels:
+        name = normal(str(label)).strip()
+        if name in columns and name in mentioned:
+            raise InputError(f"two columns have the name '{name}'. Rename one of them.")
+        columns[name] = frame[label]
+    for level in getattr(getattr(frame, "index", None), "names", ()):
+        if isinstance(level, str):
+            columns.setdefault(normal(level), frame.index.get_level_values(level))
+    return columns
+
+
+def with_other_case(headers: Collection[str], wanted: Iterable[str], mentioned: Collection[str]) -> dict[str, str]:
     """Let a header that the problem never mentions answer to the one wanted name that differs from it only in case."""
+    names = _by_folded(name for name in wanted if name not in headers)
+    spare = _by_folded(header for header in headers if header not in mentioned)
     renamed = {}
     for header in headers:
         folded = header.casefold()
-        names = [name for name in wanted if name.casefold() == folded and name not in headers]
-        rivals = [other for other in headers if other.casefold() == folded and other not in mentioned]
-        renamed[names[0] if len(names) == 1 and rivals == [header] else header] = header
+        renamed[names[folded][0] if len(names[folded]) == 1 and spare[folded] == [header] else header] = header
     return renamed
+
+
+def _by_folded(names: Iterable[str]) -> defaultdict[str, list[str]]:
+    groups = defaultdict(list)
+    for name in names:
+        groups[name.casefold()].append(name)
+    return groups

@@ -1,12 +1,13 @@
 """Write an expression back in the expression language."""
 
-from decimal import Decimal
+from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 
 from symadj.declare.expression import Expr, fold
 
 SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
 _INFIX = {"add": (" + ", SUM), "sub": (" - ", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
+_MOST_DIGITS = 100
 
 Printed = tuple[str, int]  # the text, and how tightly it binds
 
@@ -61,7 +62,9 @@ def _print(expr: Expr, operands: list[Printed]) -> Printed:
 
 
 def _number(value: Fraction) -> Printed:
-    decimal = Decimal(value.numerator) / Decimal(value.denominator)
-    if value.denominator == 1 or Fraction(decimal) == value:
-        return str(value if value.denominator == 1 else decimal).lower(), SIGN if value < 0 else ATOM
-    return str(value), PRODUCT
+    with localcontext(Context(prec=_MOST_DIGITS)):
+        decimal = (Decimal(value.numerator) / Decimal(value.denominator)).normalize()
+    if Fraction(decimal) != value and value.denominator > 1:
+        return str(value), PRODUCT
+    is_plain = value.denominator == 1 and (abs(value) < 10**21 or Fraction(decimal) != value)
+    return str(value if is_plain else decimal).lower(), SIGN if value < 0 else ATOM

@@ -30,6 +30,8 @@ class Unit:
 _HALF_TURN = {"deg": 180, "dms": 180, "ddd.mmss": 180, "gon": 200, "arcmin": 10_800, "arcsec": 648_000}
 _HALF_TURN |= {"mgon": 200_000, "cc": 2_000_000}
 _METRES = {"m": "1", "km": "1000", "dm": "0.1", "cm": "0.01", "mm": "0.001"}
+# Where the nearest spelling would be another unit, or none.
+_OTHER_NAMES = {"grad": "gon", "grads": "gon", "g": "gon", "°": "deg", "'": "arcmin", '"': "arcsec", "sec": "arcsec"}
 
 NO_UNIT = Unit("", Fraction(1))
 UNITS = {
@@ -49,14 +51,24 @@ def unit_pair(unit: str | None, error_unit: str | None) -> tuple[Unit, Unit]:
         raise InputError(f"error_unit '{error_unit}' needs a unit to convert from. Give 'unit' too.")
     if of_value.is_angle != of_error.is_angle:
         raise InputError(f"error_unit '{error_unit}' does not fit unit '{unit}'. Use two angles or two lengths.")
+    if error_unit is not None and of_error.is_sexagesimal:
+        raise InputError(f'\'{error_unit}\' cannot be an error_unit. Write "arcsec", "arcmin" or "deg".')
     return of_value, UNITS["arcsec"] if of_error.is_sexagesimal else of_error
 
 
+def function_units(unit: str | None, error_unit: str | None) -> tuple[Unit, Unit]:
+    """As `unit_pair`, but an error unit alone will do, since an expression gives radians or metres."""
+    if unit is None and error_unit is not None:
+        unit = "rad" if _unit(error_unit).is_angle else "m"
+    return unit_pair(unit, error_unit)
+
+
 def _unit(name: str) -> Unit:
-    found = UNITS.get("ddd.mmss" if name == "DDD.MMSS" else name)
+    found = UNITS.get("ddd.mmss" if name.lower() == "ddd.mmss" else name)
     if found is None:
+        hint = f" Did you mean '{_OTHER_NAMES[name]}'?" if name in _OTHER_NAMES else suggestion(name, UNITS)
         raise InputError(
-            f"'{name}' is not a unit.{suggestion(name, UNITS)} The units are {' '.join(UNITS)};"
+            f"'{name[:40]}' is not a unit.{hint} The units are {' '.join(UNITS)};"
             " leave 'unit' out to take numbers as they stand."
         )
     return found

@@ -1,6 +1,7 @@
 """Take columns from whatever table a caller has: a mapping of arrays, a pandas or Polars frame, a record array."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -33,7 +34,9 @@ class Columns(dict[str, Any]):
 def column_names(table: Any) -> list[str]:
     if hasattr(table, "keys"):
         return [str(name) for name in table.keys()]  # noqa: SIM118 (not every frame iterates over its names)
-    names = getattr(table, "columns", None) or getattr(getattr(table, "dtype", None), "names", None)
+    names = getattr(table, "column_names", getattr(table, "columns", None))
+    if names is None:
+        names = getattr(getattr(table, "dtype", None), "names", None)
     if names is None:
         raise InputError(f"expected a mapping of columns, such as a dict or a frame, but found {type(table).__name__}.")
     return list(names)
@@ -41,12 +44,10 @@ def column_names(table: Any) -> list[str]:
 
 def as_numbers(given: Any, unit: str = "") -> Floats:
     """Floats, with NaN for what is missing. Text is read as the unit is written; a packed angle becomes degrees."""
-    if isinstance(given, np.ma.MaskedArray):
-        given = np.ma.filled(given.astype(object if given.dtype.kind in "OU" else float), math.nan)
     cells = _as_array(given)
     if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
         return cells.astype(np.float64, copy=False)
-    if cells.dtype.kind not in "fiuOU":
+    if cells.dtype.kind not in "fiuOUT":
         raise InputError(f"values of type {cells.dtype} are not real numbers. Convert them first.")
     numbers = np.empty(cells.shape)
     for position, cell in np.ndenumerate(cells):
@@ -64,24 +65,37 @@ def _cell_number(cell: Any, unit: str) -> float:
         return ANGLE_PARSERS[unit](cell)
     try:
         number = float(cell.replace("−", "-") if isinstance(cell, str) and "_" not in cell else cell + 0)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"'{cell}' is not a number.") from None
-    return parse_packed_dms(np.format_float_positional(number, trim="-")) if unit == "ddd.mmss" else number
+    except (TypeError, ValueError, ArithmeticError):
+        number = math.nan
+    if math.isnan(number) or (isinstance(cell, str) and math.isinf(number)):
+        found = "a huge integer" if isinstance(cell, int) else f"'{str(cell)[:60]}'"
+        raise InputError(f"{found} is not a number. Correct it, or write None for what was not measured.")
+    if unit != "ddd.mmss":
+        return number
+    # The shortest digits in the cell's own precision are those that were typed.
+    return parse_packed_dms(np.format_float_positional(cell if isinstance(cell, np.floating) else number, trim="-"))
 
 
 def as_keys(given: Any) -> NDArray[Any]:
     """Keys as integers where they all are, since those compare faster, and otherwise as text. Blank is ''."""
     cells = _as_array(given)
-    if cells.dtype.kind in "iuU":
+    if cells.dtype.kind in "iu":
         return cells
+    if cells.dtype.kind in "UM":
+        cells = cells.astype(str, order="C")
+        # Below this character there is no accent that could be stored apart from its letter.
+        if cells.reshape(-1).view(np.uint32).max(initial=0) < 0x300:
+            return np.asarray(np.char.strip(cells))
     return np.array([_cell_key(cell) for cell in cells.ravel().tolist()], dtype=str).reshape(cells.shape)
 
 
 def _cell_key(cell: Any) -> str:
+    if isinstance(cell, str | bytes):
+        return unicodedata.normalize("NFC", cell if isinstance(cell, str) else cell.decode(errors="replace")).strip()
     if _is_blank(cell):
         return ""
     # A frame turns whole numbers into floats as soon as one is missing.
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return str(int(cell)) if isinstance(cell, float | np.floating) and float(cell).is_integer() else str(cell)
 
 
 def as_flags(given: Any) -> Mask:
@@ -91,15 +105,22 @@ def as_flags(given: Any) -> Mask:
     words, inverse = np.unique(as_keys(cells).astype(str), return_inverse=True)
     for word in words:
         if word.strip().casefold() not in _FLAG_WORDS:
-            raise InputError(f"'{word}' is neither yes nor no.")
+            raise InputError(f"'{word}' is neither yes nor no. Write yes or no, true or false, or 1 or 0.")
     return np.array([_FLAG_WORDS[word.strip().casefold()] for word in words], dtype=bool)[inverse].reshape(cells.shape)
 
 
 def _as_array(given: Any) -> NDArray[Any]:
+    if isinstance(given, np.ma.MaskedArray):
+        if not np.ma.is_masked(given):
+            return np.asarray(given)
+        blank: Any = math.nan if given.dtype.kind == "f" else None
+        return np.where(np.ma.getmaskarray(given), blank, np.asarray(given))
     try:
-        return np.asarray(given)
+        cells = np.asarray(given)
     except ValueError:
         raise InputError("the rows differ in length. Pad the shorter problems with NaN.") from None
+    # Beside text, NumPy would turn a NaN into the text "nan".
+    return np.array(given, dtype=object) if cells.dtype.kind == "U" and isinstance(given, list | tuple) else cells
 
 
 def _is_blank(cell: Any) -> bool:
