@@ -16,7 +16,6 @@ from symadj.emit.standalone_names import prefix_of
 from symadj.emit.standalone_plan import Tables, braced, double, initializer
 from symadj.emit.statements import CONSTANT, DATA, Listing, routine_names
 from symadj.lower.routines import Program, Routine
-from symadj.runtime.errors import InputError
 from symadj.runtime.plan import Kernel
 from symadj.version import __version__
 
@@ -26,23 +25,12 @@ WIDTH = 120
 def standalone_sources(model: Model, program: Program, stem: str) -> tuple[str, str]:
     """The C file, and the header that it includes as STEM.h."""
     prefix = prefix_of(stem)
-    _check_supported(model)
     interface = interface_of(model, prefix)
     tables = Tables(model, program.plan, interface.paths)
     shared: dict[str, Any] = {"prefix": prefix, "version": __version__, "model": model}
     order = ", ".join(interface.paths["number", each.name, each.table] for each in model.unknowns) or "there are none"
     header = render("standalone.h.j2", summary=summary(model), interface=interface, unknown_order=order, **shared)
     return _source(tables, program, stem, shared), header
-
-
-def _check_supported(model: Model) -> None:
-    if model.variance_components:
-        raise InputError(
-            "a C evaluator cannot estimate variance components. Find the factors with 'symadj adjust', put them into"
-            " the sigmas, and remove 'variance_components'."
-        )
-    if not model.observations:
-        raise InputError("a C evaluator needs at least one observation. Declare one, or generate a .py module.")
 
 
 def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, Any]) -> str:

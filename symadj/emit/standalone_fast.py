@@ -43,7 +43,7 @@ class FastPath(NamedTuple):
 
 
 def fast_path(tables: Tables) -> FastPath | None:
-    """None unless the rows share only single, free unknowns, and nothing constrains those."""
+    """None unless the rows share only single unknowns, and nothing constrains those."""
     plan = tables.plan
     unknowns, groups = plan.with_role("unknown"), [each for each in tables.groups if each.equations]
     kernels = plan.equations + plan.weights
@@ -52,7 +52,7 @@ def fast_path(tables: Tables) -> FastPath | None:
         or tables.grouping.carried
         or tables.grouping.wide
         or plan.reached(kernels)
-        or any(each.table or each.fixed for each in unknowns)
+        or any(each.table for each in unknowns)
         or any(each.lookup for kernel in kernels for each in kernel.inputs)
         or not all(0 < len(each.observations) <= MOST_FAST_MEMBERS for each in groups)
     ):

@@ -179,7 +179,7 @@ class Tables:
         }
 
     def _kernel_number(self, kernel: Kernel | None) -> int:
-        return next((i for i, each in enumerate(self.kernels) if each is kernel), -1)
+        return next((i for i, each in enumerate(self.kernels, 1) if each is kernel), 0)
 
     def _offset(self, address: Address) -> str:
         return f"offsetof(Input, {self.paths[address]})"

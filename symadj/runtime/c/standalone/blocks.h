@@ -56,7 +56,8 @@ static Status weigh_block(Problem *p, const Group *group, size_t row) {
         const Member member = member_of(p, group, i, row);
         const Quantity *quantity = &QUANTITIES[member.quantity];
         if (!i || group->wide) evaluate(p, &KERNELS[TABLES[quantity->table].weights], member.row, WEIGHTS, &call);
-        const double error = call.results[quantity->error] * (group->covariance ? sqrt(group->covariance[i * m + i]) : 1);
+        double error = call.results[quantity->error];
+        if (group->covariance) error *= sqrt(group->covariance[i * m + i]);
         block->measured[i] = given_value(p, member.quantity, member.row);
         block->errors[i] = isnan(block->measured[i]) ? 1 : error;
         if (!(block->errors[i] > 1e-150 && block->errors[i] < 1e150) || isinf(block->measured[i]))

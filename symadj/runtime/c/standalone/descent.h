@@ -1,5 +1,5 @@
 /* Gauss-Newton iteration, held in a trust region. Steps are judged by [pvv] plus a penalty on the misclosures of the
-   constraints. Once a step is too small for that sum to judge, it is taken in full for as long as steps keep shrinking. */
+   constraints. Once a step is too small for that sum to judge, it is taken in full while steps keep shrinking. */
 
 #define MOST_ITERATIONS 2000
 /* The last step's length in standard errors. */
@@ -80,8 +80,9 @@ static void update_metric(Problem *p, Descent *descent) {
     const bool is_first = isnan(descent->radius);
     double squares = 0;
     for (size_t j = 0; j < p->size; j++) {
+        const bool is_relative = descent->measure == RELATIVE && p->estimate[j] != 0;
         if (descent->measure == BY_COLUMNS) p->metric[j] = is_first ? p->scales[j] : fmax(p->metric[j], p->scales[j]);
-        else if (is_first) p->metric[j] = descent->measure == RELATIVE && p->estimate[j] != 0 ? 1 / fabs(p->estimate[j]) : 1;
+        else if (is_first) p->metric[j] = is_relative ? 1 / fabs(p->estimate[j]) : 1;
         squares += p->is_free[j] * square(p->estimate[j] * p->metric[j]);
     }
     if (is_first) descent->radius = IS_LINEAR || squares == 0 ? HUGE_VAL : sqrt(squares);

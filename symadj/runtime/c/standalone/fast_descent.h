@@ -1,5 +1,5 @@
-/* Gauss-Newton on normal equations. A step that raises [pvv] is halved. A problem that needs many halvings, or is poorly
-   conditioned, is left to the careful path, which starts afresh. */
+/* Gauss-Newton on normal equations. A step that raises [pvv] is halved. A problem that needs many halvings, or is
+   poorly conditioned, is left to the careful path, which starts afresh. */
 
 #define FAST_ITERATIONS 50
 #define FAST_HALVINGS 8
@@ -73,7 +73,8 @@ static bool adjust_fast(const Input *input, double *corrections, FastSolution *s
         double noise = sums.magnitude;
         UNROLLED for (int j = 0; j < UNKNOWN_COUNT; j++) noise += sums.normal[j][j] * square(unknowns[j]);
         noise *= square(DBL_EPSILON);
-        const bool descends = cost <= last_cost || cost <= last_cost * (1 + 1e-9) + 10 * (sqrt(cost * noise) + noise) + sums.drift;
+        const bool descends =
+            cost <= last_cost || cost <= last_cost * (1 + 1e-9) + 10 * (sqrt(cost * noise) + noise) + sums.drift;
         if (!descends || !isfinite(cost + noise)) {
             if (solution->iterations == 1 || ++halvings > FAST_HALVINGS) return false;
             UNROLLED for (int j = 0; j < UNKNOWN_COUNT; j++) unknowns[j] -= step[j] *= 0.5;
@@ -95,11 +96,14 @@ static bool adjust_fast(const Input *input, double *corrections, FastSolution *s
 /* The single unknowns alone, which need nothing more from the rows. They come first among the quantities. */
 static void report_fast(const FastSolution *solution, Result *result) {
     write_figures(result, solution->pvv, solution->redundancy, solution->iterations);
-    UNROLLED for (int i = 0; i < UNKNOWN_COUNT; i++)
-        *(Estimate *)entries_of(result, i) = estimated(result, QUANTITIES + i, solution->unknowns[i], solution->cofactors[i][i]);
+    UNROLLED for (int i = 0; i < UNKNOWN_COUNT; i++) {
+        Estimate *entry = entries_of(result, i);
+        *entry = estimated(result, &QUANTITIES[i], solution->unknowns[i], solution->cofactors[i][i]);
+    }
     for (int i = 0; result->cofactors && i < UNKNOWN_COUNT; i++) {
         for (int j = 0; j <= i; j++) {
-            const double cofactor = solution->cofactors[i][j] / (QUANTITIES[i].error_factor * QUANTITIES[j].error_factor);
+            const double units = QUANTITIES[i].error_factor * QUANTITIES[j].error_factor;
+            const double cofactor = solution->cofactors[i][j] / units;
             result->cofactors[i * UNKNOWN_COUNT + j] = cofactor;
             result->cofactors[j * UNKNOWN_COUNT + i] = cofactor;
         }

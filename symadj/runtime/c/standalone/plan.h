@@ -45,7 +45,7 @@ typedef struct {
     const char *name;
     size_t rows_at, keys_at;
     bool indexed;
-    int equations, weights, functions; /* its kernels */
+    int equations, weights, functions; /* its kernels. Number 0 is an empty one */
 } Table;
 
 /* A way from the rows of `source` to those of `table`: by a literal key, or by a column of keys that is read in the
@@ -99,6 +99,8 @@ typedef struct {
     const Argument *arguments;
     const Output *outputs;
 } Kernel;
+
+static void run_nothing(const double *arguments, double *results) { results[0] = arguments[0]; }
 
 /* Equations and observations that are tied together within each row. Observations that rows share are carried: they
    become variables beside the unknowns, and equations that are left with no other become constraints.

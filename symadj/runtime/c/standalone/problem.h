@@ -86,7 +86,8 @@ INLINED bool is_correlated(const Group *group) { return group->correlations.coun
 INLINED size_t members_of(const Problem *p, const Group *group) {
     size_t count = 0;
     if (!spans_rows(group)) return (size_t)group->observations.count;
-    for (int i = 0; i < group->observations.count; i++) count += p->rows[QUANTITIES[group->observations.items[i]].table];
+    for (int i = 0; i < group->observations.count; i++)
+        count += p->rows[QUANTITIES[group->observations.items[i]].table];
     return count;
 }
 

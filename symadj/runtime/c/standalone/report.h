@@ -27,7 +27,7 @@ INLINED Estimate estimated(const Result *result, const Quantity *quantity, doubl
 }
 
 static void report_failure(Problem *p, Result *result) {
-    const Estimate no_estimate_here = {NO_NUMBER, NO_NUMBER, NO_NUMBER};
+    const Estimate not_estimated = {NO_NUMBER, NO_NUMBER, NO_NUMBER};
     const Observation not_adjusted = {NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER};
     write_figures(result, NO_NUMBER, 0, p->iterations);
     result->culprit = p->culprit;
@@ -38,7 +38,7 @@ static void report_failure(Problem *p, Result *result) {
         void *entries = role == OBSERVATION || role == UNKNOWN || role == FUNCTION ? entries_of(result, q) : NULL;
         for (size_t row = 0; entries && row < p->rows[QUANTITIES[q].table]; row++) {
             if (role == OBSERVATION) ((Observation *)entries)[row] = not_adjusted;
-            else ((Estimate *)entries)[row] = no_estimate_here;
+            else ((Estimate *)entries)[row] = not_estimated;
         }
     }
 }
@@ -222,7 +222,6 @@ static Status report(Problem *p, Result *result) {
     take_sums(p, FUNCTIONS);
 #endif
     for (int t = 0; t < TABLE_COUNT; t++) {
-        if (TABLES[t].functions < 0) continue;
         const Kernel *kernel = &KERNELS[TABLES[t].functions];
         for (int i = 0; i < kernel->output_count; i++) report_function(p, result, kernel, kernel->outputs + i);
     }

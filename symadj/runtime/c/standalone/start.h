@@ -14,7 +14,8 @@ INLINED Status check_shapes(Problem *p) {
 
 static Status mark_rows(Problem *p, int q, const Selection *selection, double mark, double *marks) {
     const Quantity *unknown = &QUANTITIES[q];
-    const bool *column = selection->by_column ? *(const bool *const *)(const void *)(p->input + selection->column_at) : NULL;
+    const void *member = p->input + selection->column_at;
+    const bool *column = selection->by_column ? *(const bool *const *)member : NULL;
     if (selection->by_column && !column) return fail(p, BAD_INPUT, unknown->name, 0);
     for (size_t row = 0; row < p->rows[unknown->table]; row++)
         marks[p->first[q] + row] = selection->all || (column && column[row]) ? mark : 0;
@@ -31,14 +32,16 @@ static Status mark_rows(Problem *p, int q, const Selection *selection, double ma
 
 static Status read_unknown(Problem *p, int q) {
     const Quantity *unknown = &QUANTITIES[q];
-    for (size_t row = 0; row < p->rows[unknown->table]; row++) p->approximate[p->first[q] + row] = given_value(p, q, row);
+    for (size_t row = 0; row < p->rows[unknown->table]; row++)
+        p->approximate[p->first[q] + row] = given_value(p, q, row);
     Status status = mark_rows(p, q, &unknown->fixed, 1, p->is_fixed);
     if (!status) status = mark_rows(p, q, &unknown->datum, 1 / unknown->error_factor, p->datum_weights);
     for (size_t row = 0, j = p->first[q]; row < p->rows[unknown->table] && !status; row++, j++) {
         p->is_free[j] = p->is_fixed[j] == 0 && !TABLES[unknown->table].indexed;
         p->is_blank[j] = isnan(p->approximate[j]) ? 1 : 0;
         if (p->is_blank[j] != 0) p->approximate[j] = 0;
-        if (isinf(p->approximate[j]) || p->is_blank[j] * p->is_fixed[j] != 0) status = fail(p, BAD_INPUT, unknown->name, row);
+        if (isinf(p->approximate[j]) || p->is_blank[j] * p->is_fixed[j] != 0)
+            status = fail(p, BAD_INPUT, unknown->name, row);
     }
     return status;
 }
@@ -62,9 +65,9 @@ static Status check_equations(Problem *p) {
     const char *idle = NULL;
     bool has_any = false;
     for (int t = 0; t < TABLE_COUNT; t++) {
-        if (TABLES[t].equations < 0) continue;
         const Kernel *kernel = &KERNELS[TABLES[t].equations];
-        for (const Output *output = kernel->outputs; output < kernel->outputs + kernel->output_count; output++) {
+        for (int e = 0; e < kernel->output_count; e++) {
+            const Output *output = &kernel->outputs[e];
             for (size_t row = 0; row < p->rows[t] && !status; row++) {
                 if (!is_in_force(p, kernel, output, row)) {
                     idle = output->name;
@@ -135,10 +138,14 @@ static bool seed_angle(Problem *p, const Kernel *kernel, const Output *output, s
     return true;
 }
 
-/* One equation for all the angles that wait at its outset, so that each starts from those nearest to a known one. */
-static bool seed_from(Problem *p, const Kernel *kernel, const Output *output, double *is_waiting) {
+static bool seed_from_equations(Problem *p, double *is_waiting) {
     bool has_found = false;
-    for (size_t row = 0; row < p->rows[kernel->table]; row++) has_found |= seed_angle(p, kernel, output, row, is_waiting);
+    for (int t = 0; t < TABLE_COUNT; t++) {
+        const Kernel *kernel = &KERNELS[TABLES[t].equations];
+        for (int e = 0; e < kernel->output_count; e++)
+            for (size_t row = 0; row < p->rows[t]; row++)
+                has_found |= seed_angle(p, kernel, &kernel->outputs[e], row, is_waiting);
+    }
     return has_found;
 }
 
@@ -150,18 +157,10 @@ static void seed_angles(Problem *p) {
         for (size_t row = 0, j = p->first[q]; row < p->rows[QUANTITIES[q].table]; row++, j++)
             is_waiting[j] = p->is_blank[j] * p->is_free[j];
     }
-    for (size_t j = 0; j < p->size; j++) {
-        while (is_waiting[j] != 0) {
-            bool has_found = false;
-            for (int t = 0; t < TABLE_COUNT; t++) {
-                if (TABLES[t].equations < 0) continue;
-                const Kernel *kernel = &KERNELS[TABLES[t].equations];
-                for (int e = 0; e < kernel->output_count; e++) has_found |= seed_from(p, kernel, kernel->outputs + e, is_waiting);
-            }
-            /* No equation has a single such angle, as in a free station: the first one starts from 0. */
-            if (!has_found) is_waiting[j] = 0;
-        }
-    }
+    /* Where no equation has a single such angle, as in a free station, the first one starts from 0. */
+    for (size_t j = 0; j < p->size; j++)
+        while (is_waiting[j] != 0)
+            if (!seed_from_equations(p, is_waiting)) is_waiting[j] = 0;
 }
 #endif
 
