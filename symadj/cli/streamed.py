@@ -63,18 +63,22 @@ def _adjusted(declared: Declared, backend: str) -> "_Summary":
     warnings = []
     with ExitStack() as files:
         for name, (source, use) in declared.sources.items():
-            if source.path and any(each.table == name for each in model.equations):
-                spilled = inputs[name] = SpilledTable(source, use, files.enter_context(tempfile.TemporaryFile()))
-                warnings += [
-                    f"Not measured: {blanks:,} of {each.name}. The equations that use them are left out."
-                    for each in model.observations
-                    if each.table == name and each.value is None and (blanks := spilled.blanks[each.name])
-                ]
-            elif source.path:
-                whole = read_sheet(source.path, source.dialect, source.mentioned)
-                inputs[name] = replace(source, rows=whole).columns(use)
+            has_equations = any(each.table == name for each in model.equations)
+            if source.path and has_equations:
+                spilled = SpilledTable(source, use, files.enter_context(tempfile.TemporaryFile()))
+                inputs[name], blanks = spilled, dict(spilled.blanks)
             elif source.rows is not None:
-                inputs[name] = source.columns(use)
+                rows = read_sheet(source.path, source.dialect, source.mentioned) if source.path else source.rows
+                columns = replace(source, rows=rows).columns(use)
+                inputs[name] = [columns].copy if has_equations else columns
+                blanks = {column: int(np.isnan(columns[column]).sum()) for column in use.numbers if column in columns}
+            else:
+                continue
+            warnings += [
+                f"Not measured: {blanks[each.name]:,} of {each.name}. The equations that use them are left out."
+                for each in model.observations
+                if each.table == name and each.value is None and blanks.get(each.name)
+            ]
         return _Summary(model, evaluator.adjust(**inputs), warnings)
 
 

@@ -14,7 +14,7 @@ from symadj.lower.program import lower
 from symadj.lower.routines import Program
 from symadj.run.native import native_plan
 from symadj.run.toolchain import NoCompilerError
-from symadj.runtime import fused, fused_rows, plan, sparse, start
+from symadj.runtime import fused_rows, plan, sparse, start
 from symadj.runtime.binding import Binding
 from symadj.runtime.errors import InputError
 from symadj.runtime.evaluator import Evaluator, SingleSolution, not_in_pieces
@@ -89,8 +89,7 @@ class CompiledEvaluator(Evaluator):
 
 def _executed(program: Program) -> Plan:
     """Run the printed source. A user's text is in it only as quoted strings and as identifiers made for the purpose."""
-    namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "Fused": fused.Fused}
+    namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "StreamedFused": StreamedFused}
     namespace |= {"wrap_angle": start.wrap_angle, "SparseAnalysis": sparse.SparseAnalysis}
-    namespace["StreamedFused"] = StreamedFused
     exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
     return namespace["PLAN"]

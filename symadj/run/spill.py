@@ -10,6 +10,7 @@ import numpy as np
 from symadj.declare.tables import ColumnUse, Source
 from symadj.runtime.columns import Columns
 from symadj.runtime.errors import InputError
+from symadj.runtime.linear import Floats
 from symadj.runtime.progress import report_progress
 
 _PARSED_CELLS = 1 << 17  # held as text at a time
@@ -24,7 +25,7 @@ class SpilledTable:
         self._lengths: list[int] = []
         self.blanks: Counter[str] = Counter()
         if not self._names:
-            source.header(next(iter(use.numbers)))
+            source.header(next(iter(use.numbers)))  # raises, and names the column
         waiting = []
         for columns, share in source.chunks(use, max(1024, _PARSED_CELLS // len(source.headers))):
             self._origin = columns.origin
@@ -42,7 +43,7 @@ class SpilledTable:
             position += cells.nbytes
             yield Columns(dict(zip(self._names, cells, strict=True)), {}, self._origin)
 
-    def _write(self, waiting: list[np.ndarray]) -> None:
+    def _write(self, waiting: list[Floats]) -> None:
         if not sum(each.size for each in waiting):
             return
         cells = np.hstack(waiting)

@@ -1,5 +1,6 @@
 """The careful iteration for streamed tables: a trust region on the rows' triangle, so no condition is squared."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -62,12 +63,27 @@ def descend_by_pieces(
         start, scales = start.copy(), point.solver.scales[blank]
         start[blank] -= np.linalg.lstsq(point.design[:, blank] / scales, point.residuals, rcond=None)[0] / scales
         point = ReducedPoint(start, nearer) if (nearer := reduce_at(start)).is_defined() else point
-    metric, stalled = point.solver.scales, 0
-    radius = math.inf if plan.linear or not start.any() else float(np.linalg.norm(start * metric))
+    try:
+        return _concluded_by_pieces(plan, _descended(point, reduce_at, plan.linear, is_relative=False))
+    except NoSolutionError:
+        # From a poor start the path depends on how steps are measured, and no one measure suits every problem.
+        if not plan.linear and point.unknowns.any():
+            with contextlib.suppress(NoSolutionError):
+                return _concluded_by_pieces(plan, _descended(point, reduce_at, False, is_relative=True))
+        raise
+
+
+def _descended(
+    point: ReducedPoint, reduce_at: Callable[[Floats], Reduction], is_linear: bool, is_relative: bool
+) -> ReducedPoint:
+    """The last point. Steps are measured by the columns of the Jacobian, or relative to the start."""
+    start, stalled = point.unknowns, 0
+    metric = 1 / np.where(start != 0, np.abs(start), 1) if is_relative else point.solver.scales
+    radius = math.inf if is_linear or not start.any() else float(np.linalg.norm(start * metric))
     for _ in range(MOST_CAREFUL_PASSES):
         if point.is_within(1e-8, 1) or stalled > 3:
             break
-        metric, change = np.maximum(metric, point.solver.scales), point.step
+        metric, change = metric if is_relative else np.maximum(metric, point.solver.scales), point.step
         # A gain that rounding would hide cannot be judged. Such steps are taken in full for as long as they shrink.
         hidden = 1e-12 * point.cost + 8 * point.noise * (math.sqrt(point.cost) + 8 * point.noise)
         is_small = point.size**2 <= hidden
@@ -85,7 +101,7 @@ def descend_by_pieces(
             radius = max(radius, 2 * length)
         if trial and (is_small or ratio > 1e-4):
             point = trial
-    return _concluded_by_pieces(plan, point)
+    return point
 
 
 def _concluded_by_pieces(plan: Plan, point: ReducedPoint) -> StreamedSolution:
