@@ -72,5 +72,6 @@ def test_case_with_numpy(name):
 
 @pytest.mark.skipif(not any(map(shutil.which, ["cc", "gcc", "clang"])), reason="there is no C compiler")
 @pytest.mark.parametrize("name", NAMES_IN_C)
-def test_case_with_c(name):
+def test_case_with_c(name, tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("SYMADJ_CACHE", str(tmp_path_factory.getbasetemp() / "kernels"))
     check(name, "c")

@@ -94,6 +94,8 @@ def _cell_key(cell: Any) -> str:
         return unicodedata.normalize("NFC", cell if isinstance(cell, str) else cell.decode(errors="replace")).strip()
     if _is_blank(cell):
         return ""
+    if isinstance(cell, int) and cell.bit_length() > 1000:
+        raise InputError("a key is an integer of hundreds of digits. Give it as text.")
     # A frame turns whole numbers into floats as soon as one is missing.
     return str(int(cell)) if isinstance(cell, float | np.floating) and float(cell).is_integer() else str(cell)
 
