@@ -84,8 +84,14 @@ def test_exact_header_comes_before_one_in_another_case():
 
 
 def test_single_letter_in_another_case_is_read_with_a_warning():
-    with pytest.warns(UserWarning, match="'T' is not declared, and is read from the column 't'"):
+    with pytest.warns(UserWarning, match="no column 'T', so that is read from the column 't'"):
         model_of(line(equation="l = k*T"))
+
+
+def test_header_in_capitals_may_equal_a_top_level_name():
+    with pytest.warns(UserWarning, match="read from the column 'L'"):
+        result = adjusted(line("constants.L = 2", equation="l = L*k*t", rows="t,L\n1,4\n"))
+    assert result.values["k"] == pytest.approx(2)
 
 
 def test_other_columns_belong_to_their_table():

@@ -111,5 +111,5 @@ class Sheet:
         return positions[0]
 
     def _error(self, column: str, index: int, labels: Labels, complaint: str) -> InputError:
-        row = self.rows_before + index + 1 if labels is None else f"'{labels[index]}'"
+        row = self.rows_before + index + 1 if labels is None or not labels[index] else f"'{labels[index]}'"
         return InputError(f"{self.origin}, row {row}, column '{column}': {complaint}")

@@ -25,12 +25,18 @@ def open_tables(written: Written, folder: Path, header_only: bool) -> dict[str, 
     taken = {*CONSTANTS, *(each.name for each in written.functions)}
     taken |= {each.name for each in written.definitions if not each.parameters}
     taken |= {each.name for each in written.quantities if each.role != "constant" or each.table is None}
+    top_level = [each.name for each in written.quantities if each.table not in written.tables]
     sources = {}
     for name, table in written.tables.items():
         source = open_table(name, table, folder, mentioned, header_only)
         own = [each for each in written.quantities if each.table == name]
         wanted = (mentioned - taken).union((each.name for each in own), _flag_columns(own), keys[name])
-        sources[name] = replace(source, headers=with_other_case(source.headers, wanted, mentioned))
+        # A header H may stand for the observed column h, since a top-level H could not be read from it.
+        absent = {
+            each.name.casefold() for each in own if each.role == "observation" and each.name not in source.headers
+        }
+        claimed = mentioned - {each for each in top_level if each.casefold() in absent}
+        sources[name] = replace(source, headers=with_other_case(source.headers, wanted, claimed))
     return sources
 
 
@@ -57,10 +63,11 @@ def column_use(model: Model, written: Written, source: Source) -> ColumnUse:
     declared = {each.name for each in written.quantities if each.table == source.name}
     for name in numbers:
         # In one letter the case has a meaning: R may be a forgotten constant beside a column r.
-        if len(name) == 1 and name not in declared and source.headers[name] != name:
+        header = source.headers.get(name, name)
+        if header != name and (header in source.mentioned or (len(name) == 1 and name not in declared)):
             warnings.warn(
-                f"table '{source.name}': '{name}' is not declared, and is read from the column"
-                f" '{source.headers[name]}'. If that is meant, spell the two alike.",
+                f"table '{source.name}' has no column '{name}', so that is read from the column '{header}'."
+                " If this is meant, spell the two alike.",
                 stacklevel=2,
             )
     return ColumnUse(numbers, keys, flags, key)

@@ -16,6 +16,7 @@ from symadj.runtime.errors import InputError
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{limits.KEY_PARTS}}}""")
 # What is on the line at fault -> the remedy. The first that matches is given.
 _REMEDIES = {
+    r"^\s*```": "Remove the lines of backticks.",
     r"[“”„‘’]": 'Replace typographic quotes with plain ones (").',
     r"[\u00a0\u2000-\u200b\u202f]": "Replace the non-breaking or invisible space with a plain one.",
     r"\\": "Put text with backslashes between single quotes.",

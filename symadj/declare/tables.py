@@ -121,6 +121,8 @@ def _check_keys(table: Table) -> None:
 
 def _columns_of(frame: Any, mentioned: Collection[str]) -> dict[str, Any]:
     """The columns of a mapping or a frame by name. A pandas index counts where it has a name."""
+    if type(frame).__name__ == "LazyFrame":
+        raise InputError("a lazy frame has no rows yet. Call its collect() first.")
     labels = list(frame.keys()) if hasattr(frame, "keys") else column_names(frame)
     columns: dict[str, Any] = {}
     for label in labels:
