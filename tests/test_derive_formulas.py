@@ -132,8 +132,8 @@ def test_twelve_unknowns_stay_nested():
     ("equation", "determined"),
     [
         ("l = a + b + c*t", "only a + b."),
-        ("l = a*t + b*(1 - t) + c", "only b + c and a - b."),
-        ("l = a*sin(t)^2 + b*cos(t)^2 + c", "only b + c and a - b."),
+        ("l = a*t + b*(1 - t) + c", "only a - b and b + c."),
+        ("l = a*sin(t)^2 + b*cos(t)^2 + c", "only a - b and b + c."),
         ("l = a*b*t + c", "a and b are undetermined"),
     ],
 )

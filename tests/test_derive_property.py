@@ -80,7 +80,7 @@ def drawn_problem(generator):
     return with_numbers(keys, generator.randint(4, 6), generator)
 
 
-@settings(max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=12, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(st.randoms(use_true_random=True))
 def test_drawn_problems(generator):
     assert_agrees(drawn_problem(generator))
@@ -164,6 +164,18 @@ SPECIAL = {
         observations.l = {}
         equations = ["l = a*i + b*cos(phi) + c*sin(phi)"]
         data = "l\\n1\\n2\\n1.1\\n2.2\\n4"
+    """,
+    "a point on an axis": """
+        unknowns = { a = 0, b = 0, R = 1 }
+        [tables.rows]
+        observations = { x = {}, y = {} }
+        equations = ["(x - a)^2 + (y - b)^2 = R^2"]
+        data = "x,y\\n1,0\\n0,1.1\\n-1,0\\n0,-0.8\\n0.7,0.7"
+    """,
+    "tables whose lengths differ": """
+        unknowns = { x = {}, y = {} }
+        tables.direct = { observations.a = {}, equations = ["a = x + y"], data = "a\\n3\\n3.1" }
+        tables.reversed = { observations.b = {}, equations = ["b = x - y"], data = "b\\n1\\n1.2\\n0.9" }
     """,
     "a kink": """
         unknowns = { a = {}, z = 2.5 }

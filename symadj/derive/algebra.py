@@ -116,16 +116,14 @@ class Algebra:
         inside = sympy.Mul(*(each for each in factors if self.glossary.per_row(each)))
         if outside == 0:
             return ZERO
+        if inside is not ONE and RunningSum(ONE, table) not in self.glossary.reach(inside):
+            return outside * kind(inside, table)
         last = self.glossary.count(table) if kind is Bracket else self.glossary.row_number(table)
-        if inside is ONE:
-            return outside * last
-        closed = self._closed(inside, table, last, harmonics=kind is Bracket)
+        closed = last if inside is ONE else self._closed(inside, table, last, harmonics=kind is Bracket)
         return outside * (kind(inside, table) if closed is None else closed)
 
     def _closed(self, body: Formula, table: str, last: Formula, harmonics: bool) -> Formula | None:
         glossary, number = self.glossary, RunningSum(ONE, table)
-        if number not in glossary.reach(body):
-            return None
         i = sympy.Dummy("i")
         opened = glossary.opened(body, lambda each: each.per_row).xreplace({number: i})
         if glossary.per_row(opened) or any(each.has(i) for each in opened.atoms(Bracket, Lookup)):

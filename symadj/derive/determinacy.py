@@ -74,7 +74,7 @@ def _undetermined(solver: Solver, linear: bool) -> str:
     moving = {slot for motion in _free_motions(solver) for slot, share in motion.items() if share != 0}
     names = [write(cell(slot.variable, slot.key)) for slot in solver.lettering.unknowns if slot in moving]
     combinations = []
-    for slot in solver.top.free:
+    for slot in solver.lettering.unknowns:
         others = [shares[slot] * symbol(other) for other, shares in dependences.items() if slot in shares]
         if others:
             opened = solver.glossary.opened(sympy.Add(symbol(slot), *others), lambda each: each.stage == "solution")

@@ -38,8 +38,8 @@ class Differentiator:
                 if body.op == "count":
                     column = next((q.name for q in self.glossary.model.observations if q.table == body.data), None)
                     self._adopt(titled.data, Count(sympy.Symbol(column or body.data), body.data))
-                elif body.args[0].op == "number":
-                    self.value(titled)
+                elif body.args[0].op == "number" and body.args[0].data == 1:
+                    self._adopt(titled.data, RunningSum(ONE, body.data))
 
     def value(self, expr: Expr) -> Formula:
         return fold(expr, self._value, lambda each: each.op == "at", self._values)

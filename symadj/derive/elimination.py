@@ -8,7 +8,8 @@ import sympy
 from symadj.derive.algebra import Algebra
 from symadj.derive.forms import Form, Slot, combined
 from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket
-from symadj.derive.size import size
+from symadj.derive.shorten import Depth
+from symadj.derive.size import common_factor, size
 
 _GAIN = 0.75  # a reduced bracket gives way only to a form that is this much shorter
 
@@ -26,14 +27,15 @@ class Scheme:
         self, algebra: Algebra, formula: Formula, letters: Sequence[Formula], reductions: int = 0, always: bool = False
     ) -> Formula:
         """The formula at its shortest, and by name unless it is a short product."""
-        formula = algebra.shortest(formula, _GAIN)
+        formula = algebra.shortest(formula, _GAIN, Depth.SOLUTION if self.exact else Depth.ALL)
         is_short = size(formula) <= 4 and not _has_sum(formula) and not (always and self.brackets)
         if is_short or (self.exact and _is_combination(formula)):
             return formula
         names, stage = [each.name for each in letters], [str(reductions)] * bool(reductions)
         if not self.brackets:
-            number, rest = formula.as_coeff_Mul()
-            return number * algebra.glossary.named(rest, "solution", "_".join([self.stem, *names, *stage]))
+            number, rest = common_factor(formula) if formula.is_Add else formula.as_coeff_Mul()
+            name = "_".join([self.stem, *dict.fromkeys(names), *stage])
+            return number * algebra.glossary.named(rest, "solution", name)
         names = [*(each.name for each in self.weight), *names]
         joined = ("" if all(len(each) == 1 for each in names) else "_").join(names)
         shown = GaussBracket(reductions, *self.weight, *letters)

@@ -64,6 +64,7 @@ class Glossary:
         }
         singles = {each.name for each in model.quantities if each.table is None}
         self._per_row = {sympy.Symbol(each.name): each.name not in singles for each in model.quantities}
+        self.weights: set[Formula] = set()  # the factors of the observations' weights
         self._reach: dict[Formula, frozenset[Formula]] = {}
 
     def fresh(self, *stems: str, latex: str | None = None) -> Formula:
@@ -125,7 +126,7 @@ class Glossary:
         return self.named(Count(sympy.Symbol(telling), table), "linearization", *stems)
 
     def row_number(self, table: str) -> Formula:
-        return self.by_expression.get(RunningSum(ONE, table), RunningSum(ONE, table))
+        return self.named(RunningSum(ONE, table), "linearization", "i", "j")
 
     def constant(self, name: str) -> Formula:
         """π or a unit. It is a symbol unless the user has given the name another meaning."""
@@ -163,6 +164,16 @@ class Glossary:
             own = formula.is_Symbol or isinstance(formula, AppliedUndef | Bracket | RunningSum | Count)
             self._reach[formula] = frozenset([formula] * own).union(*map(self.reach, parts))
         return self._reach[formula]
+
+    def is_positive(self, formula: Formula) -> bool:
+        """Whether it is made of counts and weights alone, and so is never zero."""
+        if formula in self.weights or isinstance(formula, Count) or (formula.is_Rational and formula > 0):
+            return True
+        if formula in self.entries:
+            return self.is_positive(self.entries[formula].expression)
+        if formula.is_Pow or isinstance(formula, Bracket | RunningSum):
+            return self.is_positive(formula.args[0])
+        return (formula.is_Add or formula.is_Mul) and all(map(self.is_positive, formula.args))
 
     def varies(self, formula: Formula) -> bool:
         """Whether it depends on an observation or an unknown."""

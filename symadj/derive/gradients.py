@@ -11,7 +11,7 @@ from symadj.derive.lettering import Lettering, subscripted
 from symadj.derive.notation import Formula
 from symadj.derive.parts import Differential
 from symadj.derive.size import size
-from symadj.derive.taylor import Expansion, gathered, is_constant, roots_of, under_kinks
+from symadj.derive.taylor import Expansion, check_defined, gathered, is_constant, roots_of, under_kinks
 
 
 class Gradients:
@@ -31,6 +31,8 @@ class Gradients:
         )
         point = Point(value, expansion.is_fixed, adjusted and bool(model.equations))
         self.at_end = Differentiator(self.algebra, point, roots_of(model))
+        for each in model.functions:
+            check_defined(self.survey.glossary, f"function '{each.name}'", self.survey.value(each.expression))
         self.letter = self.algebra.glossary.fresh("f", "F", "G") if model.functions else None
 
     def is_linear(self, function: Function) -> bool:

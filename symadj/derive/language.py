@@ -13,7 +13,7 @@ class Writer:
     """Writes what `parse_expression` reads. `names` stand in for whole parts. `pi` is how to write π."""
 
     def __init__(self, names: Mapping[Formula, Formula] | None = None, pi: str = "pi") -> None:
-        self.names = names or {}
+        self.names = {} if names is None else names
         self.pi = pi
 
     def text(self, formula: Formula) -> str:

@@ -1,10 +1,11 @@
-"""Tell whether a formula vanishes identically, by evaluating it at arbitrary but fixed values in high precision.
+"""Tell whether a formula is identically a number, by evaluating it at arbitrary but fixed values in high precision.
 
 Cancelling alone cannot tell: a pivot may be too large to write out, or vanish by sin² + cos² = 1.
 """
 
 import random
 from collections.abc import Callable
+from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
@@ -15,33 +16,51 @@ from symadj.derive.glossary import Glossary
 from symadj.derive.notation import Bracket, Count, Formula, Key, Lookup, RunningSum
 
 _DIGITS, _NOISE = 150, 100  # a sum that loses this many digits is zero
+_SIMPLE = 1000  # the bound on a simple fraction and on its denominator
 _TAME = 30  # beyond it, an exponential would hide every term beside it
 
 
 class Probes:
-    """Two probes that differ in every value and in the length of every table. The second confirms the first."""
+    """Three probes that differ in every value and in the length of every table. The others confirm the first."""
 
     def __init__(self, glossary: Glossary) -> None:
         self.glossary = glossary
         rows = len(glossary.model.unknowns) + 9
-        self.probes = [_Probe(glossary, rows | 1, seed=1), _Probe(glossary, (rows | 1) + 6, seed=2)]
+        tables = [each.name for each in glossary.model.tables]
+        # No simple relation between the lengths of tables may hold in all three.
+        self.probes = [
+            _Probe(
+                glossary,
+                {name: rows + more + step * place + seed * place**2 for place, name in enumerate(tables)},
+                seed,
+            )
+            for seed, (more, step) in enumerate([(0, 2), (7, 6), (12, 1)])
+        ]
 
-    def is_zero(self, formula: Formula) -> bool:
+    def constant(self, formula: Formula) -> Formula | None:
+        """The simple fraction, zero included, that the formula equals whatever its values."""
         if formula.is_Number:
-            return formula == 0
+            return formula
         running = sorted(each.table for each in self.glossary.reach(formula) if isinstance(each, RunningSum))
         tables = list(dict.fromkeys(running)) if self.glossary.per_row(formula) else []
+        found: set[Fraction | None] = set()
         try:
-            return all(not any(probe.rows(formula, next(iter(tables), ""))) for probe in self.probes)
+            for value, probe in (
+                (value, each) for each in self.probes for value in each.rows(formula, next(iter(tables), ""))
+            ):
+                found.add(probe.fraction(value))
+                if None in found or len(found) > 1:
+                    return None
         except (ArithmeticError, ValueError, TypeError):
-            return False
+            return None
+        return sympy.Rational(found.pop())
 
 
 class _Probe:
-    def __init__(self, glossary: Glossary, rows: int, seed: int) -> None:
+    def __init__(self, glossary: Glossary, lengths: dict[str, int], seed: int) -> None:
         self.glossary = glossary
         self.seed = seed
-        self.lengths = {each.name: rows + 2 * place for place, each in enumerate(glossary.model.tables)} | {"": 2}
+        self.lengths = lengths | {"": 2}
         self.math = mpmath.mp.clone()
         self.math.dps = _DIGITS
         self.noise = self.math.mpf(10) ** -_NOISE
@@ -53,6 +72,12 @@ class _Probe:
         if place not in self.done:
             self.done[place] = self._rows(*place)
         return self.done[place]
+
+    def fraction(self, value: Any) -> Fraction | None:
+        if not value:
+            return Fraction(0)
+        near = Fraction(float(value.real)).limit_denominator(_SIMPLE) if abs(value) < _SIMPLE else Fraction(0)
+        return near if near and abs(value * near.denominator - near.numerator) < self.noise else None
 
     def _arbitrary(self, label: str) -> Any:
         return self.math.mpf(random.Random(f"{self.seed} {label}").getrandbits(400)) / 2**400 + 0.5

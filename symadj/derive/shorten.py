@@ -9,7 +9,7 @@ from fractions import Fraction
 import sympy
 
 from symadj.derive.glossary import Glossary
-from symadj.derive.notation import ONE, ZERO, Bracket, Formula, RunningSum, hypot
+from symadj.derive.notation import ONE, Bracket, Formula, RunningSum, hypot
 from symadj.derive.parts import Intermediate
 from symadj.derive.polynomial import (
     Arithmetic,
@@ -64,10 +64,10 @@ class Shortener:
             return formula
         return min([formula, *self._forms(formula, [Depth.TERMS, Depth.WRITTEN], size(formula))], key=size)
 
-    def shortest(self, formula: Formula, gain: float = 0.85) -> Formula:
+    def shortest(self, formula: Formula, gain: float = 0.85, deepest: Depth = Depth.ALL) -> Formula:
         """The cheapest form. Names are given up only for a form that costs less than `gain` times as much."""
-        if formula.is_Number or self.probes.is_zero(formula):
-            return formula if formula.is_Number else ZERO
+        if (number := self.probes.constant(formula)) is not None:
+            return number
         entries = self.glossary.entries
         names = [entries[each] for each in self.glossary.reach(formula) if each in entries]
         is_large = sum(each.stage == "solution" for each in names) > _MOST_NAMES
@@ -81,7 +81,7 @@ class Shortener:
                 best, least = plain, self.glossary.cost(plain)
         gain -= _PRICE_OF_NAMES * (sum(each.shown is not None for each in names) > _FEW_BRACKETS)
         for depth, share in ((Depth.SOLUTION, gain), (Depth.ALL, gain - _PRICE_OF_NAMES)):
-            for form in self._forms(formula, [depth], least):
+            for form in self._forms(formula, [depth] * (depth <= deepest), least):
                 cost = self.glossary.cost(form)
                 if cost < share * least - 1 or (size(form) <= _AT_A_GLANCE and cost <= least - 2):
                     best, least = form, cost
@@ -190,17 +190,16 @@ class Shortener:
                     break
         return best
 
-    @staticmethod
-    def _takings(factor: Primitive, exponent: int, outside: dict[int, int]) -> list[Monomial]:
+    def _takings(self, factor: Primitive, exponent: int, outside: dict[int, int]) -> list[Monomial]:
+        """The monomials that a factor may be divided through by. None of them brings in a new pole."""
         own = variables_of(monomial for monomial, _ in factor)
-        opposed = tuple((each, -(-outside[each] // exponent)) for each in own if outside.get(each, 0) * exponent < 0)
-        highest = tuple((each, -max(dict(monomial).get(each, 0) for monomial, _ in factor)) for each in own)
-        capped = tuple((each, max(share, dict(highest)[each])) for each, share in opposed if share)
-        return [
-            each
-            for each in dict.fromkeys([capped, highest if len(factor) <= 6 and len(capped) == len(own) else ()])
-            if each
-        ]
+        highest = {each: -max(dict(monomial).get(each, 0) for monomial, _ in factor) for each in own}
+        safe = [each for each in own if exponent > 0 or self.glossary.is_positive(self.atoms[each])]
+        opposed = [(each, -(-outside[each] // exponent)) for each in safe if outside.get(each, 0) * exponent < 0]
+        capped = tuple((each, max(share, highest[each])) for each, share in opposed if share)
+        if not capped or len(own) == 1:
+            return []
+        return list(dict.fromkeys([capped, tuple(highest.items())][: 2 if len(capped) == len(own) <= 6 else 1]))
 
     def _product(self, number: Fraction, monomial: Monomial, *others: Formula) -> Formula:
         powers = [self.atoms[variable] ** exponent for variable, exponent in monomial]
@@ -249,8 +248,9 @@ class Shortener:
         for each in lengths:
             if each in self.glossary.by_expression:
                 return self.glossary.by_expression[each] ** 2
-        if all(each.is_Function or each in self.glossary.entries for each in roots) and self.probes.is_zero(
-            plain - ONE
+        if (
+            all(each.is_Function or each in self.glossary.entries for each in roots)
+            and self.probes.constant(plain) == 1
         ):
             return ONE
         return plain

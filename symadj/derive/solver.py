@@ -12,13 +12,16 @@ from symadj.derive.forms import CONSTANT, Form, Slot, combined, is_in_row, is_sa
 from symadj.derive.lettering import Lettering, subscripted
 from symadj.derive.level import Equations, Level, Solution
 from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket, Key
+from symadj.derive.shorten import Depth
 from symadj.derive.size import size
 from symadj.derive.weights import Weights
 
 
 def check_slots(form: Form) -> None:
     for slot in form:
-        if slot.reach == "other" or not (slot.key is None or (isinstance(slot.key, Key) and slot.reach == "here")):
+        if slot.reach == "other":
+            raise NoClosedFormError(f"a running sum of {slot.variable.name} is read in another row")
+        if not (slot.key is None or (isinstance(slot.key, Key) and slot.reach == "here")):
             raise NoClosedFormError(f"the keys in each row decide which {slot.variable.name} it reads")
 
 
@@ -128,6 +131,7 @@ class Solver:
         @cache
         def summed(left: tuple[tuple[Slot, Formula], ...], right: tuple[tuple[Slot, Formula], ...]) -> Formula:
             shares = {table: each.remainder(dict(left), dict(right)) for table, each in self.rows.items()}
+            shares |= {table: self.algebra.shortest(shares[table], 1) for table, each in self.rows.items() if each.free}
             return sympy.Add(*(self.algebra.total(share, table) for table, share in shares.items()))
 
         def inherited(left: Form, right: Form) -> Formula:
@@ -277,7 +281,7 @@ class Solver:
         return self.settle(slot, value)
 
     def _correlate(self, place: int | None, value: Formula) -> Formula:
-        others, value = self.lettering.others, self.algebra.shortest(value)
+        others, value = self.lettering.others, self.algebra.shortest(value, deepest=Depth.SOLUTION)
         name = "k" if len(others) == 1 or place not in others else f"k{others.index(place) + 1}"
         symbol = self.glossary.define(self.glossary.fresh(name, name.upper()), value, "solution")
         self.correlate_at[place] = symbol

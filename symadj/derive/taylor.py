@@ -45,6 +45,18 @@ def under_kinks(*roots: Expr) -> list[Reference]:
     return references(*(each for each in walk(roots) if each.op in ("wrap", "sign")))
 
 
+def check_defined(glossary: Glossary, subject: str, *formulas: Formula) -> None:
+    """Refuse a division by zero, or the root of a negative number, that no values could mend."""
+    behind = [
+        glossary.entries[name].expression
+        for each in formulas
+        for name in glossary.reach(each)
+        if name in glossary.entries
+    ]
+    if any(each.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I) for each in (*formulas, *behind)):
+        raise NoSolutionError(f"{subject} is undefined for all values. Correct it.", "undefined")
+
+
 def gathered(algebra: Algebra, form: Form) -> Form:
     """With all sums of one increment as one sum, and every coefficient in its names."""
     parts: list[tuple[Formula, Form]] = []
@@ -76,12 +88,19 @@ class Expansion:
         survey = Differentiator(scratch, Point(is_fixed=self.is_fixed), roots_of(model))
         forms = {each: survey.form(misclosure(each)) for each in model.equations}
         self.linear = all(is_constant(scratch.glossary, each) for each in forms.values())
+        self._check_all_sought(forms)
         self.turns = self._turns(forms)
         self.from_zero = self._entering_linearly(scratch.glossary, forms)
         if self.turns.whole is None:
             self._seed_angles(forms)
         self.at_start = self._differentiator()
         self.relations = [self._relation(each) for each in model.equations]
+
+    def _check_all_sought(self, forms: dict[Equation, Form]) -> None:
+        used = {slot.variable for form in forms.values() for slot in form}
+        for each in self.model.unknowns:
+            if each.table is None and each.reference not in used and not each.datum:
+                raise NoSolutionError(f"{each.name} is undetermined: no equation depends on it. Use it, or remove it.")
 
     def _differentiator(self) -> Differentiator:
         return Differentiator(self.algebra, Point(self._start, self.is_fixed), roots_of(self.model))
@@ -161,8 +180,7 @@ class Expansion:
         if equation.periodic:
             whole = self.turns.whole
             absolute = -wrap(-absolute) if whole is None else absolute - 2 * sympy.pi * whole[equation]
-        if any(each.has(sympy.zoo, sympy.nan, sympy.oo, sympy.I) for each in (absolute, *form.values())):
-            raise NoSolutionError(f"equation '{equation.title}' is undefined for all values. Correct it.", "undefined")
+        check_defined(self.algebra.glossary, f"equation '{equation.title}'", absolute, *form.values())
         observed = next(iter(at_start.form(sides[0]))) if sides and self.model.unknowns else None
         return Relation(equation.title, equation, equation.table, {**form, CONSTANT: absolute}, observed, logarithmic)
 

@@ -11,7 +11,7 @@ from symadj.derive.algebra import Algebra, NoClosedFormError
 from symadj.derive.differential import Differentiator, Point
 from symadj.derive.notation import ONE, ZERO, Formula, Key
 from symadj.derive.size import size
-from symadj.derive.taylor import roots_of
+from symadj.derive.taylor import check_defined, roots_of
 from symadj.derive.unroll import Unroller
 
 _PLAIN = 30  # a ratio of whole numbers up to this is written out, and any other standard error is named
@@ -40,7 +40,7 @@ class Weights:
         given = [each.weight and self.measured.value(each.weight) ** exponent for each in self.model.observations]
         if all(each == sympy.Symbol(letter) for each in given):
             return sympy.Symbol(letter)
-        return self.glossary.fresh(letter, letter.upper(), "g" if exponent > 0 else "h")
+        return self.glossary.fresh(*("pPg" if exponent > 0 else "qgh"))
 
     def ratio(self, above: Unit, below: Unit) -> Formula:
         """The size of one unit in another."""
@@ -61,7 +61,7 @@ class Weights:
         """The cofactor of two observations in one row."""
         if first == second:
             if (first, key) not in self._cofactors:
-                self._cofactors[first, key] = self._without_units(
+                self._cofactors[first, key] = self._accepted(
                     self._cofactor(self.model.quantity(first), key), first, key
                 )
             return self._cofactors[first, key]
@@ -73,8 +73,10 @@ class Weights:
                 return coefficient * self._root(first, key) * self._root(second, key)
         return ZERO
 
-    def _without_units(self, cofactor: Formula, reference: Reference, key: Formula | None) -> Formula:
+    def _accepted(self, cofactor: Formula, reference: Reference, key: Formula | None) -> Formula:
         """Factors such as 25·arcsec² would run through every bracket, so they go behind a name."""
+        check_defined(self.glossary, f"the weight of {reference.name}", cofactor, 1 / cofactor)
+        self.glossary.weights.update(each.as_base_exp()[0] for each in sympy.Mul.make_args(cofactor))
         if key is not None or not self.model.equations or not any(map(self.glossary.is_unit, cofactor.free_symbols)):
             return cofactor
         letter, exponent = (self.cofactor_letter, 1) if self.by_cofactor else (self.weight_letter, -1)

@@ -88,20 +88,10 @@ class _PastedWriter(Writer):
 
     def _name(self, bracket: Formula) -> Formula:
         powers = [each.as_base_exp() for each in ordered_factors(list(sympy.Mul.make_args(bracket.body)))]
-        plain = all(base.is_Symbol and exponent.is_Integer and exponent > 0 for base, exponent in powers)
-        words = (
-            [
-                base.name * int(e) if len(base.name) == 1 and e < 3 else base.name + str(e) * bool(e > 1)
-                for base, e in powers
-            ]
-            if plain
-            else []
-        )
-        stem = (
-            ("sum" if isinstance(bracket, Bracket) else "cumsum")
-            + "_"
-            + ("" if all(len(set(each)) == 1 for each in words) else "_").join(words)
-        )
+        plain = all(base.is_Symbol and exponent.is_Integer and 0 < exponent < 5 for base, exponent in powers)
+        words = [base.name for base, exponent in powers for _ in range(exponent)] if plain else []
+        stem = "sum_" if isinstance(bracket, Bracket) else "cumsum_"
+        stem += ("" if all(len(each) == 1 for each in words) else "_").join(words)
         name, number = stem if plain else stem + "1", 1
         while name in self.taken:
             number += 1
@@ -130,7 +120,7 @@ class _PastedWriter(Writer):
     def bracket(self, formula: Formula) -> str:
         read = {each for each in self._read(formula.body) if any(each in names for names in self.columns.values())}
         tables = [table for table, names in self.columns.items() if read <= names]
-        if tables == [formula.table] or (read and len(self.columns) == 1):
+        if read and tables == [formula.table]:
             return super().bracket(formula)
         others = {name for table, names in self.columns.items() if table != formula.table for name in names}
         telling = [
