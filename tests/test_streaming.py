@@ -1,7 +1,6 @@
 """Tables in pieces give what they give in memory, or an error that says why not."""
 
 import csv
-import importlib.util
 import json
 import tracemalloc
 
@@ -189,18 +188,6 @@ def test_memory_mapped_columns_are_not_copied(tmp_path):
     mapped = {name: np.memmap(tmp_path / name, float, "r") for name in rows}
     assert peak_bytes(lambda: evaluator.adjust(rows=mapped).sigmas["end"]) < rows["x"].nbytes / 2
     assert evaluator.adjust(rows=mapped).values["end"] == evaluator.adjust(rows=rows).values["end"]
-
-
-def test_generated_module(tmp_path):
-    circle().generate(tmp_path / "fitter.py")
-    spec = importlib.util.spec_from_file_location("fitter", tmp_path / "fitter.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    assert_same(module.adjust(rows=pieces(circle_rows())), module.adjust(rows=circle_rows()))
-
-
-def test_a_module_that_cannot_stream_carries_no_code_for_it(tmp_path):
-    curve("y = a + b*cumsum(x)").generate(tmp_path / "fitter.py")
-    assert "class CalledStream" not in (tmp_path / "fitter.py").read_text(encoding="utf-8")
 
 
 FILE = """

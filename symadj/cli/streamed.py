@@ -26,8 +26,8 @@ from symadj.run.entries import Entries
 from symadj.run.export import csv_lines
 from symadj.run.files import check_output, write_output
 from symadj.run.spill import SpilledTable
+from symadj.run.streaming import check_streamable
 from symadj.runtime.errors import InputError, NoSolutionError, listing
-from symadj.runtime.evaluator import not_in_pieces
 from symadj.runtime.fit import Fit
 from symadj.runtime.linear import Floats
 
@@ -55,8 +55,7 @@ def adjust_streamed(options: Namespace) -> int:
 def _adjusted(declared: Declared, backend: str) -> "_Summary":
     """The files of the tables that have equations are streamed. The other tables are read whole."""
     model, evaluator = declared.model, CompiledEvaluator(declared.model, backend)
-    if not evaluator._plan.fused:
-        raise not_in_pieces("Leave out --stream.")
+    check_streamable(evaluator._plan, "Leave out --stream.")
     if model.variance_components:
         raise InputError("variance components need every row in memory. Leave out --stream, or that key.")
     inputs: dict[str, Any] = {}

@@ -73,7 +73,7 @@ def showing_progress() -> Iterator[None]:
         return
     token = PROGRESS_LISTENER.set(_ProgressLine())
     try:
-        with redirect_stdout(_Output()):  # type: ignore[type-var]
+        with redirect_stdout(_Output()):
             yield
     finally:
         clear_progress()

@@ -59,6 +59,7 @@ def library_source(program: Program, vectorized: Collection[str] = ()) -> str:
         operations=c_runtime("operations.h"),
         kernels=[_kernel(each, names[each]) for each in program.routines],
         unknowns=len(program.plan.with_role("unknown")),
+        constraints=sum(len(each.constraints) for each in program.fused),
         limits=fused_descent,
         lanes=c_runtime("lanes.h"),
         fused=fused,
@@ -93,7 +94,11 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
     if routine.changes:
         pass_totals["drift"] = " + ".join(f"({each})*({each})" for each in listing.texts(routine.changes))
     read_in_pass = {argument for each, stage in listing.stage.items() if stage == ROW for argument in each.args}
-    summed_only = set(data_totals.values()) - read_in_pass - {entry for row in routine.rows for entry in row}
+    summed_only = (
+        set(data_totals.values())
+        - read_in_pass
+        - {entry for row in routine.rows + routine.constraints for entry in row}
+    )
     return {
         "name": name,
         "constants": listing.assignments[CONSTANT],
@@ -109,6 +114,7 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
         "assignments": listing.assignments[ROW]
         + [(entries[i, j], listing.text[routine.rows[i][j]]) for i, j in entries],
         "terms": terms,
+        "constraints": [listing.texts(row) for row in routine.constraints],
         "data_totals": {total: listing.text[each] for total, each in data_totals.items()},
         "pass_totals": pass_totals,
         "new_errors": listing.texts(routine.new_errors),

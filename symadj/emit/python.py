@@ -47,8 +47,11 @@ class _Code(NamedTuple):
 
 
 def kernel_source(program: Program) -> str:
-    """Defines each kernel, and PLAN. It expects the runtime's names."""
-    kernels, plan = _sources(program, program.plan.quantities)
+    """Defines each kernel, and PLAN. It expects the runtime's names, and the plan's quantities as QUANTITIES.
+
+    Those are not printed, since a covariance matrix is slow to print and to parse.
+    """
+    kernels, plan = _sources(program, _Code("QUANTITIES"))
     return f"{kernels}PLAN = {plan}\n"
 
 
@@ -65,12 +68,13 @@ def _sources(program: Program, quantities: Any) -> tuple[str, str]:
     """The kernels' definitions, and the plan as an expression."""
     names = routine_names(program.routines + program.fused, NUMPY)
     fused = [
-        FusedKernel(each, each.table, tuple(a.data for a in each.arguments), len(each.errors)) for each in program.fused
+        FusedKernel(each, each.table, tuple(a.data for a in each.arguments), len(each.errors), len(each.constraints))
+        for each in program.fused
     ]
     plan = program.plan._replace(
         quantities=quantities,
         sparse=_Code("SparseAnalysis") if program.may_be_sparse else None,
-        fused=_Code("StreamedFused", tuple(fused)) if fused else None,
+        fused=_Code("Fused", tuple(fused)) if fused else None,
     )
     kernels = render(
         "kernels.py.j2",
@@ -102,7 +106,7 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
         "once": listing.assignments[CONSTANT] + listing.assignments[DATA],
         "unknowns": _enclosed(listing.texts(routine.unknowns + routine.errors), 4),
         "each_pass": listing.assignments[UNKNOWNS] + listing.assignments[ROW],
-        "rows": rows,
+        "matrices": [rows, [_enclosed(listing.texts(row), 12, "[]") for row in routine.constraints]],
         "totals": listing.texts((routine.equations, routine.magnitude)),
         "lists": [_enclosed(listing.texts(each), 12, "[]") for each in (routine.changes, routine.new_errors)],
     }

@@ -35,12 +35,14 @@ def fused_routines(plan: Plan, hints: MutableMapping[Expr, str]) -> tuple[FusedR
     groups = [group for group in groups_of(plan, ()) if group.equations]
     kernels = plan.equations + plan.weights
     if (
-        len(unknowns) > MOST_UNKNOWNS
+        not any(each.observations for each in groups)
+        or len(unknowns) > MOST_UNKNOWNS
+        or sum(not each.observations for each in groups) > len(unknowns)
         or any(each.table or each.datum for each in unknowns)
         or shared_observations(plan)
         or plan.reached(kernels)
         or any(each.lookup for kernel in kernels for each in kernel.inputs)
-        or any(len(each.equations) > len(each.observations) for each in groups)
+        or any(len(each.equations) > len(each.observations) and (each.observations or each.table) for each in groups)
         or any(len(each.equations) * len(each.observations) > MOST_GROUP_CELLS for each in groups)
     ):
         return ()
@@ -60,17 +62,22 @@ class _TableFusion:
             for each in plan.quantities
             if each.role in ("constant", "observation")
         }
-        weights = next(each for each in plan.weights if each.table == kernel.table)
-        self.weights = {output.name: self._with(self.converted, [value])[0] for output, value, _ in slopes_of(weights)}
+        self.weights = {
+            output.name: self._with(self.converted, [value])[0]
+            for each in plan.weights
+            if each.table == kernel.table
+            for output, value, _ in slopes_of(each)
+        }
 
     def routine(self, groups: list[Group]) -> FusedRoutine:
         rows: Matrix = []
         errors: list[Expr] = []
         new_errors: list[Expr] = []
         changes: list[Expr] = []
-        equations = magnitude = ZERO
+        constraints = [self._constraint(group.equations[0]) for group in groups if not group.observations]
+        equations, magnitude = number(len(constraints)), ZERO
         specs = self.plan.estimated()
-        for group in groups:
+        for group in (each for each in groups if each.observations):
             masks = [self._in_force(position, group) for position in group.equations]
             factor = self._factor(group)
             curved = {i: node("error", data=name) for i, name in enumerate(group.observations) if specs[name].curved}
@@ -89,7 +96,7 @@ class _TableFusion:
             rows += [[_masked(mask, entry) for entry in _with_fewest_signs(row)] for row in result.rows]
             magnitude += _masked(mask and _first_row(mask), result.magnitude)
             equations += sum((_masked(each, ONE) for each in masks), ZERO)
-        results = (*(entry for row in rows for entry in row), equations, magnitude, *changes, *new_errors)
+        results = (*(entry for row in rows + constraints for entry in row), equations, magnitude, *changes, *new_errors)
         return FusedRoutine(
             purpose="rows",
             table=self.kernel.table,
@@ -100,11 +107,17 @@ class _TableFusion:
             unknowns=tuple(self.unknowns),
             errors=tuple(errors),
             rows=tuple(map(tuple, rows)),
+            constraints=tuple(map(tuple, constraints)),
             equations=equations,
             magnitude=magnitude,
             changes=tuple(changes),
             new_errors=tuple(new_errors),
         )
+
+    def _constraint(self, position: int) -> list[Expr]:
+        _, value, by_slot = self.equations[position]
+        by_leaf = {node("input", data=self.kernel.inputs[slot]): slope for slot, slope in by_slot.items()}
+        return self._with(self.converted, [*(by_leaf.get(leaf, ZERO) for leaf in self.unknowns), value])
 
     def _with(self, replacements: Mapping[Expr, Expr], roots: Iterable[Expr]) -> list[Expr]:
         def visit(expr: Expr, operands: list[Expr]) -> Expr:

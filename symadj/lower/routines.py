@@ -36,6 +36,7 @@ class FusedRoutine(Routine):
     unknowns: tuple[Expr, ...]
     errors: tuple[Expr, ...]
     rows: tuple[tuple[Expr, ...], ...]  # each is J by every unknown, then r
+    constraints: tuple[tuple[Expr, ...], ...]  # each is C by every unknown, then w
     equations: Expr
     magnitude: Expr
     changes: tuple[Expr, ...]

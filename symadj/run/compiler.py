@@ -13,14 +13,14 @@ from symadj.emit.python import kernel_source
 from symadj.lower.program import lower
 from symadj.lower.routines import Program
 from symadj.run.native import native_plan
+from symadj.run.streaming import Stream, adjust_streams, check_streamable
 from symadj.run.toolchain import NoCompilerError
-from symadj.runtime import fused_rows, plan, sparse, start
+from symadj.runtime import fused, fused_rows, plan, sparse, start
 from symadj.runtime.binding import Binding
 from symadj.runtime.errors import InputError
-from symadj.runtime.evaluator import Evaluator, SingleSolution, not_in_pieces
+from symadj.runtime.evaluator import Evaluator, SingleSolution
 from symadj.runtime.fit import Fit
 from symadj.runtime.plan import Plan
-from symadj.runtime.streaming import Stream, StreamedFused
 
 BACKENDS = ("auto", "numpy", "c")
 # With fewer numbers than this NumPy is done before a compiler would be.
@@ -45,19 +45,24 @@ class CompiledEvaluator(Evaluator):
         return type(self), (self._model, self._backend, self._threads)
 
     def adjust(self, /, **inputs: Any) -> Fit:
-        """As `Evaluator.adjust`. A long table or a batch in Dask arrays is worked on where Dask runs its tasks."""
-        if "dask.array" in sys.modules:  # or else no input can be one
-            from symadj.run.distributed import adjust_with_dask
+        """As `Evaluator.adjust`. A long table or a batch in Dask arrays is worked on where Dask runs its tasks.
 
-            with np.errstate(all="ignore"):
+        A table too long for memory may be a function that returns its pieces anew on each call, if its rows share
+        nothing but single unknowns. The fit then has no results for rows.
+        """
+        with np.errstate(all="ignore"):
+            if "dask.array" in sys.modules:  # or else no input can be one
+                from symadj.run.distributed import adjust_with_dask
+
                 if fit := adjust_with_dask(self, inputs):
                     return fit
+            if any(callable(inputs.get(each.name)) for each in self._plan.tables):
+                return self._streamed(inputs)
         return super().adjust(**inputs)
 
     def _streamed(self, inputs: Mapping[str, Any], remote: Mapping[str, Stream] | None = None) -> Fit:
-        if not self._plan.fused:
-            raise not_in_pieces("Give its tables whole, as NumPy arrays.")
-        return StreamedFused.adjust_streams(self._large_plan(), inputs, self._thread_count(), remote or {})
+        check_streamable(self._plan, "Give its tables whole, as NumPy arrays.")
+        return adjust_streams(self._large_plan(), inputs, self._thread_count(), remote or {})
 
     def _bind(self, inputs: Mapping[str, Any]) -> Binding:
         binding = super()._bind(inputs)
@@ -89,7 +94,8 @@ class CompiledEvaluator(Evaluator):
 
 def _executed(program: Program) -> Plan:
     """Run the printed source. A user's text is in it only as quoted strings and as identifiers made for the purpose."""
-    namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "StreamedFused": StreamedFused}
+    namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "Fused": fused.Fused}
+    namespace["QUANTITIES"] = program.plan.quantities
     namespace |= {"wrap_angle": start.wrap_angle, "SparseAnalysis": sparse.SparseAnalysis}
     exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
     return namespace["PLAN"]

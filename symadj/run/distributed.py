@@ -15,13 +15,13 @@ import dask.array as da
 import numpy as np
 
 from symadj.declare.model import Model
+from symadj.run.streamed_rows import PieceJob
 from symadj.runtime.binding import Binding
 from symadj.runtime.columns import as_numbers, column_names
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.fit import Fit
 from symadj.runtime.linear import Floats
 from symadj.runtime.outcome import Outcome
-from symadj.runtime.streamed_rows import PieceJob
 
 if TYPE_CHECKING:
     from symadj.run.compiler import CompiledEvaluator

@@ -105,12 +105,16 @@ class _NativeFused(Fused):
     def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
         table, described = ctypes.c_int64(self.kernels.index(kernel)), _columns(each[None] for each in columns)
         errors = _on_cache_line(np.zeros(kernel.curved * (rows + _LANES) + 8))
+        constraints = sum(each.constraints for each in self.kernels)
 
         def one_pass(unknowns: Floats) -> Sums:
             values, width = np.ascontiguousarray(unknowns), len(unknowns) + 1
-            totals = np.empty((width * width + 3, 1))
+            totals = np.empty((width * width + 3 + (constraints + 1) * width, 1))
             self._library.sum_rows(table, described, ctypes.c_int64(rows), *map(_pointer, (values, errors, totals)))
-            return Sums(totals[:-3].reshape(width, width, 1), *totals[-3:])
+            sums = Sums(totals[: width * width].reshape(width, width, 1), *totals[width * width :][:3])
+            if not kernel.constraints:
+                return sums
+            return sums._replace(constraints=totals[width * width + 3 : -width].reshape(constraints, width, 1))
 
         return one_pass
 

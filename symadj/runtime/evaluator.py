@@ -22,14 +22,6 @@ from symadj.runtime.solution import Solution
 FEWEST_FAST_ROWS = 2000
 
 
-def not_in_pieces(remedy: str) -> InputError:
-    return InputError(
-        "this problem cannot be adjusted in pieces. That takes equations whose rows share nothing but a few single"
-        " unknowns: no unknown columns, keys, sums, constraints, datum, covariance matrix or shared observation."
-        f" {remedy}"
-    )
-
-
 class Evaluator:
     """Holds no state between calls, so threads may share it. Results do not depend on the number of `threads`.
 
@@ -44,14 +36,8 @@ class Evaluator:
         self._threads = threads
 
     def adjust(self, /, **inputs: Any) -> Fit:
-        """Adjust. One problem with no solution raises `NoSolutionError`; in a batch it is only flagged.
-
-        A table too long for memory may be a function that returns its pieces anew on each call, if its rows share
-        nothing but single unknowns. The fit then has no results for rows.
-        """
+        """Adjust. One problem with no solution raises `NoSolutionError`; in a batch it is only flagged."""
         with np.errstate(all="ignore"):
-            if any(callable(inputs.get(each.name)) for each in self._plan.tables):
-                return self._streamed(inputs)
             binding = self._bind(inputs)
             return self._batch(binding) if binding.shape else self._single(binding)
 
@@ -73,11 +59,6 @@ class Evaluator:
 
     def _bind(self, inputs: Mapping[str, Any]) -> Binding:
         return Binding(self._plan, inputs)
-
-    def _streamed(self, inputs: Mapping[str, Any]) -> Fit:
-        if not hasattr(self._plan.fused, "adjust_streams"):
-            raise not_in_pieces("Give its tables whole.")
-        return self._plan.fused.adjust_streams(self._plan, inputs, self._thread_count(), {})
 
     def _thread_count(self) -> int:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -9,7 +9,7 @@ import numpy as np
 from symadj.runtime.binding import Binding
 from symadj.runtime.errors import InputError, suggestion
 from symadj.runtime.general import Part
-from symadj.runtime.linear import Floats, Rows
+from symadj.runtime.linear import Floats, Indices, Mask, Rows
 from symadj.runtime.lookups import rows_of
 from symadj.runtime.outcome import Outcome
 from symadj.runtime.propagation import function_of_unknowns, functions_of_unknowns
@@ -66,6 +66,7 @@ class Fit:
     def __init__(self, binding: Binding, outcome: Outcome, solutions: Solutions) -> None:
         self._binding, self._outcome, self._solutions = binding, outcome, solutions
         self._specs = binding.plan.estimated()
+        self._unread: dict[tuple[Any, str], Floats] = {}
         observations = [each.name for each in binding.plan.with_role("observation")]
         self.values: Mapping[str, Any] = OnFirstUse(self._specs, self._value)
         self.sigmas: Mapping[str, Any] = OnFirstUse(self._specs, self._sigma)
@@ -184,7 +185,7 @@ class Fit:
             values = function_of_unknowns(self._binding, name, self._outcome.unknowns).values
             values[~self._outcome.converged] = np.nan
         elif values is None:
-            values = self._column(name, lambda solution: solution.values(name))
+            values = self._column(name, Solution.values)
         return self._shown(name, _in_unit(values.copy(), self._specs[name].factor))
 
     def _sigma(self, name: str) -> Any:
@@ -195,7 +196,7 @@ class Fit:
             cofactors = self._propagated(name)
         else:
             is_function = self._specs[name].role == "function"
-            cofactors = self._column(name, lambda solution: solution.cofactors(name), () if is_function else None)
+            cofactors = self._column(name, Solution.cofactors, () if is_function else None)
         return self._shown(name, _in_unit(np.sqrt(cofactors * self._unit_variance), self._specs[name].error_factor))
 
     def _propagated(self, name: str) -> Floats:
@@ -205,33 +206,49 @@ class Fit:
         cofactors = np.einsum("upr,uvp,vpr->pr", gradient, matrix, gradient)
         cancels = np.einsum("upr,uup->pr", np.square(gradient), matrix) > MOST_CANCELLATION * cofactors
         if cancels.any():
-            cofactors[cancels] = self._column(name, lambda solution: solution.cofactors(name), ())[cancels]
+            cofactors[cancels] = self._column(name, Solution.cofactors, ())[cancels]
         return cofactors
 
     def _residual(self, name: str) -> Any:
-        residuals = self._column(name, lambda s: np.where(s.layout.present[name], s.estimate[name], np.nan))
-        return self._shown(name, _in_unit(residuals, self._specs[name].error_factor))
+        return self._shown(name, _in_unit(self._column(name, Solution.residuals), self._specs[name].error_factor))
 
     def _redundancy(self, name: str) -> Any:
-        return self._shown(name, self._column(name, lambda solution: solution.observation_cofactors(name).redundancy))
+        return self._shown(name, self._column(name, Solution.redundancies))
 
-    def _column(self, name: str, read: Callable[[Solution], Floats], carry: Collection[str] | None = None) -> Floats:
-        return self._collected((self._binding.rows[self._specs[name].table],), read, carry)
+    def _column(
+        self, name: str, read: Callable[[Solution, str], Floats], carry: Collection[str] | None = None
+    ) -> Floats:
+        """A fresh array. Solutions are costly to form, so one sweep serves every quantity of the same role."""
+        if (column := self._unread.pop((read, name), None)) is not None:
+            return column
+        names = [each.name for each in self._binding.plan.with_role(self._specs[name].role)]
+        columns = {
+            each: np.full((self._binding.count, self._binding.rows[self._specs[each].table]), np.nan) for each in names
+        }
+        for problems, solution, holds in self._sweep(carry):
+            for each, column in columns.items():
+                column[problems] = read(solution, each)[holds]
+        self._unread |= {(read, each): column for each, column in columns.items() if each != name}
+        return columns[name]
 
     def _collected(
         self, shape: tuple[int, ...], read: Callable[[Solution], Floats], carry: Collection[str] | None = None
     ) -> Floats:
         collected = np.full((self._binding.count, *shape), np.nan)
         with np.errstate(all="ignore"):
-            for problems, solution, holds, _ in self._solutions(carry):
-                if solution:
-                    allowed = 1e-4 * solution.pvv + np.square(1e3 * solution.noise)
-                    if (np.abs(solution.pvv - self._outcome.pvv[problems]) > allowed)[holds].any():
-                        raise InputError(
-                            "the input arrays have changed since adjust(). Read results first, or pass copies."
-                        )
-                    collected[problems[holds]] = read(solution)[holds]
+            for problems, solution, holds in self._sweep(carry):
+                collected[problems] = read(solution)[holds]
         return collected
+
+    def _sweep(self, carry: Collection[str] | None) -> Iterator[tuple[Indices, Solution, Mask]]:
+        for problems, solution, holds, _ in self._solutions(carry):
+            if solution:
+                allowed = 1e-4 * solution.pvv + np.square(1e3 * solution.noise)
+                if (np.abs(solution.pvv - self._outcome.pvv[problems]) > allowed)[holds].any():
+                    raise InputError(
+                        "the input arrays have changed since adjust(). Read results first, or pass copies."
+                    )
+                yield problems[holds], solution, holds
 
     def _shown(self, name: str, array: Floats) -> Any:
         return self._batched(array[:, 0] if self._specs[name].table is None else array)

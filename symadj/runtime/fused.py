@@ -44,7 +44,7 @@ def in_threads(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int
         finally:
             np.setbufsize(buffer)
 
-    if threads == 1 or len(tasks) == 1:
+    if threads == 1 or len(tasks) < 2:
         return [prepared(task) for task in tasks]
     with ThreadPoolExecutor(min(threads, len(tasks))) as pool:
         return list(pool.map(prepared, tasks))

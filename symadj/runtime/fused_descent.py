@@ -5,10 +5,11 @@ converged, and the careful path takes it up.
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from symadj.runtime.fused_step import constrained_step, diagonal_of, free_step, inverse_of
 from symadj.runtime.linear import EPSILON, Floats, Indices, Mask
 
 FAST_ITERATIONS = 50
@@ -24,6 +25,7 @@ class Sums(NamedTuple):
     equations: Floats  # how many are in force
     magnitude: Floats  # about the weighted squares of the measured values, which bound the rounding
     drift: Floats  # the weighted squared change in the corrections of curved observations
+    constraints: Any = 0.0  # the rows [C w], if there are any: (constraints, unknowns + 1, problems)
 
 
 class Finished(NamedTuple):
@@ -58,61 +60,44 @@ class Lanes:
 
     def advance(self, sums: Sums) -> Finished | None:
         """Take the next step from the sums at the current unknowns, which it uses up."""
-        k, normal = len(self.unknowns), sums.normal
-        diagonal, cost = normal.reshape(-1, normal.shape[2])[: k * (k + 2) : k + 2].copy(), normal[k, k]
-        noise = EPSILON**2 * (sums.magnitude + np.einsum("ip,ip->p", diagonal * self.unknowns, self.unknowns))
-        step, gain = _eliminated_step(normal, diagonal)
-        size, previous = gain + sums.drift, self.size
-        rose = ~(cost <= self.cost)
+        is_constrained = isinstance(sums.constraints, np.ndarray)
+        step = constrained_step(sums.normal, sums.constraints) if is_constrained else free_step(sums.normal)
+        cost, size, previous = step.reduced[-1, -1], step.gain + sums.drift, self.size
+        noise = EPSILON**2 * (sums.magnitude + np.einsum("ip,ip->p", step.diagonal * self.unknowns, self.unknowns))
+        # Meeting constraints may well raise the sum, so with them only an undefined point counts.
+        rose = ~(cost < (np.inf if is_constrained else self.cost))
         if rose.any():
-            rose = ~(cost <= self.cost * (1 + 1e-9) + 10 * (np.sqrt(cost * noise) + noise) + sums.drift)
+            rose &= ~(cost < self.cost * (1 + 1e-9) + 10 * (np.sqrt(cost * noise) + noise) + sums.drift + 1e-300)
             self.halvings += rose
             self.running &= self.halvings <= FAST_HALVINGS
-            self.step = np.where(rose, 0.5 * self.step, step)
-            self.unknowns = self.unknowns + np.where(rose, -self.step, step)
-            self.cost, self.size = np.where(rose, self.cost, cost), np.where(rose, 0, size)
+            self.step = np.where(rose, 0.5 * self.step, step.change)
+            self.unknowns = self.unknowns + np.where(rose, -self.step, self.step)
+            self.cost, self.size = np.where(rose, self.cost, cost + sums.drift), np.where(rose, 0, size)
         else:
-            self.unknowns, self.step, self.cost, self.size = self.unknowns + step, step, cost, size
+            self.unknowns, self.step = self.unknowns + step.change, step.change
+            self.cost, self.size = cost + sums.drift, size
         self.running &= self.size + self.cost < np.inf
         # No lane outside this cheap bound can pass the full test.
-        lanes = np.flatnonzero((size * size <= 1e-8 * cost * previous) | (size <= 4 * noise + 1e-16 * cost))
-        lanes = lanes[(self.running & ~rose)[lanes]]
-        if not len(lanes):
+        near = (size * size <= 1e-8 * step.pvv * previous) | (size <= 4 * noise + 1e-16 * cost)
+        near &= self.running & ~rose
+        count = np.count_nonzero(near)
+        if not count:
             return None
-        parts = (normal, diagonal, sums.equations, size, gain, previous, noise, self.unknowns)
-        if 2 * len(lanes) < len(cost):
-            settled, sound, figures = _judged(*(each.take(lanes, -1) for each in parts))
-            chosen = np.flatnonzero(settled & sound)
-            self.running[lanes[settled]] = False
-            return Finished(lanes[chosen], *(each.take(chosen, -1) for each in figures))
-        settled, sound, figures = _judged(*parts)
-        chosen = lanes[(settled & sound)[lanes]]
-        self.running[lanes[settled[lanes]]] = False
-        return Finished(chosen, *(each.take(chosen, -1) for each in figures))
-
-
-def _eliminated_step(normal: Floats, diagonal: Floats) -> tuple[Floats, Floats]:
-    """Gauss's elimination in place, leaving each row over its pivot and the pivot's inverse; the step, and its gain."""
-    k = len(diagonal)
-    gain = np.zeros(normal.shape[2])
-    has_idle = not diagonal.all()  # an unknown with no effect yet, as a frequency at zero amplitude, stays put
-    for j in range(k):
-        inverse = np.reciprocal(np.where(diagonal[j] == 0, 1, normal[j, j]) if has_idle else normal[j, j])
-        scaled = normal[j, j + 1 :] * inverse
-        for i in range(j + 1, k):
-            normal[i, i:] -= scaled[i - j - 1] * normal[j, i:]
-        gain += scaled[-1] * normal[j, k]
-        normal[j, j], normal[j, j + 1 :] = inverse, scaled
-    step = -normal[:k, k]
-    for j in reversed(range(1, k)):
-        step[:j] -= normal[:j, j] * step[j]
-    return step, np.abs(gain)
+        lanes = np.flatnonzero(near) if 2 * count < len(near) and not step.inverse else slice(None)
+        inverse = step.inverse or inverse_of(step.reduced[..., lanes], step.diagonal[:, lanes])
+        parts = (sums.equations, step.pvv, size, step.gain, previous, noise, self.unknowns)
+        settled, sound, figures = _judged(*inverse, *(each[..., lanes] for each in parts))
+        settled &= near[lanes]
+        self.running[lanes] &= ~settled
+        chosen = np.flatnonzero(settled & sound)
+        return Finished(np.arange(len(near))[lanes][chosen], *(each.take(chosen, -1) for each in figures))
 
 
 def _judged(
-    reduced: Floats,
-    diagonal: Floats,
+    cofactors: Floats,
+    inflation: Floats,
     equations: Floats,
+    pvv: Floats,
     size: Floats,
     gain: Floats,
     previous: Floats,
@@ -124,30 +109,18 @@ def _judged(
     The rest is foretold by the rate of shrinking. It must be below 1e-4 of each standard error and 1e-7 of each value,
     and the weight coefficients, which date from before the step, must be good to about 1e-5.
     """
-    k = len(diagonal)
-    cofactors = np.zeros((k, k, len(size)))
-    for j in reversed(range(k)):
-        for i in range(j + 1, k):
-            cofactors[j, j + 1 :] -= reduced[j, i] * cofactors[i, j + 1 :]
-        cofactors[j + 1 :, j] = cofactors[j, j + 1 :]
-        cofactors[j, j] = reduced[j, j]
-        for i in range(j + 1, k):
-            cofactors[j, j] -= reduced[j, i] * cofactors[j, i]
-    variances = cofactors.reshape(-1, len(size))[:: k + 1]
-    cost, redundancy = reduced[k, k], equations - k
-    pvv = np.maximum(cost - gain, 0)
+    pvv, redundancy = np.maximum(pvv, 0), equations - len(unknowns)
     unit_variance, rate = pvv / np.maximum(redundancy, 1), size / previous
     rest = size * rate * np.where(rate < 0.01, 1.25, 100)
-    shares, inflation = variances / np.square(unknowns), diagonal * variances
-    settled = (
-        (rate < 0.8) & (rest <= 1e-8 * unit_variance) & ((gain < 1e-5 * previous) | (size <= 1e-10 * unit_variance))
-    )
+    shares = diagonal_of(cofactors) / np.square(unknowns)
+    settled = (rate < 0.8) & (rest <= 1e-8 * unit_variance)
+    settled &= (gain < 1e-5 * previous) | (size <= 1e-10 * unit_variance)
     settled &= (rest <= 1e-14 * unit_variance) | (rest * shares.max(0, initial=0) <= 1e-14)
     settled |= size <= np.maximum(1e-16 * unit_variance, 4 * noise)
     sound = (redundancy >= 0) & (equations > 0) & (inflation.min(0, initial=1) > 0.5)
     if not inflation.max(initial=1) < 1e4:
         # Rounding in Jᵀr moves the unknowns, however long the iteration.
-        exact = (inflation < 1e4) | (EPSILON**2 * inflation * shares * cost < 1e-16)
+        exact = (inflation < 1e4) | (EPSILON**2 * inflation * shares * pvv < 1e-16)
         sound &= (exact & (inflation < FAST_INFLATION)).all(0)
     return settled, sound, (unknowns, cofactors, pvv, redundancy)
 

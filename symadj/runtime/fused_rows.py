@@ -16,7 +16,7 @@ from symadj.runtime.plan import Input
 
 
 class FusedKernel(NamedTuple):
-    """`function(*inputs)(*unknowns, *errors)` gives (rows, equations, magnitude, changes, new errors).
+    """`function(*inputs)(*unknowns, *errors)` gives (rows, constraints, equations, magnitude, changes, new errors).
 
     An entry of a row is None where it is always 0. `errors` are measured minus adjusted values, of the `curved`
     observations alone, and `changes` are their weighted changes.
@@ -26,6 +26,7 @@ class FusedKernel(NamedTuple):
     table: str | None
     inputs: tuple[Input, ...]
     curved: int = 0
+    constraints: int = 0
 
 
 def is_measured(values: Floats) -> Any:
@@ -50,7 +51,7 @@ def first_row(values: Any) -> Any:
 
 def summed_rows(function: Callable[..., Any], unknowns: Floats, errors: list[Any], shape: tuple[int, ...]) -> Sums:
     """One pass, which updates the list `errors`. `shape` is (rows, problems), or (rows,) for one problem."""
-    rows, equations, magnitude, changes, errors[:] = function(*unknowns, *errors)
+    rows, constraints, equations, magnitude, changes, errors[:] = function(*unknowns, *errors)
     lanes = shape[1:] or (1,)
     dot = _dot_down_columns if len(shape) > 1 else np.dot
     normal = np.zeros((len(unknowns) + 1, len(unknowns) + 1, *lanes))
@@ -58,7 +59,10 @@ def summed_rows(function: Callable[..., Any], unknowns: Floats, errors: list[Any
         for (i, left), (j, right) in itertools.combinations_with_replacement(_full_entries(row, shape), 2):
             normal[i, j] += dot(left, right)
     drift = sum((dot(each, each) for _, each in _full_entries(changes, shape)), np.zeros(lanes))
-    return Sums(normal, _over_rows(equations, shape[0], lanes), _over_rows(magnitude, shape[0], lanes), drift)
+    sums = Sums(normal, _over_rows(equations, shape[0], lanes), _over_rows(magnitude, shape[0], lanes), drift)
+    if not constraints:
+        return sums
+    return sums._replace(constraints=np.array([[np.full(shape, e).reshape(lanes) for e in row] for row in constraints]))
 
 
 def _dot_down_columns(left: Floats, right: Floats) -> Floats:

@@ -10,7 +10,7 @@ from symadj.runtime.binding import Binding
 from symadj.runtime.careful import solve_carefully
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.factorizer import Factorizer
-from symadj.runtime.groups import observations_read, shared_observations, with_correlated
+from symadj.runtime.groups import groups_of, observations_read, shared_observations
 from symadj.runtime.layout import Estimate, Layout
 from symadj.runtime.linear import Indices, Mask
 from symadj.runtime.linearization import Linearization
@@ -32,7 +32,10 @@ class Part(NamedTuple):
 
 def carried_for_functions(plan: Plan, more: Collection[str] = ()) -> set[str]:
     kernels = plan.functions + tuple(each.kernel for each in plan.reached(plan.functions))
-    return with_correlated(plan, observations_read(plan, kernels) | set(more))
+    wanted = observations_read(plan, kernels) | set(more)
+    # Whole groups, since the rest of one might be too few for its equations.
+    groups = groups_of(plan, shared_observations(plan))
+    return {name for group in groups if wanted & set(group.observations) for name in group.observations}
 
 
 def extended(solution: Solution, observations: Collection[str] = ()) -> Solution:

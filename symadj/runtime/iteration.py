@@ -220,6 +220,8 @@ class Descent:
         if closed > 0:
             self._penalty = max(-2 * gain / closed, 0.5 * self._penalty, 0.1 * step.unit_error, misclosure * 1e-3)
         predicted = gain + self._penalty * closed
+        # Until the corrections have settled, the cost is known no better than they still move.
+        cost += float(point.drift(point.moved(None))[0]) if point.curved else 0
 
         def judged(total: Floats) -> tuple[Linearization, float]:
             trial = self._linearized(point.moved(total[None]))

@@ -10,7 +10,7 @@ from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.groups import shared_observations
 from symadj.runtime.input_checks import check_inputs
 from symadj.runtime.layout import Layout
-from symadj.runtime.linear import Floats, Rows, densified
+from symadj.runtime.linear import Floats, Rows, densified, unbatched
 from symadj.runtime.linearization import Linearization
 from symadj.runtime.start import starting_estimate
 
@@ -48,7 +48,7 @@ def weighted_system(binding: Binding, unknowns: Any, with_jacobian: bool) -> tup
         return residuals, None
     rows = [Rows(each.index, each.values * factors[each.index][:, None]) for each in point.rows]
     if binding.plan.sparse and not shape and size > MOST_DENSE_COLUMNS:
-        return residuals, _sparse_matrix(rows, size)
+        return residuals, binding.plan.sparse.matrix([unbatched(each) for each in rows], size)
     return residuals, np.concatenate([densified(each, size) for each in rows], axis=1).reshape(*shape, -1, size)
 
 
@@ -59,15 +59,3 @@ def _at_foot_points(point: Linearization) -> Linearization:
             return point
         point = Linearization(point.layout, target)
     raise NoSolutionError("the corrections do not settle at these unknowns. Give closer values.", "not converging")
-
-
-def _sparse_matrix(blocks: list[Rows], size: int) -> Any:
-    from scipy import sparse
-
-    parts = []
-    for block in blocks:
-        kept = block.index >= 0
-        parts.append(
-            sparse.csr_array((block.values[:, 0][kept], (np.nonzero(kept)[1], block.index[kept])), (len(block), size))
-        )
-    return sparse.vstack(parts, format="csr")

@@ -1,6 +1,7 @@
 """Factorizations of one small matrix per row. The matrix axes come first, so each operation runs along the rows."""
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
@@ -62,5 +63,5 @@ def _matrix_axes_last(matrices: Floats) -> Floats:
     return np.ascontiguousarray(np.moveaxis(matrices, (0, 1), (-2, -1)))
 
 
-def _matrix_axes_first(matrices: Floats) -> Floats:
+def _matrix_axes_first(matrices: Any) -> Floats:
     return np.moveaxis(matrices, (-2, -1), (0, 1))

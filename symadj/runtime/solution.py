@@ -55,6 +55,12 @@ class Solution:
             return np.where((layout.variables[name] >= 0) | layout.binding.fixed[name], self.estimate[name], np.nan)
         return self._functions[name][0]
 
+    def residuals(self, name: str) -> Floats:
+        return np.where(self.layout.present[name], self.estimate[name], np.nan)
+
+    def redundancies(self, name: str) -> Floats:
+        return self.observation_cofactors(name).redundancy
+
     def gradient(self, name: str) -> Rows:
         """A quantity's derivatives by the variables. Those that it depends on must be carried."""
         if name not in self.layout.variables:

@@ -69,6 +69,13 @@ class SparseAnalysis:
         self.long_rows = np.concatenate([np.zeros(0, bool), *self.long[: len(rows)]])
         self.long_constraints = np.concatenate([np.zeros(0, bool), *self.long[len(rows) :]])
 
+    @staticmethod
+    def matrix(rows: Sequence[Rows], size: int) -> SparseMatrix:
+        """The rows as SciPy's compressed sparse rows."""
+        matrix = compressed_rows(rows, size)
+        matrix.sum_duplicates()
+        return matrix
+
     def factorize(
         self, rows: Sequence[Rows], constraints: Sequence[Rows], tolerance: float = DEPENDENCE_TOLERANCE
     ) -> "SparseSolver":

@@ -69,6 +69,7 @@ def solve_stacked(layout: Layout, start: Estimate | None = None) -> tuple[Soluti
     """The solution, and which of its problems it holds for."""
     estimate = {**starting_estimate(layout), **(start or {})}
     count = layout.binding.count
+    tolerance = 1e-12 if start else 1e-18  # a given start is a solution already, which only lacks its corrections
     redundancy = layout.equation_count - layout.unknown_count
     running, converged = np.ones(count, bool), np.zeros(count, bool)
     iterations, previous = np.zeros(count, np.intp), np.full(count, np.inf)
@@ -83,7 +84,7 @@ def solve_stacked(layout: Layout, start: Estimate | None = None) -> tuple[Soluti
             solver.is_sound & np.isfinite(pvv + noise) & ~np.any([block.degenerate for block in point.blocks], axis=0)
         )
         iterations[running] = iteration
-        converged |= running & sound & (size <= np.maximum(1e-18 * pvv / np.maximum(redundancy, 1), 4 * noise**2))
+        converged |= running & sound & (size <= np.maximum(tolerance * pvv / np.maximum(redundancy, 1), 4 * noise**2))
         running &= ~converged & sound & (size < previous)
         if not running.any():
             break

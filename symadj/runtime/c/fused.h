@@ -19,8 +19,8 @@ typedef struct {
 } Results;
 
 typedef struct {
-    Lanes unknowns[K + 1], step[K + 1], diagonal[K + 1];
-    Lanes cost, size, previous, gain, noise, halvings, running, settled;
+    Lanes unknowns[K + 1], step[K + 1], diagonal[K + 1], inflation[K + 1], cofactors[K + 1][K + 1];
+    Lanes cost, pvv, size, previous, gain, noise, halvings, running, settled;
 } Descent;
 
 /* A block's results. `iterations` stays 0 for a problem that has not converged. */
@@ -52,7 +52,8 @@ static inline __attribute__((always_inline)) void sum_table(const Table *table, 
     }
     for (size_t i = 0; i < sizeof sums / sizeof(Lanes); i++) {
         totals[i] = 0;
-        for (int lane = 0; lane < LANES; lane++) totals[i] += ((const Lanes *)&sums)[i][lane];
+        /* The single equations hold constraints, which no NaN masks in the spare lanes. */
+        for (int lane = 0; lane < (rows == 1 ? 1 : LANES); lane++) totals[i] += ((const Lanes *)&sums)[i][lane];
     }
 }
 
@@ -85,28 +86,90 @@ static inline void eliminate(Lanes (*restrict normal)[K + 1], Lanes *restrict di
         for (int i = 0; i < j; i++) EACH_LANE step[i][lane] -= normal[i][j][lane] * step[j][lane];
 }
 
+/* The weight coefficients from the eliminated matrix, and each N_jj Q_jj. */
+static inline void invert(Descent *restrict d, Lanes (*restrict reduced)[K + 1]) {
+    for (int j = K - 1; j >= 0; j--) {
+        for (int k = K - 1; k >= j; k--) {
+            Lanes total;
+            EACH_LANE total[lane] = k == j ? reduced[j][j][lane] : 0;
+            for (int i = j + 1; i < K; i++) EACH_LANE total[lane] -= reduced[j][i][lane] * d->cofactors[i][k][lane];
+            EACH_LANE d->cofactors[j][k][lane] = total[lane];
+            EACH_LANE d->cofactors[k][j][lane] = total[lane];
+        }
+        EACH_LANE d->inflation[j][lane] = d->diagonal[j][lane] * d->cofactors[j][j][lane];
+    }
+}
+
+/* Scale each constraint to the rows, and let it join them, which makes the normal equations regular. */
+static inline void join_constraints(Sums *restrict sums) {
+    for (int c = 0; c < CONSTRAINTS; c++) {
+        Lanes *row = sums->constraints[c], length;
+        EACH_LANE length[lane] = 0;
+        for (int j = 0; j < K; j++) EACH_LANE length[lane] += row[j][lane] * row[j][lane] / sums->normal[j][j][lane];
+        EACH_LANE length[lane] = 1 / sqrt(length[lane]);
+        for (int j = 0; j <= K; j++) EACH_LANE row[j][lane] *= length[lane];
+    }
+    for (int c = 0; c < CONSTRAINTS; c++)
+        for (int i = 0; i <= K; i++)
+            for (int j = i; j <= K; j++)
+                EACH_LANE sums->normal[i][j][lane] += sums->constraints[c][i][lane] * sums->constraints[c][j][lane];
+}
+
+/* Meet the constraints exactly, one after another, in the step, [pvv] and the weight coefficients. */
+static inline void meet_constraints(Descent *restrict d, Sums *restrict sums, Lanes *restrict step) {
+    Lanes spread[K + 1], pivot, total;
+    invert(d, sums->normal);
+    for (int c = 0; c < CONSTRAINTS; c++) {
+        Lanes *row = sums->constraints[c];
+        EACH_LANE pivot[lane] = 0, total[lane] = row[K][lane];
+        for (int i = 0; i < K; i++) {
+            EACH_LANE spread[i][lane] = 0;
+            for (int j = 0; j < K; j++) EACH_LANE spread[i][lane] += d->cofactors[i][j][lane] * row[j][lane];
+            EACH_LANE pivot[lane] += spread[i][lane] * row[i][lane], total[lane] += step[i][lane] * row[i][lane];
+        }
+        EACH_LANE {
+            pivot[lane] = if_positive(pivot[lane] - 1e-7, 1 / pivot[lane]);
+            d->pvv[lane] += total[lane] * total[lane] * pivot[lane];
+        }
+        for (int i = 0; i < K; i++) {
+            EACH_LANE step[i][lane] -= spread[i][lane] * total[lane] * pivot[lane];
+            for (int j = 0; j < K; j++) EACH_LANE d->cofactors[i][j][lane] -= spread[i][lane] * spread[j][lane] * pivot[lane];
+        }
+    }
+    EACH_LANE d->gain[lane] = 0;
+    for (int j = 0; j < K; j++) {
+        EACH_LANE total[lane] = step[j][lane], d->cofactors[j][j][lane] = larger(0, d->cofactors[j][j][lane]);
+        for (int i = j + 1; i < K; i++) EACH_LANE total[lane] += sums->normal[j][i][lane] * step[i][lane];
+        EACH_LANE d->gain[lane] += total[lane] * total[lane] / sums->normal[j][j][lane];
+    }
+}
+
 /* Take the next step. Returns whether any problem may have converged with it, and marks those in `settled`. */
 static inline int advance(Descent *restrict d, Sums *restrict sums) {
     Lanes step[K + 1], descends;
     const double *cost = sums->normal[K][K];
     uint64_t any = 0;
+    if (CONSTRAINTS) join_constraints(sums);
     EACH_LANE d->noise[lane] = sums->magnitude[lane];
     for (int j = 0; j < K; j++) EACH_LANE {
         d->diagonal[j][lane] = sums->normal[j][j][lane];
         d->noise[lane] += d->diagonal[j][lane] * d->unknowns[j][lane] * d->unknowns[j][lane];
     }
     eliminate(sums->normal, d->diagonal, step, d->gain);
+    EACH_LANE d->pvv[lane] = cost[lane] - d->gain[lane];
+    if (CONSTRAINTS) meet_constraints(d, sums, step);
     EACH_LANE {
         const double noise = d->noise[lane] * SQUARED_EPSILON, size = fabs(d->gain[lane]) + sums->drift[lane];
         const double rise = cost[lane] - d->cost[lane] * (1 + 1e-9) - 10 * noise - sums->drift[lane];
-        const double down = either(at_most(rise, 0), below(rise * rise, 100 * cost[lane] * noise));
-        const double near = either(at_most(size * size, 1e-8 * cost[lane] * d->size[lane]),
+        const double down = CONSTRAINTS ? below(cost[lane], HUGE_VAL)
+                                        : either(at_most(rise, 0), below(rise * rise, 100 * cost[lane] * noise));
+        const double near = either(at_most(size * size, 1e-8 * d->pvv[lane] * d->size[lane]),
                                    at_most(size, 4 * noise + 1e-16 * cost[lane]));
         descends[lane] = down;
         d->noise[lane] = noise;
         d->previous[lane] = d->size[lane];
         d->halvings[lane] += both(contrary(down), 1);
-        d->cost[lane] = only_where(down, cost[lane], d->cost[lane]);
+        d->cost[lane] = only_where(down, cost[lane] + sums->drift[lane], d->cost[lane]);
         d->size[lane] = both(down, size);
         const double alive = both(at_most(d->halvings[lane], FAST_HALVINGS), below(d->size[lane] + d->cost[lane], HUGE_VAL));
         d->running[lane] = both(d->running[lane], alive);
@@ -122,31 +185,22 @@ static inline int advance(Descent *restrict d, Sums *restrict sums) {
 
 /* Put the marked problems to the full test, stop those that pass, and keep the figures of the sound ones. */
 static inline void judge(Descent *restrict d, Sums *restrict sums, int iteration, Figures *restrict figures) {
-    Lanes cofactors[K + 1][K + 1], largest_share, sound;
-    const double *cost = sums->normal[K][K];
+    Lanes largest_share, sound;
+    if (!CONSTRAINTS) invert(d, sums->normal);
     EACH_LANE {
         largest_share[lane] = 0;
         sound[lane] = both(at_most(K, sums->equations[lane]), below(0, sums->equations[lane]));
     }
-    for (int j = K - 1; j >= 0; j--) {
-        for (int k = K - 1; k >= j; k--) {
-            Lanes total;
-            EACH_LANE total[lane] = k == j ? sums->normal[j][j][lane] : 0;
-            for (int i = j + 1; i < K; i++) EACH_LANE total[lane] -= sums->normal[j][i][lane] * cofactors[i][k][lane];
-            memcpy(cofactors[j][k], total, sizeof total);
-            memcpy(cofactors[k][j], total, sizeof total);
-        }
-        EACH_LANE {
-            const double inflation = d->diagonal[j][lane] * cofactors[j][j][lane];
-            const double share = cofactors[j][j][lane] / (d->unknowns[j][lane] * d->unknowns[j][lane]);
-            const double exact = either(below(inflation, 1e4), below(SQUARED_EPSILON * inflation * share * cost[lane], 1e-16));
-            sound[lane] = both(both(sound[lane], exact), both(below(0.5, inflation), below(inflation, FAST_INFLATION)));
-            largest_share[lane] = larger(share, largest_share[lane]);
-        }
+    for (int j = 0; j < K; j++) EACH_LANE {
+        const double inflation = d->inflation[j][lane];
+        const double share = d->cofactors[j][j][lane] / (d->unknowns[j][lane] * d->unknowns[j][lane]);
+        const double exact = either(below(inflation, 1e4), below(SQUARED_EPSILON * inflation * share * d->pvv[lane], 1e-16));
+        sound[lane] = both(both(sound[lane], exact), both(below(0.5, inflation), below(inflation, FAST_INFLATION)));
+        largest_share[lane] = larger(share, largest_share[lane]);
     }
     EACH_LANE {
         const double size = d->size[lane], gain = fabs(d->gain[lane]), redundancy = sums->equations[lane] - K;
-        const double pvv = larger(cost[lane] - gain, 0), variance = pvv / larger(redundancy, 1);
+        const double pvv = larger(d->pvv[lane], 0), variance = pvv / larger(redundancy, 1);
         const double rate = size / d->previous[lane], rest = size * rate * only_where(below(rate, 0.01), 1.25, 100);
         double settled = both(below(rate, 0.8), at_most(rest, 1e-8 * variance));
         settled = both(settled, either(below(gain, 1e-5 * d->previous[lane]), at_most(size, 1e-10 * variance)));
@@ -161,7 +215,7 @@ static inline void judge(Descent *restrict d, Sums *restrict sums, int iteration
     for (int j = 0; j < K; j++) {
         EACH_LANE figures->unknowns[j][lane] = only_where(sound[lane], d->unknowns[j][lane], figures->unknowns[j][lane]);
         for (int k = j; k < K; k++)
-            EACH_LANE figures->cofactors[j][k][lane] = only_where(sound[lane], cofactors[j][k][lane], figures->cofactors[j][k][lane]);
+            EACH_LANE figures->cofactors[j][k][lane] = only_where(sound[lane], d->cofactors[j][k][lane], figures->cofactors[j][k][lane]);
     }
 }
 

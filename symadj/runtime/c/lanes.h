@@ -5,9 +5,9 @@
 
 typedef double Lanes[LANES] __attribute__((aligned(64)));
 
-/* One pass over the rows: the upper triangle of [J r]'[J r], and what tells when to stop. */
+/* One pass over the rows: the upper triangle of [J r]'[J r], what tells when to stop, and the rows [C w]. */
 typedef struct {
-    Lanes normal[UNKNOWNS + 1][UNKNOWNS + 1], equations, magnitude, drift;
+    Lanes normal[UNKNOWNS + 1][UNKNOWNS + 1], equations, magnitude, drift, constraints[CONSTRAINTS + 1][UNKNOWNS + 1];
 } Sums;
 
 /* A table's kernel in its three stages, with the number of values that each takes or leaves. */

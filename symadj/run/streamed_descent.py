@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symadj.run.streamed_rows import Reduction
 from symadj.runtime.careful import POOR_CONDITION
 from symadj.runtime.dense import DenseSolver
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.fused_descent import Finished
 from symadj.runtime.linear import EPSILON, Floats, Mask, Rows
 from symadj.runtime.plan import Plan
-from symadj.runtime.streamed_rows import Reduction
 
 MOST_CAREFUL_PASSES = 500
 

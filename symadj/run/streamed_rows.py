@@ -153,7 +153,7 @@ def _block_reductions(piece: Piece, unknowns: Floats) -> Iterator[Reduction]:
         function = kernel.function(*(each if len(each) > 1 else each[0] for each in columns))
         errors, last, relaxation = [0.0] * kernel.curved, math.inf, 1.0
         for _ in range(MOST_SETTLING_ROUNDS):
-            rows, equations, magnitude, changes, targets = function(*unknowns[:, 0], *errors)
+            rows, _, equations, magnitude, changes, targets = function(*unknowns[:, 0], *errors)
             drift = sum(_total(np.square(each), count) for each in changes)
             cost = sum(_total(np.square(row[-1]), count) for row in rows if row[-1] is not None)
             if not drift > _negligible_drift(cost, _total(magnitude, count)):

@@ -7,19 +7,8 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-from symadj.runtime.binding import Binding
-from symadj.runtime.columns import column_names
-from symadj.runtime.errors import InputError
-from symadj.runtime.fit import Fit, OnFirstUse
-from symadj.runtime.fused import Fused, fused_start, store_finished, turn_orientations
-from symadj.runtime.fused_descent import Sums, added_sums, iterate_passes
-from symadj.runtime.linear import Floats
-from symadj.runtime.outcome import Outcome
-from symadj.runtime.plan import ROW_COUNT, Plan, TableSpec
-from symadj.runtime.progress import report_progress
-from symadj.runtime.propagation import function_of_unknowns, functions_of_unknowns
-from symadj.runtime.streamed_descent import StreamedSolution, descend_by_pieces
-from symadj.runtime.streamed_rows import (
+from symadj.run.streamed_descent import StreamedSolution, descend_by_pieces
+from symadj.run.streamed_rows import (
     Piece,
     PieceJob,
     Reduction,
@@ -29,6 +18,17 @@ from symadj.runtime.streamed_rows import (
     piece_sums,
     refuse_batch,
 )
+from symadj.runtime.binding import Binding
+from symadj.runtime.columns import column_names
+from symadj.runtime.errors import InputError
+from symadj.runtime.fit import Fit, OnFirstUse
+from symadj.runtime.fused import fused_start, store_finished, turn_orientations
+from symadj.runtime.fused_descent import Sums, added_sums, iterate_passes
+from symadj.runtime.linear import Floats
+from symadj.runtime.outcome import Outcome
+from symadj.runtime.plan import ROW_COUNT, Plan, TableSpec
+from symadj.runtime.progress import report_progress
+from symadj.runtime.propagation import function_of_unknowns, functions_of_unknowns
 
 
 class Stream(Protocol):
@@ -77,27 +77,32 @@ class CalledStream:
                 yield columns
 
 
-class StreamedFused(Fused):
-    """The fast path, with the means to stream. A module carries those only if its plan names this class."""
+def check_streamable(plan: Plan, remedy: str) -> None:
+    if not plan.fused or any(each.constraints for each in plan.fused.kernels):
+        raise InputError(
+            "this problem cannot be adjusted in pieces. That takes equations whose rows share nothing but a few single"
+            " unknowns: no unknown columns, keys, sums, constraints, datum, covariance matrix or shared observation."
+            f" {remedy}"
+        )
 
-    @staticmethod
-    def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int, remote: Mapping[str, Stream]) -> Fit:
-        """The tables that are functions are read in pieces, and so are the `remote` ones, wherever those lie."""
-        streams = dict(remote)
-        for table in plan.tables:
-            if callable(inputs.get(table.name)):
-                streams[table.name] = CalledStream(plan, table.name, inputs[table.name], threads)
-        # Keys only name rows here, and could not be held to be unique.
-        tables = tuple(TableSpec(each.name) if each.name in streams else each for each in plan.tables)
-        first_rows = {name: stream.first_rows() for name, stream in streams.items()}
-        sample = Binding(plan._replace(tables=tables, functions=()), {**inputs, **first_rows})
-        refuse_batch(sample)
-        outcome, passes = Outcome(sample, fused_start(sample)), TablePasses(plan, inputs, streams, threads)
-        solution = passes.solve(outcome.unknowns.copy(), sample)
-        store_finished(outcome, np.zeros(1, np.intp), solution.finished, passes.count)
-        turn_orientations(sample, outcome)
-        sample.plan, sample.rows = plan, {**sample.rows, **passes.lengths}
-        return StreamedFit(sample, outcome, solution.root, functions_of_unknowns(plan, streams))
+
+def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int, remote: Mapping[str, Stream]) -> Fit:
+    """The tables that are functions are read in pieces, and so are the `remote` ones, wherever those lie."""
+    streams = dict(remote)
+    for table in plan.tables:
+        if callable(inputs.get(table.name)):
+            streams[table.name] = CalledStream(plan, table.name, inputs[table.name], threads)
+    # Keys only name rows here, and could not be held to be unique.
+    tables = tuple(TableSpec(each.name) if each.name in streams else each for each in plan.tables)
+    first_rows = {name: stream.first_rows() for name, stream in streams.items()}
+    sample = Binding(plan._replace(tables=tables, functions=()), {**inputs, **first_rows})
+    refuse_batch(sample)
+    outcome, passes = Outcome(sample, fused_start(sample)), TablePasses(plan, inputs, streams, threads)
+    solution = passes.solve(outcome.unknowns.copy(), sample)
+    store_finished(outcome, np.zeros(1, np.intp), solution.finished, passes.count)
+    turn_orientations(sample, outcome)
+    sample.plan, sample.rows = plan, {**sample.rows, **passes.lengths}
+    return StreamedFit(sample, outcome, solution.root, functions_of_unknowns(plan, streams))
 
 
 class TablePasses:
