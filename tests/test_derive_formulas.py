@@ -53,6 +53,7 @@ def test_the_terminal_text_is_in_gauss_s_brackets():
     text = str(textbook("levelling-line"))
     for line in ("[v] + w = 0", "w = [h] + H_A - H_B", "k = -w/[L]", "v = -L*w/[L]", "[pvv] = w^2/[L]"):
         assert line in text
+    assert "Q_H = cumsum(L)*([L] - cumsum(L))/[L]" in text
 
 
 def test_plain_symbols_can_be_substituted():

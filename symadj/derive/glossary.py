@@ -65,6 +65,7 @@ class Glossary:
         singles = {each.name for each in model.quantities if each.table is None}
         self._per_row = {sympy.Symbol(each.name): each.name not in singles for each in model.quantities}
         self.weights: set[Formula] = set()  # the factors of the observations' weights
+        self.means: set[Formula] = set()  # the names of coefficients' means, which a reader wants to see
         self._reach: dict[Formula, frozenset[Formula]] = {}
 
     def fresh(self, *stems: str, latex: str | None = None) -> Formula:

@@ -119,9 +119,9 @@ class Level:
             and not above.atoms(sympy.Function)
         )
         name, (sign, mean) = own[0] if is_plain else self.given.letter(slot).name, mean.as_coeff_Mul()
-        return sign * self.algebra.glossary.named(
-            mean, "solution", f"{name}_mean", latex=rf"\overline{{{typeset(name)}}}"
-        )
+        symbol = self.algebra.glossary.named(mean, "solution", f"{name}_mean", latex=rf"\overline{{{typeset(name)}}}")
+        self.algebra.glossary.means.add(symbol)
+        return sign * symbol
 
     @property
     def redundancy(self) -> int:
@@ -205,7 +205,8 @@ class Level:
     def gradient(self, form: Form, label: Formula) -> tuple[list[Formula], list[Formula]]:
         """The form's two reduced columns: against the equations, and against the normal equations."""
         shares = self._random_column(form, label)
-        slopes = [self.algebra.shortest(self._slope(form, shares, slot)) for slot in self.free]
+        slopes = [self._slope(form, shares, slot) for slot in self.free]
+        slopes = [self.algebra.glossary.known(each) or self.algebra.shortest(each) for each in slopes]
         slopes = [
             Scheme("g").kept(self.algebra, each, [self.given.letter(slot), label]) if size(each) > 4 else each
             for slot, each in zip(self.free, slopes, strict=True)

@@ -9,7 +9,7 @@ from fractions import Fraction
 import sympy
 
 from symadj.derive.glossary import Glossary
-from symadj.derive.notation import ONE, Bracket, Formula, RunningSum, hypot
+from symadj.derive.notation import ONE, Bracket, Count, Formula, RunningSum, hypot
 from symadj.derive.parts import Intermediate
 from symadj.derive.polynomial import (
     Arithmetic,
@@ -79,19 +79,27 @@ class Shortener:
             plain = self.tidy(self.glossary.opened(best, self._is_slight, within_sums=False))
             if size(plain) <= _AT_A_GLANCE and self.glossary.cost(plain) <= least:
                 best, least = plain, self.glossary.cost(plain)
+        is_plain = all(each.stage != "solution" for each in names)
         gain -= _PRICE_OF_NAMES * (sum(each.shown is not None for each in names) > _FEW_BRACKETS)
         for depth, share in ((Depth.SOLUTION, gain), (Depth.ALL, gain - _PRICE_OF_NAMES)):
             for form in self._forms(formula, [depth] * (depth <= deepest), least):
                 cost = self.glossary.cost(form)
-                if cost < share * least - 1 or (size(form) <= _AT_A_GLANCE and cost <= least - 2):
+                # At the same cost a textbook prefers a product to a sum, and a formula in n alone to any name.
+                price = 0 if (form.is_Mul and best.is_Add and is_plain) or self._is_in_counts(form) else 2
+                if cost < share * least - 1 or (size(form) <= _AT_A_GLANCE and cost <= least - price):
                     best, least = form, cost
         return best
+
+    def _is_in_counts(self, formula: Formula) -> bool:
+        entries = self.glossary.entries
+        return all(each in entries and isinstance(entries[each].expression, Count) for each in formula.free_symbols)
 
     def _is_slight(self, name: Intermediate) -> bool:
         """A name such as k = −w/[L], which says no more than what it stands for."""
         entries = self.glossary.entries
         behind = [entries[each] for each in self.glossary.reach(name.expression) if each in entries]
-        is_own = name.stage == "solution" and name.shown is None and size(name.expression) <= 4
+        is_own = name.stage == "solution" and name.shown is None and name.symbol not in self.glossary.means
+        is_own = is_own and size(name.expression) <= 4
         return is_own and all(
             each.stage != "solution" or (each.shown is not None and len(behind) < 3) for each in behind
         )
@@ -185,7 +193,7 @@ class Shortener:
                 others = {**factors, factor: self._polynomial(terms) ** exponent}
                 left = times(tuple(outside.items()), power(taken, -exponent))
                 candidate = self._product(ratio.number, left, *others.values())
-                if size(candidate) < size(best):
+                if size(candidate) < size(best) - 1:
                     best, factors, outside = candidate, others, dict(left)
                     break
         return best
