@@ -9,6 +9,7 @@ import sympy
 
 from symadj.declare.expression import Reference
 from symadj.declare.model import Function
+from symadj.declare.parser import is_name
 from symadj.declare.units import NO_UNIT, Unit
 from symadj.derive.algebra import NoClosedFormError
 from symadj.derive.elimination import Scheme
@@ -204,7 +205,8 @@ class Results:
         return cofactor if size(cofactor) <= 4 else self.glossary.named(cofactor, "solution", f"Q_{first}_{second}")
 
     def _add_pairs(self) -> None:
-        singles = [each.name for each in [*self.model.unknowns, *self.model.functions] if each.table is None]  # type: ignore[attr-defined]
+        singles = [each.name for each in self.model.unknowns if each.table is None]
+        singles += [each.name for each in self.model.functions if each.table is None and is_name(each.name)]
         known = [each for each in singles if each in self._estimated and self._estimated[each][1] != 0]
         for first, second in combinations(known, 2) if len(singles) <= _MOST_CORRELATED else ():
             product = self._estimated[first][1] * self._estimated[second][1]

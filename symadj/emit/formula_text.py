@@ -210,16 +210,18 @@ class _Page:
             derivation.formulas[f"{group}/{name}/{'value' if group == 'unknowns' else 'residual'}"] for name in names
         ]
         labels = [derivation.symbols[f"{group}/{name}"] for name in names]
-        order = {each.symbol: place for place, each in enumerate(derivation.intermediates)}
         solved = sorted(
-            zip(labels, values, strict=True), key=lambda each: self._depth(each[1], order) if group == "unknowns" else 0
+            zip(labels, values, strict=True), key=lambda each: self._depth(each[1]) if group == "unknowns" else 0
         )
+        if group == "unknowns" and not names:  # those that a route has brought in
+            made = [each for system in derivation.systems if system.kind == "normal" for each in system.unknowns]
+            solved = [(each, derivation.definitions[each]) for each in made[::-1] if each in derivation.definitions]
         for label, value in solved:
             yield from self._line(self.text(label), value)
         for name in names:
             yield from self._line(f"Q_{name}", derivation.formulas[f"{group}/{name}/cofactor"])
 
-    def _depth(self, formula: Formula, order: dict[Formula, int]) -> int:
+    def _depth(self, formula: Formula) -> int:
         """Back-substitution comes out last unknown first."""
         increments = {each for system in self.derivation.systems for each in system.unknowns}
         return sum(each.symbol in increments for each in self.derivation.used_by(formula))
