@@ -6,9 +6,9 @@ from typing import Any
 
 import jinja2
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the templates inside the package; a checkout keeps them at the top level.
-TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
+from symadj.resources import shipped_folder
+
+TEMPLATES = shipped_folder("templates")
 
 
 def render(template: str, /, overrides: Path | None = None, **values: Any) -> str:
