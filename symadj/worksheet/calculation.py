@@ -8,7 +8,17 @@ import numpy as np
 
 from symadj.runtime.linear import Floats
 from symadj.worksheet.numerals import magnitude, places, rounded, significant, trimmed
-from symadj.worksheet.schemes import NOUGHT, Decimals, all_rounded, gauss, square_root, successive, zeros
+from symadj.worksheet.schemes import (
+    NOUGHT,
+    Approximation,
+    Decimals,
+    all_rounded,
+    dot,
+    gauss,
+    square_root,
+    successive,
+    zeros,
+)
 from symadj.worksheet.system import Step, System, connected
 
 
@@ -83,7 +93,7 @@ class Coefficients:
             body = np.column_stack([self.by_unknowns, self.absolute])
             if self.system.singular:
                 body = np.vstack([body, np.column_stack([self.constraints, -self.constraint_misclosures])])
-        return np.column_stack([body, body.sum(1, initial=NOUGHT)])
+        return np.column_stack([body, zeros(len(body)) + body.sum(1)])
 
     @cached_property
     def brackets(self) -> Decimals:
@@ -116,10 +126,13 @@ class FunctionWeight:
 
 
 class Calculation:
-    """The smallest diagonal element gets `digits` figures. Raises `ArithmeticError` where they are too few."""
+    """The smallest diagonal element gets `digits` figures, and corrections four and `finer` more.
 
-    def __init__(self, coefficients: Coefficients, digits: int, method: str = "gauss") -> None:
-        self.coefficients, self.digits = coefficients, digits
+    Raises `ArithmeticError` where the figures are too few.
+    """
+
+    def __init__(self, coefficients: Coefficients, digits: int, method: str = "gauss", finer: int = 0) -> None:
+        self.coefficients, self.digits, self.finer = coefficients, digits, finer
         self.system = system = coefficients.system
         self.sign = -1 if system.form == "conditions" else 1
         count = system.size - system.constraint_count
@@ -129,11 +142,11 @@ class Calculation:
         self.brackets = all_rounded(coefficients.brackets, self.decimals)
         self.scheme = (square_root if method == "square-root" else gauss)(self._bordered(), self.decimals)
         self.solution = self.scheme.solution(self.sign)
-        self.approximations = None
+        self.approximations: list[Approximation] | None = None
         if method == "successive" and system.size and not system.constraint_count:
             self._approximate()
         self.increments = self.solution[: len(system.taylor.unknowns)]
-        self.correction_decimals = [max(0, 3 - magnitude(each)) for each in self._least_errors()]
+        self.correction_decimals = [max(0, 3 + finer - magnitude(each)) for each in self._least_errors()]
         self._correct()
 
     def _bordered(self) -> Decimals:
@@ -175,14 +188,16 @@ class Calculation:
     def _correct(self) -> None:
         given, system = self.coefficients, self.system
         misfits = given.by_unknowns @ self.increments - given.absolute
-        self.misfits = all_rounded(misfits, max(0, 4 - magnitude(system.equation_errors.min(initial=np.inf))))
+        self.misfits = all_rounded(
+            misfits, max(0, 4 + self.finer - magnitude(system.equation_errors.min(initial=np.inf)))
+        )
         if system.form == "observations":
             self.correlates = zeros(0)
             corrections = -times(given.by_observations.T, misfits)
         else:
             self.correlates = self.solution
             if system.form == "general":
-                decimals = max(0, 4 - magnitude(system.scale**2 / system.equation_errors.max()))
+                decimals = max(0, 4 + self.finer - magnitude(system.scale**2 / system.equation_errors.max()))
                 self.correlates = all_rounded(-times(given.weights, self.misfits), decimals)
             corrections = times(given.spread.T, self.correlates)
         self.corrections = np.array(list(map(rounded, corrections, self.correction_decimals)), object)
@@ -200,7 +215,7 @@ class Calculation:
         self.orthogonality = (
             self.orthogonality + given.constraints.T @ self.solution[system.size - len(given.constraints) :]
         )
-        self.square_decimals = max(0, 4 - magnitude(self.pvv_scale)) + (len(squares) > 20)
+        self.square_decimals = max(0, 4 + (len(squares) > 20) - magnitude(self.pvv_scale))
         self.squares = all_rounded(squares, self.square_decimals)
         self.pvv: Decimal = sum(self.squares, NOUGHT)
         corner, absolute = self.scheme.system[-1, -2], self.scheme.system[:-1, -2]
@@ -236,7 +251,7 @@ class Calculation:
         digits = given.digits + 1
         reach = np.abs(np.concatenate([system.function_by_unknowns[place], system.function_by_observations[place]]))
         g, f = (column(each * (np.abs(each) > 1e-11 * reach.max(initial=0)), digits) for each in (g, f))
-        own = f @ times(given.cofactors, f)
+        own = dot(f, times(given.cofactors, f))
         size = max(system.function_cofactors[place], 1e-2 * float(own))
         decimals = max(0, self.digits - magnitude(size))
         coupling = all_rounded(times(given.spread, f), decimals + 1)
@@ -245,8 +260,8 @@ class Calculation:
             return FunctionWeight(g, f, rounded(own, decimals + 1), coupling, reduced, terms, g, NOUGHT)
         weighted = times(given.weights, coupling)
         total = all_rounded(g - given.by_unknowns.T @ weighted, decimals + 1) if coupling.any() else g
-        spread = rounded(NOUGHT + total @ self.inverse[: len(g), : len(g)] @ total, decimals)
-        terms = all_rounded([NOUGHT + coupling @ weighted], decimals)
+        spread = rounded(dot(total, self.inverse[: len(g), : len(g)] @ total), decimals)
+        terms = all_rounded([dot(coupling, weighted)], decimals)
         return FunctionWeight(g, f, rounded(own, decimals), coupling, coupling, terms, total, spread)
 
     def discrepancy(self) -> float:

@@ -80,7 +80,8 @@ def _equation_weights(working: Working) -> Blocks:
     yield from observation_cofactors(working)
     cofactor = sheet.either(sheet.bracket(sheet.q, b, b), r"(\mathbf B\mathbf Q\mathbf B^\top)_{ii}")
     yield lead(
-        f"Let ${b}$ be the coefficient of a correction, and ${sheet.q} = 1/{sheet.p}$. An equation's corrections together"
+        f"Let ${b}$ be the coefficient of a correction, and ${sheet.q} = 1/{sheet.p}$. An equation's"
+        " corrections together"
         f" act as those of one observation, with the cofactor ${m} = {cofactor}$."
         + f" Its weight is ${working.weight} = 1/{m}$."
         * (len(working.system.blocks) == len(working.system.rows))
@@ -112,7 +113,8 @@ def _of_unknowns(working: Working) -> Blocks:
     weights = list(np.diag(given.weights))
     if system.singular:
         text += (
-            " These rows alone would leave a pivot zero. So each constraint is added as a row of weight 1, which changes"
+            " These rows alone would leave a pivot zero. So each constraint is added as a row of weight 1,"
+            " which changes"
             " no result, since it will be met exactly."
         )
         labels += working.constraint_labels()
@@ -195,7 +197,10 @@ def _in_letters(working: Working) -> list[str]:
         if working.by_correlates:
             return [r"\mathbf M\mathbf k + \mathbf w = \mathbf 0,\qquad \mathbf M = \mathbf B\mathbf Q\mathbf B^\top"]
         border = r" + \mathbf C^\top\mathbf k" * (size > count)
-        normal = rf"\mathbf N\mathbf x{border} = \mathbf A^\top\mathbf P\mathbf l,\qquad \mathbf N = \mathbf A^\top\mathbf P\mathbf A"
+        normal = (
+            rf"\mathbf N\mathbf x{border} = \mathbf A^\top\mathbf P\mathbf l,\qquad \mathbf N = \mathbf"
+            r" A^\top\mathbf P\mathbf A"
+        )
         return [normal] + [r"\mathbf C\mathbf x = -\mathbf w"] * (size > count)
     shown: list[int | None] = [*range(count)] if count <= MOST_WRITTEN_OUT else [0, 1, None, count - 1]
     lines = []
@@ -228,7 +233,8 @@ def _brackets(working: Working) -> Blocks:
     decimals = working.calculation.decimals
     yield lead(
         f"{sheet.either('The brackets are', 'The elements are')} the weighted sums of products of two columns, to"
-        f" {decimals} decimal{'s' * (decimals != 1)}. They are symmetric, so a row is read down to the diagonal and then"
+        f" {decimals} decimal{'s' * (decimals != 1)}. They are symmetric, so a row is read down to the"
+        " diagonal and then"
         f" across. The product with ${sheet.s}$ must equal the sum of that row."
     )
     rows = []

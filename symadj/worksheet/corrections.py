@@ -43,7 +43,8 @@ def _row_correlates(working: Working) -> Blocks:
         yield lead(f"Each equation is left with ${left}$ for the corrections to remove. Its correlate is ${rule}$:")
     else:
         yield lead(
-            f"No two conditions share an error, so each has its own correlate ${sheet.k} = -{working.weight}\\,{sheet.w}$:"
+            f"No two conditions share an error, so each has its own correlate ${sheet.k} ="
+            f" -{working.weight}\\,{sheet.w}$:"
         )
     rows = []
     for place, (misfit, k) in enumerate(zip(calculation.misfits, calculation.correlates, strict=True)):
@@ -143,7 +144,7 @@ def _sum_of_squares(working: Working) -> Blocks:
 
 
 def _difference(value: Decimal, other: Decimal) -> str:
-    return f"difference ${result(value - other, sign=True)}$"
+    return f"difference~${result(value - other, sign=True)}$"
 
 
 def _unit_error(working: Working) -> Blocks:
@@ -155,7 +156,10 @@ def _unit_error(working: Working) -> Blocks:
             f"The observations fit exactly, so all of this is rounding, and ${sheet.m0} = {computed('0')}$."
         )
     else:
-        steps = rf"\sqrt{{\frac{{{sheet.pvv}}}{{{sheet.r}}}}} = \sqrt{{\frac{{{result(working.pvv)}}}{{{computed(str(findings.redundancy))}}}}}"
+        steps = (
+            rf"\sqrt{{\frac{{{sheet.pvv}}}{{{sheet.r}}}}} ="
+            rf" \sqrt{{\frac{{{result(working.pvv)}}}{{{computed(str(findings.redundancy))}}}}}"
+        )
         exponent = working.units.exponent
         yield lead("The error of unit weight is")
         yield formulas(

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from symadj.worksheet.breaking import breakable, width
-from symadj.worksheet.numerals import POINT, Numeral
+from symadj.worksheet.numerals import OPEN, POINT, Numeral, UnitMark
 
 PAGE_WIDTH, FRAGMENT_WIDTH = 483.0, 345.0  # points: of our own page, and of LaTeX's narrowest article
 _TABLE_EM, _COLUMN_GAP = 9.3, 9.0  # points
+_LEAST_BLANK = 3.0  # ems
+_ATTACHED = "@{}l"
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,11 @@ class Table:
     columns: Sequence[str] = ()
     continued: bool = False
 
+    @property
+    def is_long(self) -> bool:
+        """Whether it may run over the end of a page."""
+        return len(self.rows) > 28
+
 
 Point = tuple[str, str]  # in centimetres
 
@@ -114,19 +121,21 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def fitted(blocks: Iterable[Block], page: float) -> Blocks:
-    """Long formulas get places to break, and wide tables are split."""
+def fitted(blocks: Iterable[Block], page: float, blank: bool = False) -> Blocks:
+    """Long formulas get places to break, and wide tables are split. `blank` makes it an exercise."""
     for block in blocks:
+        if blank and isinstance(block, Paragraph | Figure) and block.shows_answer:
+            continue
         if isinstance(block, Formulas):
             if block.lines:
                 yield Formulas([replace(each, math=breakable(each.math, page / 13)) for each in block.lines])
         elif isinstance(block, Table):
-            yield from _split(block, page) if block.rows else ()
+            yield from _split(block, page, blank) if block.rows else ()
         else:
             yield block
 
 
-def _aligned(cells: list[str]) -> tuple[list[str], float]:
+def _aligned(cells: list[str], blank: bool) -> tuple[list[str], float]:
     """A column's cells as LaTeX, with numbers padded on the right to the same decimals; and its width in ems."""
 
     def decimals(cell: str) -> int:
@@ -143,24 +152,32 @@ def _aligned(cells: list[str]) -> tuple[list[str], float]:
         text = math(cell) if isinstance(cell, Numeral) else cell
         texts.append(text + (rf"\hphantom{{{pad}}}" if pad else ""))
         widest = max(widest, width(cell + pad) - 0.3 * (isinstance(cell, Numeral) and "-" in cell))
+    if blank and any(each.startswith(OPEN) for each in cells):
+        widest = max(widest, _LEAST_BLANK)
+        line = rf"\symadjblank{{{widest:.1f}em}}"
+        texts = [line if cell.startswith(OPEN) else text for cell, text in zip(cells, texts, strict=True)]
     return texts, widest
 
 
-def _split(table: Table, page: float) -> Iterator[Table]:
+def _split(table: Table, page: float, blank: bool) -> Iterator[Table]:
     count = max(len(each) for each in (*table.heads, *(row.cells for row in table.rows)))
     heads = [[*each, *[""] * (count - len(each))] for each in table.heads]
     columns, kinds, widths = [], [], []
     for place in range(count):
         cells = [row.cells[place] if place < len(row.cells) else "" for row in table.rows]
-        texts, ems = _aligned(cells)
+        texts, ems = _aligned(cells, blank)
         points = max([ems, *(width(each[place]) for each in heads)]) * _TABLE_EM
-        is_numeric = any(isinstance(each, Numeral) for each in cells)
-        is_wrapped = not is_numeric and points > 0.38 * page
         columns.append(texts)
-        kinds.append(
-            "r" if is_numeric else rf">{{\raggedright\arraybackslash}}p{{{0.38 * page:.0f}pt}}" if is_wrapped else "l"
-        )
-        widths.append((0.38 * page if is_wrapped else points) + _COLUMN_GAP)
+        if any(isinstance(each, Numeral) for each in cells):
+            kinds.append("r")
+        elif any(isinstance(each, UnitMark) for each in cells) and place >= table.labels:
+            kinds.append(_ATTACHED)
+        elif points > (most := 0.38 * page / max(1, table.labels)):
+            points = most
+            kinds.append(rf">{{\raggedright\arraybackslash}}p{{{most:.0f}pt}}")
+        else:
+            kinds.append("l")
+        widths.append(points + _COLUMN_GAP * (kinds[-1] != _ATTACHED))
     labels = list(range(table.labels))
     body = [place for place in range(table.labels, count) if any(columns[place])]
     room = page + _COLUMN_GAP - sum(widths[: table.labels])
@@ -175,9 +192,11 @@ def _split(table: Table, page: float) -> Iterator[Table]:
         shown = [place for place in labels if any(columns[place])] + part
         rows = [Row([columns[place][i] for place in shown], table.rows[i].ruled and i != kept[0]) for i in kept]
         titles = [line for each in heads if any(line := [each[place] for place in shown])]
+        if number and titles and not titles[0][0]:
+            titles[0][0] = r"\emph{cont.}"
         laid_out = Table(table.name, titles, rows, columns=[kinds[place] for place in shown], continued=number > 0)
         beside = int((page + 2 * _COLUMN_GAP) // (sum(widths[place] for place in shown) + 2 * _COLUMN_GAP))
-        yield _folded(laid_out, min(beside, 4, len(rows) // 6)) if table.side_by_side and len(parts) == 1 else laid_out
+        yield _folded(laid_out, min(beside, 4, len(rows) // 5)) if table.side_by_side and len(parts) == 1 else laid_out
 
 
 def _folded(table: Table, count: int) -> Table:

@@ -46,7 +46,7 @@ class Axis:
 
     def ticks(self) -> Iterator[tuple[float, str]]:
         digits = magnitude(max(abs(self.low), abs(self.high))) - magnitude(self.high - self.low)
-        step = round_size((self.high - self.low) / (3 if self.length > 6 and digits < 3 else 2))
+        step = round_size((self.high - self.low) / (4 if self.length > 5 and digits < 3 else 2.2))
         for count in range(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1):
             yield self(count * step), f"${compact(rounded(count * step, -magnitude(step)))}$"
 

@@ -66,7 +66,7 @@ class Expansion:
                 )
                 groups.setdefault(self.units[each.name].words, []).append(math(symbol))
         for linear in self.derivation.equations:
-            if linear.equation in self.equation_units and not (self.explicit and linear.observed):
+            if linear.equation and linear.equation in self.equation_units and not (self.explicit and linear.observed):
                 groups.setdefault(self.equation_units[linear.equation].words, []).append(math(self._absolute(linear)))
         groups.pop("", None)
         if groups:

@@ -60,11 +60,12 @@ class Names:
 
     def _distinct(self, name: str) -> str:
         stem = name.rstrip("0123456789")
-        like_a_cell = stem != name and stem.removesuffix("_") in self._columns
+        like_a_cell = name[len(stem) :] not in ("", "0") and stem.removesuffix("_") in self._columns
+        is_phrase = sum(len(word) > 2 and word not in GREEK.values() for word in name.split("_")) > 1
         look_alike = re.search("[ΑΒΕΖΗΙΚΜΝΟΡΤΧοАВЕКМНОРСТХаеорсух]", stem) and len(stem) == 1
-        choices = [spelled(name)] * (not like_a_cell and not look_alike and not name.endswith("_"))
+        choices = [spelled(name)] * (not (like_a_cell or look_alike or is_phrase or name.endswith("_")))
         choices += [rf"\mathit{{{name}}}"] * (name.isascii() and name.isalnum())
-        choices += [rf"\text{{{escaped(name)}}}"]
+        choices += [rf"\text{{\itshape {escaped(name)}}}"] * (not look_alike) + [rf"\text{{{escaped(name)}}}"]
         return next((each for each in choices if each not in self._looks.values()), choices[-1])
 
     def __call__(self, name: str) -> str:

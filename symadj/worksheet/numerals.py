@@ -23,6 +23,10 @@ class Numeral(str):
     """A number in math mode. In a table it aligns on the decimal mark."""
 
 
+class UnitMark(str):
+    """A unit in text mode. In a table its column follows the numbers closely."""
+
+
 def rounded(value: Number, decimals: int) -> Decimal:
     """A float is first rounded four places further, so that its last bits cannot decide a tie."""
     if not isinstance(value, Decimal):
@@ -36,7 +40,7 @@ def magnitude(value: Number) -> int:
 
 
 def significant(value: Number, digits: int) -> Decimal:
-    return rounded(value, max(digits - 1 - magnitude(value), 0 if abs(value) < 1e9 else -400))
+    return rounded(value, max(digits - 1 - magnitude(value), 0 if abs(float(value)) < 1e9 else -400))
 
 
 def places(value: Decimal) -> int:
@@ -117,5 +121,5 @@ def with_point(text: str) -> str:
 
 def finished(latex: str, decimal_comma: bool, blank: bool) -> str:
     if blank:
-        latex = _COMPUTED.sub(r"\\symadjblank{}", latex)
+        latex = _COMPUTED.sub(r"\\symadjblank{3.2em}", latex)
     return latex.replace(OPEN, "").replace(CLOSE, "").replace(POINT, "{,}" if decimal_comma else ".")

@@ -19,7 +19,6 @@ from symadj.worksheet.numerals import (
     error_places,
     figures,
     fixed,
-    given_places,
     in_unit,
     magnitude,
     result,
@@ -44,9 +43,7 @@ def final_check(working: Working) -> Blocks:
         own = [i for i, each in enumerate(system.rows) if working.taylor.equations[each].equation is equation]
         error = system.equation_errors[own].min() if own else min(system.lone_errors, default=system.errors.min())
         left = rounded(calculation.closures[place], max(0, 3 - magnitude(error)))
-        rows.append(
-            Row([sheet.equation_label(equation, row), result(left), math(working.units.of_equations[equation].latex)])
-        )
+        rows.append(Row([sheet.equation_label(equation, row), result(left), working.units.of_equations[equation].mark]))
     yield Table("closures", [["equation", "left over", ""]], rows, side_by_side=True)
     yield from _comparison(working)
 
@@ -94,7 +91,8 @@ def summary(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
         pvv, m0 = (computed(figures(each, findings.digits)) for each in (findings.pvv, findings.m0))
         yield formulas(rf"{sheet.pvv} = {pvv},\qquad {sheet.m0} = \sqrt{{{sheet.pvv}/{sheet.r}}} = {m0}")
     yield lead(
-        "As the final check, the adjusted values are put into the original equations. The most that is left in any row is"
+        "As the final check, the adjusted values are put into the original equations. The most that is left"
+        " in any row is"
     )
     layout, rows = findings.solution.layout, []
     evaluation = layout.evaluation(findings.solution.estimate, layout.present)
@@ -217,26 +215,34 @@ def _correlations(sheet: Sheet, findings: Findings) -> Blocks:
         yield Paragraph(rf"{opening} ${q}_{{ij}}/\sqrt{{{q}_{{ii}} {q}_{{jj}}}}$ {verb} {'; '.join(items)}.")
 
 
+def _common_errors(findings: Findings) -> dict[Unit, float]:
+    """The median standard error of the adjusted single observations in each error unit."""
+    errors: dict[Unit, list[float]] = {}
+    for entries in (each for each in findings.adjustment.observations if each.keys is None):
+        for each in findings.estimates(entries):
+            errors.setdefault(each.subject.error_unit, []).append(each.sigma or each.resolution)
+    return {unit: float(np.median(each)) for unit, each in errors.items()}
+
+
 def _observations(sheet: Sheet, findings: Findings) -> Blocks:
     adjustment, rows = findings.adjustment, []
     tests = adjustment.tests
     unit_error, symbol = (sheet.model.sigma0, sheet.sigma0) if tests.is_a_priori else (findings.m0, sheet.m0)
     is_tested = findings.redundancy > 0 and (tests.is_a_priori or not findings.is_exact)
+    singles = _common_errors(findings)
     for entries, positions in chosen(adjustment.observations, "residual"):
         subject, fields, typical = entries.subjects[0], entries.fields, findings.typical_errors(entries)
         unit, ratio = subject.unit, subject.error_unit.factor / subject.unit.factor
         ratio *= 3600 if unit.is_sexagesimal else 1
         estimates = list(findings.estimates(entries, positions))
         errors = [each.sigma or typical[i] for i, each in zip(positions, estimates, strict=True)]
-        typed = min(
-            given_places(fields["measured"][positions].tolist(), unit), error_places(min(errors, default=1) * ratio) + 4
-        )
-        common = float(np.median(errors)) if errors else 1.0
+        typed = min(sheet.typed_places(subject), error_places(min(errors, default=1) * ratio) + 4)
+        common = float(np.median(errors)) if errors and subject.table else singles.get(subject.error_unit, 1.0)
         for i, each, error in zip(positions, estimates, errors, strict=True):
-            # One place for the whole column, unless a row's error needs a finer one.
-            error = common if error > common / 3 else error
+            # One place for the whole column, unless a row's error is of another size.
+            error = common if common / 3 < error < 10 * common else error
             place = error_places(error)
-            cells = [
+            cells: list[str] = [
                 in_unit(fields["measured"][i], typed, unit),
                 computed(fixed(fields["residual"][i], place, sign=True)),
             ]
@@ -251,8 +257,10 @@ def _observations(sheet: Sheet, findings: Findings) -> Blocks:
             rows.append(Row([sheet.label(subject, each.row), *cells]))
     v, q, r = sheet.v, sheet.Q, sheet.r
     text = (
-        rf"The adjusted observations follow, with their standard errors. The redundancy number ${r}_i = (\mathbf Q_{{vv}}"
-        rf"\mathbf P)_{{ii}}$ is the share of an observation's error that shows in its correction; these add up to ${r}$."
+        f"The adjusted observations follow, with their standard errors. The redundancy number ${r}_i ="
+        r" (\mathbf Q_{vv}"
+        r"\mathbf P)_{ii}$ is the share of an observation's error that shows in its correction; these add"
+        f" up to ${r}$."
     )
     if is_tested:
         text += rf" The normalized residual is $\bar{{{v}}} = {v}/({symbol}\sqrt{{{q}_{{vv}}}})$."

@@ -69,10 +69,10 @@ def _gauss_rule(working: Working) -> Blocks:
         pivot, mixed, second = working.element(0, 0), working.element(0, 1), working.element(1, 1)
         example = f" So ${working.element(1, 1, 1)} = {second} - {mixed}^2/{pivot}$."
     yield lead(
-        f"Each equation is written from the diagonal on, with the sum of its whole row. To reduce it, add each earlier"
-        f" reduced row, times the number that this row's line ${e}$ has in the new diagonal's column.{example}{written}"
-        f" The line ${e}$ is the reduced row divided by minus its first number. The check is a line's numbers less its"
-        " sum, and shows only rounding."
+        "Each equation is written from the diagonal on, with the sum of its whole row. Once reduced, and divided by"
+        f" minus its first number, equation $k$ gives the multipliers ${e}$. Equation $i$ is reduced by adding each"
+        f" earlier reduced equation $k$, times ${multiplier(working, 'k,i')}$.{example}{written} The check is a line's"
+        " numbers less its sum, and must show only rounding, which a small divisor magnifies in the multipliers."
     )
 
 
@@ -103,12 +103,14 @@ def _root_rule(working: Working) -> Blocks:
         " row of the triangular root (Cholesky, Banachiewicz), found from the rows of the root above it:"
     )
     yield formulas(
-        rf"{ii} = \sqrt{{{n}_{{ii}} - \textstyle\sum_k {ki}^2}},\qquad {ij} = \bigl({n}_{{ij}} - \textstyle\sum_k {ki}{kj}\bigr)/{ii}"
+        rf"{ii} = \sqrt{{{n}_{{ii}} - \textstyle\sum_k {ki}^2}},\qquad {ij} = \bigl({n}_{{ij}} - \textstyle\sum_k"
+        rf" {ki}{kj}\bigr)/{ii}"
     )
     text = "In the last line the products are only subtracted. The check is a line's numbers less its sum."
     if -1 in working.calculation.scheme.signs:
         text += (
-            " A row marked $*$ has a negative number under the root. Its magnitude is taken, the rest of the row changes"
+            " A row marked $*$ has a negative number under the root. Its magnitude is taken, the rest of the"
+            " row changes"
             " sign, and the row's products are added in place of being subtracted."
         )
     yield lead(text)
@@ -131,7 +133,10 @@ def _back_substitution(working: Working) -> Blocks:
     if scheme.multipliers is not None:
         rule = rf"{'-' * (sign > 0)}{multiplier(working, f'i,{last}')} + \sum_{{j>i}} {multiplier(working, 'ij')}\,z_j"
     else:
-        rule = rf"\bigl({'-' * (sign < 0)}{root(working, f'i,{last}')} - \sum_{{j>i}} {root(working, 'ij')}\,z_j\bigr)/{root(working, 'ii')}"
+        rule = (
+            rf"\bigl({'-' * (sign < 0)}{root(working, f'i,{last}')} - \sum_{{j>i}}"
+            rf" {root(working, 'ij')}\,z_j\bigr)/{root(working, 'ii')}"
+        )
     z = working.sheet.names.own("z")
     rule = f"{z}_i = {rule.replace('z_j', z + '_j')}"
     what = "correlates" if working.by_correlates else "unknowns"
@@ -160,11 +165,12 @@ def _back_substitution(working: Working) -> Blocks:
 
 def _successive(working: Working) -> Blocks:
     calculation, scheme = working.calculation, working.calculation.scheme
-    size, steps = scheme.size, calculation.approximations or []
+    size = scheme.size
     yield lead(
         "All start from zero, so each equation's remainder is at first its right side. The one whose remainder counts"
         " most changes by that remainder over its diagonal element. Every remainder then falls by the change times that"
-        " column's element, and their sum by the change times the column's sum. The check is the remainders less their sum."
+        " column's element, and their sum by the change times the column's sum. The check is the remainders"
+        " less their sum."
     )
 
     def checked(remainders: Decimals) -> list[str]:
@@ -172,7 +178,7 @@ def _successive(working: Working) -> Blocks:
 
     first: list[Decimal] = list(calculation.sign * scheme.system[:size, size])
     rows = [Row(["0", "", "", *map(result, first), result(sum(first, NOUGHT)), result(NOUGHT)])]
-    for number, each in enumerate(steps, 1):
+    for number, each in enumerate(calculation.approximations or (), 1):
         rows.append(
             Row([str(number), math(working.solved_for[each.unknown]), result(each.change), *checked(each.remainders)])
         )

@@ -14,13 +14,17 @@ from numpy.typing import NDArray
 from symadj.worksheet.numerals import magnitude, rounded
 
 Decimals = NDArray[Any]  # of `Decimal`s
-NOUGHT, UNIT = Decimal(0), Decimal(1)
+NOUGHT = Decimal(0)
 MOST_WITH_PRODUCTS = 6  # equations for which Gauss's scheme writes down each product
 MOST_APPROXIMATIONS = 150
 
 
 def zeros(*shape: int) -> Decimals:
     return np.full(shape, NOUGHT, object)
+
+
+def dot(first: Decimals, second: Decimals) -> Decimal:
+    return sum(first * second, NOUGHT)
 
 
 def all_rounded(values: Any, decimals: int) -> Decimals:
@@ -104,7 +108,7 @@ def with_sums(matrix: Decimals) -> Decimals:
 def gauss(matrix: Decimals, decimals: int) -> Elimination:
     """Raises `ArithmeticError` where a pivot rounds to nothing."""
     system, n = with_sums(matrix), len(matrix) - 1
-    fine = decimals + max(0, magnitude(np.abs(matrix[:n]).max(initial=NOUGHT)))
+    fine = decimals + max(0, magnitude(max(np.abs(matrix[:n]).flat, default=0)))
     rows, multipliers = zeros(n + 1, n + 2), zeros(n, n + 2)
     for i in range(n + 1):
         products = [multipliers[k, i] * rows[k, i:] for k in range(i)]
@@ -118,7 +122,7 @@ def gauss(matrix: Decimals, decimals: int) -> Elimination:
 
 def square_root(matrix: Decimals, decimals: int) -> Elimination:
     system, n = with_sums(matrix), len(matrix) - 1
-    fine = decimals + max(0, magnitude(np.abs(matrix[:n]).max(initial=NOUGHT)))
+    fine = decimals + max(0, magnitude(max(np.abs(matrix[:n]).flat, default=0)))
     root_decimals = (decimals + fine + 1) // 2
     rows, signs = zeros(n + 1, n + 2), list[int]()
     for i in range(n + 1):

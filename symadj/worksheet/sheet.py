@@ -12,11 +12,13 @@ from symadj.runtime.lookups import rows_of
 from symadj.worksheet.document import math
 from symadj.worksheet.expressions import ExpressionPrinter
 from symadj.worksheet.names import Names, key_latex, subscripted
+from symadj.worksheet.numerals import given_places
 from symadj.worksheet.options import Options
 from symadj.worksheet.text import escaped
 from symadj.worksheet.working_units import WorkingUnit
 
 _LONGEST_SUBSCRIPT = 12
+_MOST_SAMPLED = 1000
 
 
 class Sheet:
@@ -31,6 +33,7 @@ class Sheet:
         self.v, self.l, self.w, self.s, self.k = map(names.own, "vlwsk")
         self.n, self.r, self.m, self.Q = map(names.own, "nrmQ")
         self.m0, self.sigma0 = names.own("m_{0}"), names.own(r"\sigma_{0}")
+        self._typed_places: dict[str, int] = {}
         self.in_matrices = options.notation == "matrices"
         self.pvv = self.either(self.bracket(self.p, self.v, self.v), r"\mathbf v^\top\mathbf P\mathbf v")
 
@@ -76,6 +79,20 @@ class Sheet:
         assert self.binding is not None
         return [name for name, owner in self.binding.key_columns if owner == table]
 
+    def typed_places(self, subject: Quantity | Function) -> int:
+        """The decimals with which a column was typed. Single observations in one unit count as a column."""
+        assert self.binding is not None
+        if subject.name not in self._typed_places:
+            peers: list[Quantity | Function] = [
+                each for each in self.model.observations if each.table is None and each.unit == subject.unit
+            ]
+            peers = peers if subject in peers and subject.unit.name else [subject]
+            values = [
+                value for e in peers for value in self.binding.values[e.name, e.table][0, :_MOST_SAMPLED].tolist()
+            ]
+            self._typed_places[subject.name] = given_places(values, subject.unit)
+        return self._typed_places[subject.name]
+
     def equation_number(self, equation: Equation) -> str:
         return f"({self.model.equations.index(equation) + 1})"
 
@@ -96,7 +113,7 @@ class Sheet:
 
 def unit_text(unit: Unit) -> str:
     """For a table. Degrees, minutes and seconds carry their own marks."""
-    return "" if unit.is_sexagesimal else math(WorkingUnit(unit).latex)
+    return "" if unit.is_sexagesimal else WorkingUnit(unit).mark
 
 
 def signed_sum(terms: Iterable[tuple[bool, str]]) -> str:

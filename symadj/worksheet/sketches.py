@@ -89,13 +89,17 @@ def _network(sheet: Sheet, findings: Findings, entries: Entries, table: str) -> 
     strokes += [
         _ellipse(entries, i, points[row], reach / largest, is_north) for i, row in enumerate(entries.rows) if known[row]
     ]
+    axes = (entries.fields["major"] + entries.fields["minor"]) / 2 * reach / largest
+    radii = dict(zip(entries.rows.tolist(), axes.tolist(), strict=True))
     is_new = np.isin(np.arange(len(points)), entries.rows)
     for style, chosen in (("new", known & is_new), ("fixed", known & ~is_new)):
         strokes += [Stroke("marks", style, [at(*each) for each in points[chosen]])] * bool(chosen.any())
     for row in np.flatnonzero(known) if known.sum() <= MOST_NAMED else ():
         key = sheet.key(table, int(row))
         side = "above left" if points[row, 0] > 0.8 * WIDTH and len(key) > 3 else "above right"
-        strokes.append(label(side, points[row, 0], points[row, 1], escaped(key if len(key) <= 14 else key[:13] + "…")))
+        clear = 0.6 * radii.get(int(row), 0.0)  # of its ellipse
+        x, y = points[row] + (-clear if "left" in side else clear, clear)
+        strokes.append(label(side, x, y, escaped(key if len(key) <= 14 else key[:13] + "…")))
     strokes += _arrows(sheet, entries, is_north, 0, -reach - 1.5, 0.7)
     length = round_size(2.5 / scale / first.unit.factor)
     strokes += _bar(2.5, -reach - 0.8, length, scale * first.unit.factor, "in the network", WorkingUnit(first.unit))

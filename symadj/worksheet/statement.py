@@ -53,16 +53,13 @@ def statement(sheet: Sheet, findings: Findings | None) -> Blocks:
 
 def _roles(sheet: Sheet) -> Iterator[str]:
     model = sheet.model
-    nuisance = [each for each in model.unknowns if each.nuisance]
-    for opening, quantities in (
-        ("Measured", model.observations),
-        ("Unknown", model.unknowns),
-        ("Of no interest", nuisance),
-    ):
-        if quantities:
-            names = in_words([math(sheet.names(each.name)) for each in quantities])
-            ending = ", which will be eliminated first" if quantities is nuisance else ""
-            yield f"{opening} {'is' if len(quantities) == 1 else 'are'} {names}{ending}."
+
+    def names(quantities: list[Quantity]) -> str:
+        return in_words([math(sheet.names(each.name)) for each in quantities])
+
+    yield f"We measure {names(model.observations)}" + f", and seek {names(model.unknowns)}" * bool(model.unknowns) + "."
+    if nuisance := [each for each in model.unknowns if each.nuisance]:
+        yield f"Of these, {names(nuisance)} {'is' if len(nuisance) == 1 else 'are'} only auxiliary."
     if model.equations:
         yield f"The adjusted values must satisfy the equation{'s' * (len(model.equations) > 1)}"
 
@@ -83,9 +80,7 @@ def equations(sheet: Sheet) -> Blocks:
         ]
     )
     if model.functions:
-        yield lead(
-            f"Wanted, with {'its standard error, is' if len(model.functions) == 1 else 'their standard errors, are'}"
-        )
+        yield lead(f"We {'also ' * bool(model.unknowns)}want the value and the standard error of")
         yield Formulas([Line(f"{sheet.names(e.name)} = {show(e.expression)}", note(e.table)) for e in model.functions])
     if model.definitions:
         yield lead("where")
@@ -134,8 +129,8 @@ def _weights(sheet: Sheet) -> Blocks:
     yield Formulas(lines)
 
 
-def as_given(values: list[float], quantity: Quantity) -> list[str]:
-    decimals = given_places(values, quantity.unit)
+def as_given(values: list[float], quantity: Quantity, least: int = 0) -> list[str]:
+    decimals = max(least, given_places(values, quantity.unit))
     if decimals > 9 and not quantity.unit.is_sexagesimal:
         return [short(each, 15) if maths.isfinite(each) else "" for each in values]
     return [in_unit(each, decimals, quantity.unit) if maths.isfinite(each) else "" for each in values]
@@ -149,10 +144,19 @@ def _singles(sheet: Sheet) -> Blocks:
             given = sheet.binding.values[each.name, None][0, 0] if sheet.binding else each.value
             if given is not None and maths.isfinite(given):
                 role = "fixed" if each.fixed else words[each.role]
-                rows.append(Row([math(sheet.names(each.name)), *as_given([given], each), unit_text(each.unit), role]))
+                rows.append(
+                    Row(
+                        [
+                            math(sheet.names(each.name)),
+                            *as_given([given], each, sheet.typed_places(each) if sheet.binding else 0),
+                            unit_text(each.unit),
+                            role,
+                        ]
+                    )
+                )
     if rows:
         yield lead("These values are given:")
-        yield Table("given", [], rows)
+        yield Table("given", [], rows, side_by_side=True)
 
 
 def _rows(sheet: Sheet, table: DataTable) -> Blocks:
@@ -160,6 +164,7 @@ def _rows(sheet: Sheet, table: DataTable) -> Blocks:
     assert binding is not None
     count, name = binding.rows[table.name], rf"\emph{{{escaped(table.name)}}}"
     own = [each for each in sheet.model.quantities if each.table == table.name and each.role != "key"]
+    own.sort(key=lambda each: each.role == "observation")
     own = [each for each in own if np.isfinite(binding.values[each.name, table.name]).any()]
     if not own:
         return
@@ -181,7 +186,7 @@ def _rows(sheet: Sheet, table: DataTable) -> Blocks:
 
     columns.append([held(row) for row in range(count)])
     heads = [escaped(table.key or "") or "row", *(math(sheet.names(each)) for each in pointers)]
-    units = [""] * len(heads) + [unit_text(each.unit) for each in own]
+    units = [""] * len(heads) + [each.unit.name * (not each.unit.is_sexagesimal) for each in own]
     heads += [math(sheet.names(each.name)) for each in own]
     opening = f"The values of {math(sheet.names(own[0].name))} are" if table.indexed else f"The table {name} holds"
     yield lead(f"{opening}{', with approximate values for the unknowns' * bool(unknowns and not table.indexed)}:")
@@ -193,7 +198,8 @@ def _counts(sheet: Sheet, findings: Findings) -> Blocks:
     equations, unknowns, defect = findings.equation_count, findings.unknown_count, findings.defect
     dependent = equations - unknowns + defect - findings.redundancy
     parts = [counted(findings.observation_count, "observation"), counted(equations, "equation")]
-    text = f"There {'is' if findings.observation_count == 1 else 'are'} {in_words(parts + [counted(unknowns, 'unknown')] * bool(unknowns))}."
+    parts += [counted(unknowns, "unknown")] * bool(unknowns)
+    text = f"We have {in_words(parts)}."
     total = str(equations)
     if dependent:
         text += f" Of the equations, {dependent} follow{'s' * (dependent == 1)} from the others."

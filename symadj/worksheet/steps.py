@@ -1,5 +1,6 @@
 """Choose the step that a worksheet shows in full, and the fewest digits with which it gives the engine's result."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -12,7 +13,7 @@ from symadj.worksheet.numerals import magnitude, rounded
 from symadj.worksheet.system import NoSchemeError, Step, System
 
 MOST_STEPS = 10
-FEWEST_DIGITS, MOST_DIGITS, AMPLE_DIGITS = 4, 12, 13
+FEWEST_DIGITS, MOST_DIGITS, AMPLE_DIGITS = 4, 12, 15
 # With [pll] beyond this multiple of [pvv], too many figures would cancel: nearer approximate values are taken.
 _LARGEST_START = 3e4
 
@@ -62,7 +63,9 @@ def _candidates(system: System) -> Iterator[tuple[Step, list[Calculation], Liter
 
 def _tried(system: System, start: Floats, corrections: Floats) -> Calculation | None:
     try:
-        return Calculation(Coefficients(system, system.step(start, corrections), AMPLE_DIGITS - 2), AMPLE_DIGITS + 2)
+        return Calculation(
+            Coefficients(system, system.step(start, corrections), MOST_DIGITS - 1), AMPLE_DIGITS, finer=2
+        )
     except ArithmeticError:
         return None
 
@@ -93,19 +96,20 @@ def _rounded_unknowns(system: System, values: Floats, extra: int) -> Floats:
 
 
 def _with_fewest_digits(system: System, step: Step, method: str) -> Calculation | None:
+    """First the coefficient table's digits are settled, then the scheme's, and last those of the corrections."""
     for table_digits in range(FEWEST_DIGITS, MOST_DIGITS - 1):
         try:
             coefficients = Coefficients(system, step, table_digits)
-            if Calculation(coefficients, AMPLE_DIGITS + 2).discrepancy() > 0.7:
+            if Calculation(coefficients, AMPLE_DIGITS, finer=2).discrepancy() > 0.6:
                 continue
         except ArithmeticError:
             continue
-        for digits in range(FEWEST_DIGITS, MOST_DIGITS + 1):
+        for digits, finer in itertools.product(range(FEWEST_DIGITS + 1, MOST_DIGITS + 1), (0, 1)):
             try:
-                calculation = Calculation(coefficients, digits, "gauss" if method == "successive" else method)
+                calculation = Calculation(coefficients, digits, "gauss" if method == "successive" else method, finer)
             except ArithmeticError:
                 continue
-            if calculation.discrepancy() <= 0.8:
+            if calculation.discrepancy() <= 0.7:
                 return _approximated(calculation) if method == "successive" else calculation
     return None
 
@@ -113,7 +117,7 @@ def _with_fewest_digits(system: System, step: Step, method: str) -> Calculation 
 def _approximated(eliminated: Calculation) -> Calculation:
     """By successive approximation if that arrives, and otherwise as it was."""
     for digits in range(eliminated.digits, min(eliminated.digits + 3, MOST_DIGITS + 1)):
-        calculation = Calculation(eliminated.coefficients, digits, "successive")
+        calculation = Calculation(eliminated.coefficients, digits, "successive", eliminated.finer)
         if calculation.approximations is not None and calculation.discrepancy() <= 1:
             return calculation
     return eliminated

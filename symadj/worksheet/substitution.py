@@ -17,8 +17,16 @@ from symadj.runtime.start import wrap_angle
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10")},
-    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2, "hypot": np.hypot,
-    "sign": np.sign, "magnitude": np.abs, "wrap": wrap_angle, "Pow": np.power, "cot": lambda x: 1 / np.tan(x),
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "hypot": np.hypot,
+    "sign": np.sign,
+    "magnitude": np.abs,
+    "wrap": wrap_angle,
+    "Pow": np.power,
+    "cot": lambda x: 1 / np.tan(x),
     "Add": lambda *terms: functools.reduce(np.add, terms),
     "Mul": lambda *factors: functools.reduce(np.multiply, factors),
 }

@@ -27,9 +27,11 @@ _IN_MATRICES = {
         r"\mathbf M\mathbf k + \mathbf w = \mathbf 0,\qquad \mathbf v = \mathbf Q\mathbf B^\top\mathbf k",
     ],
     "general": [
-        r"\mathbf B\mathbf v + \mathbf A\mathbf x + \mathbf w = \mathbf 0,\qquad \mathbf M = \mathbf B\mathbf Q\mathbf B^\top",
+        r"\mathbf B\mathbf v + \mathbf A\mathbf x + \mathbf w = \mathbf 0,\qquad \mathbf M = \mathbf B\mathbf"
+        r" Q\mathbf B^\top",
         r"\mathbf A^\top\mathbf M^{-1}\mathbf A\mathbf x = -\mathbf A^\top\mathbf M^{-1}\mathbf w",
-        r"\mathbf k = -\mathbf M^{-1}(\mathbf A\mathbf x + \mathbf w),\qquad \mathbf v = \mathbf Q\mathbf B^\top\mathbf k",
+        r"\mathbf k = -\mathbf M^{-1}(\mathbf A\mathbf x + \mathbf w),\qquad \mathbf v = \mathbf Q\mathbf"
+        r" B^\top\mathbf k",
     ],
 }
 
@@ -105,7 +107,10 @@ class Symbolic:
                 if derivation.linear
                 else "Taylor's series is cut after the first order."
             )
-            text = f"{how} An observation's name stands for its measured value, and a correction is adjusted less measured."
+            text = (
+                f"{how} An observation's name stands for its measured value, and a correction is adjusted"
+                " less measured."
+            )
             if derivation.model.unknowns:
                 text += (
                     r" An unknown's name stands for its approximate value, $\delta$ for what is added to it, and a hat"
@@ -127,7 +132,8 @@ class Symbolic:
         )
         is_own = equation.equation in self.sheet.model.equations
         note = self.sheet.equation_number(equation.equation) if equation.equation and is_own else ""
-        used = [part for each in equation.terms for part in (each.coefficient, each.factor, each.increment)]
+        used = [part for each in equation.terms for part in (each.coefficient, each.factor)]
+        used += [each.increment for each in equation.terms if each.reach == "other"]
         return [Line(line, note + " by its logarithm" * equation.logarithmic), *self.where(*used, equation.absolute)]
 
     def _weights(self) -> Blocks:
@@ -183,7 +189,8 @@ class Symbolic:
             yield Paragraph(prose(each.text), leads=bool(each.equations))
             self.defined |= {left for left, right in each.equations if self.derivation.definitions.get(left) == right}
             lines = [Line(f"{self.show(left)} = {self.show(right)}") for left, right in each.equations]
-            yield Formulas(lines + self.where(*(sympy.sympify(right, strict=True) for _, right in each.equations)))
+            used = [right for _, right in each.equations[1:]] if each in self.derivation.reductions else []
+            yield Formulas(lines + self.where(*(sympy.sympify(right, strict=True) for right in used)))
 
     def _paths(self, group: str, part: str) -> Iterator[tuple[str, Formula]]:
         for path, formula in self.derivation.formulas.items():
@@ -231,7 +238,10 @@ class Symbolic:
 
     def _cofactors(self) -> Blocks:
         q = self.sheet.Q
-        meaning = rf"A weight coefficient ${q}$ gives the weight $1/{q}$, and the standard error ${self._unit_error()}\sqrt{{{q}}}$."
+        meaning = (
+            f"A weight coefficient ${q}$ gives the weight $1/{q}$, and the standard error"
+            rf" ${self._unit_error()}\sqrt{{{q}}}$."
+        )
         for group, whose in (("unknowns", "unknowns"), ("observations", "adjusted observations")):
             stated = [(self._cofactor(name), each) for name, each in self._paths(group, "cofactor")]
             if stated and self.derivation.equations:
@@ -249,7 +259,10 @@ class Symbolic:
             if cofactor is not None:
                 lines += self.stated(self._cofactor(each.name), cofactor)
                 error = rf"{self._unit_error()}\sqrt{{{self._cofactor(each.name)}}}"
-                text = f"The differential of ${name}$ leads to its weight coefficient, and to the standard error ${error}$:"
+                text = (
+                    f"The differential of ${name}$ leads to its weight coefficient, and to the standard"
+                    f" error ${error}$:"
+                )
             yield from (lead(text), Formulas(lines))
             budget = derivation.budgets.get(each.name, {})
             if len(budget) > 1:
@@ -272,4 +285,5 @@ class Symbolic:
 def prose(text: str) -> str:
     """One of the engine's sentences, with its quotation marks curled."""
     quoted = re.sub(r"(?<!\w)'([^']*)'(?!\w)", "‘\\1’", text)
-    return escaped(quoted.replace("'", "’"))
+    quoted = re.sub(r"(?<![\w‘\[])(m|sigma)0(?![\w’])", lambda found: f"{found[1]}₀", quoted)
+    return escaped(quoted.replace("'", "’")).replace("sigma${}_{0}$", r"$\sigma_0$").replace("m${}_{0}$", "$m_0$")

@@ -69,7 +69,7 @@ class System:
             raise NoSchemeError(f"no one could read a scheme of {self.size} equations")
         if max(map(len, connected(self.cofactors != 0) + self.blocks), default=0) > LARGEST_BLOCK:
             raise NoSchemeError(f"more than {LARGEST_BLOCK} of its observations or equations are correlated together")
-        self.equation_errors = np.sqrt(np.einsum("ij,jk,ik->i", b, self.cofactors, b)) * self.scale
+        self.equation_errors = np.sqrt((b @ self.cofactors * b).sum(1)) * self.scale
         weighted = a / self.equation_errors[:, None]
         self.singular = bool(self.constraint_count) and len(independent_rows(weighted.T, 1e-4)) < a.shape[1]
         estimates = findings.all_estimates(findings.adjustment.unknowns)
@@ -132,12 +132,11 @@ def independent_rows(matrix: Floats, tolerance: float = _DEPENDENT) -> list[int]
 
 def connected(links: Floats) -> list[list[int]]:
     """The diagonal blocks of a symmetric pattern."""
-    blocks: list[list[int]] = []
-    for place in range(len(links)):
-        joined = [block for block in blocks if links[place, block].any()]
-        blocks = [block for block in blocks if block not in joined]
-        blocks.append(sorted([place, *(each for block in joined for each in block)]))
-    return sorted(blocks)
+    first = np.arange(len(links))  # of each place's block
+    for i, j in np.argwhere(np.triu(links, 1)):
+        low, high = sorted((first[i], first[j]))
+        first[first == high] = low
+    return [np.flatnonzero(first == each).tolist() for each in np.unique(first)]
 
 
 def _echelon(rows: Floats) -> Floats:

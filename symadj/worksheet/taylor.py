@@ -13,7 +13,7 @@ from symadj.run.compiler import CompiledEvaluator
 from symadj.runtime.datum import Settled
 from symadj.runtime.evaluation import Evaluation
 from symadj.runtime.layout import Estimate, Layout
-from symadj.runtime.linear import Floats, densified
+from symadj.runtime.linear import Floats, Mask, densified
 from symadj.runtime.linearization import output_rows
 from symadj.runtime.plan import Kernel
 from symadj.runtime.start import FULL_TURN, starting_estimate, wrap_angle
@@ -80,7 +80,7 @@ class Taylor:
             turning & ~self.has_value(), np.rint((self.adjusted - start) / FULL_TURN), 0
         )
 
-    def has_value(self) -> Floats:
+    def has_value(self) -> Mask:
         return np.array([np.isfinite(self.layout.measured(e.subject.name)[0, e.row]) for e in self.unknowns], bool)
 
     def cofactors(self) -> Floats:
@@ -149,7 +149,7 @@ def _by_logarithm(equation: Equation) -> Equation:
     return replace(equation, left=node("log", node("div", equation.left, equation.right)), right=ZERO)
 
 
-def _rows(mask: Floats) -> list[int]:
+def _rows(mask: Mask) -> list[int]:
     return np.flatnonzero(mask).tolist()
 
 

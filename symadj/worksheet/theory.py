@@ -83,10 +83,13 @@ def _precision(sheet: Sheet, findings: Findings) -> Blocks:
         "All are estimated from the corrections, and belong to an observation of weight 1."
         + " Correlated observations are first made independent." * bool(independent)
     )
-    mean = rf"{m0} = \sqrt{{{sheet.pvv}/{r}}} = \sqrt{{{_number(findings.pvv, findings.digits)}/{redundancy}}}"
-    average = rf"{absolute}/\sqrt{{{n} {r}}} = {_number(precision.absolute_sum, fine)}/\sqrt{{{precision.count} \cdot {redundancy}}}"
+    mean = rf"{m0} = \sqrt{{{sheet.pvv}/{r}}} = \sqrt{{{_number(findings.pvv, fine)}/{redundancy}}}"
+    average = (
+        rf"{absolute}/\sqrt{{{n} {r}}} = {_number(precision.absolute_sum, fine)}/\sqrt{{{precision.count} \cdot"
+        f" {redundancy}}}"
+    )
     yield formulas(
-        Line(f"{mean} = {_number(precision.mean, fine)}", "mean error"),
+        Line(f"{mean} = {_number(precision.mean, digits)}", "mean error"),
         Line(rf"{m0}/\sqrt{{2 {r}}} = {_number(precision.m0_sigma, 2)}", f"the error of ${m0}$ itself"),
         Line(
             f"{average} = {_number(precision.average, digits)}",
@@ -107,7 +110,8 @@ def _histogram(sheet: Sheet, findings: Findings, precision: Precision) -> Blocks
     edges, expected = precision.histogram.edges, precision.histogram.expected
     counts = np.bincount(np.searchsorted(edges[1:-1], np.round(errors, 6)), minlength=len(expected)).tolist()
     yield lead(
-        rf"Each residual is divided by its own standard error ${sheet.m0}\sqrt{{{sheet.Q}_{{vv}}}}$, and these are counted in"
+        rf"Each residual is divided by its own standard error ${sheet.m0}\sqrt{{{sheet.Q}_{{vv}}}}$, and these"
+        " are counted in"
         r" classes. By Gauss's law the share within $\pm z$ is $\operatorname{erf}(z/\sqrt{2})$."
         + " So few residuals can follow it only roughly."
         * (len(errors) < 30)
@@ -132,7 +136,10 @@ def _misclosures(sheet: Sheet, findings: Findings) -> Blocks:
     if is_stated:
         text += f" Its tolerance is ${figures(TOLERANCE_FACTOR, 3)}$ times that, and 95\\,\\% stay within it."
     else:
-        text += f" Only relative weights are given, so there is no tolerance, but ${sheet.w}/{root}$ compares with ${sheet.m0}$."
+        text += (
+            f" Only relative weights are given, so there is no tolerance, but ${sheet.w}/{root}$ compares with"
+            f" ${sheet.m0}$."
+        )
     rows = []
     for each in found:
         sizes = np.round(np.nan_to_num(np.abs(each.values) / each.roots / findings.scale), 6)
@@ -178,7 +185,8 @@ def _tests(sheet: Sheet, findings: Findings) -> Blocks:
         low = " It lies in the lowest 5\\,\\%, so the a priori errors look too large." * overall.is_low
         yield Paragraph(
             f"The global test asks whether the corrections fit the a priori errors: ${sheet.pvv}/{sheet.sigma0}^2 ="
-            f" {statistic}$ must not exceed ${quantile}$. The test is {_verdict('passed' if overall.passed else 'failed')}.",
+            f" {statistic}$ must not exceed ${quantile}$. The test is"
+            f" {_verdict('passed' if overall.passed else 'failed')}.",
         )
         yield from [Paragraph(low.strip(), shows_answer=True)] * overall.is_low
     worst = tests.worst
@@ -188,9 +196,10 @@ def _tests(sheet: Sheet, findings: Findings) -> Blocks:
     law = f"the a priori ${sheet.sigma0}$ (Baarda)" if tests.is_a_priori else f"the estimated ${sheet.m0}$ (Pope)"
     group = " A correlated group is tried as a whole." * (bool(sheet.model.correlations) or worst.degrees > 1)
     yield Paragraph(
-        f"The search for a blunder compares normalized residuals with {law}.{group} Each of its {tests.count} trials has"
+        f"The search for a blunder compares normalized residuals with {law}.{group} Each of its"
+        f" {tests.count} trials has"
         f" the level ${figures(tests.each_significance, 2)}$, so that together they have ${short(tests.significance)}$."
-        f" A blunder of $\\nabla = {figures(tests.shift, 3)}$ standard errors, over the root of the redundancy number, is"
+        f" A blunder of ${figures(tests.shift, 3)}$ standard errors, over the root of the redundancy number, is"
         f" found with the probability ${short(tests.power)}$. The largest statistic is"
         f" ${computed(fixed(worst.statistic, 2))}$, against the bound ${computed(fixed(worst.critical, 2))}$:"
         f" {_verdict('a blunder is suspected' if worst.fails else 'nothing is suspect')}."
@@ -200,7 +209,8 @@ def _tests(sheet: Sheet, findings: Findings) -> Blocks:
         text = f"The data cannot tell which of {names} holds it."
         if not worst.rivals:
             sizes = [
-                f"{sheet.result_label(label)} by ${figures(size, 2)}${unit_text(sheet.model.estimated(cell.name).error_unit)}"
+                f"{sheet.result_label(label)} by"
+                f" ${figures(size, 2)}${unit_text(sheet.model.estimated(cell.name).error_unit)}"
                 for label, cell, size in zip(worst.labels, worst.cells, worst.sizes, strict=True)
             ]
             text = f"Too large, by estimate: {in_words(sizes)}."
@@ -217,15 +227,22 @@ def _ellipses(sheet: Sheet, findings: Findings) -> Blocks:
     yield lead(f"The semi-axes, and the major one's angle ${phi}$ from the first axis towards the second, are")
     root = rf"\sqrt{{({q}_{{11}} - {q}_{{22}})^2 + 4 {q}_{{12}}^2}}"
     yield formulas(
-        rf"{a}^2, {b}^2 = \tfrac12 {unit}^2\Bigl({q}_{{11}} + {q}_{{22}} \pm {root}\Bigr),\qquad \tan 2{phi} = \frac{{2 {q}_{{12}}}}{{{q}_{{11}} - {q}_{{22}}}}"
+        rf"{a}^2, {b}^2 = \tfrac12 {unit}^2\Bigl({q}_{{11}} + {q}_{{22}} \pm {root}\Bigr),\qquad \tan 2{phi} = \frac{{2"
+        f" {q}_{{12}}}}{{{q}_{{11}} - {q}_{{22}}}}"
     )
     source = f"estimated ${sheet.m0}$" if adjustment.is_estimated else f"a priori ${sheet.sigma0}$"
     if confidence.probability is None:
-        text = f"These standard ellipses use the {source}, and hold the point with the probability ${figures(confidence.ellipse_probability, 3)}$."
+        text = (
+            f"These standard ellipses use the {source}, and hold the point with the probability"
+            f" ${figures(confidence.ellipse_probability, 3)}$."
+        )
     else:
         w = short(confidence.probability)
         rule = rf"\sqrt{{2F({w};\ 2;\ {confidence.degrees})}}" if confidence.degrees else rf"\sqrt{{-2\ln(1 - {w})}}"
-        text = f"They use the {source}. To hold the point with the probability ${w}$, they are multiplied by ${rule} = {_number(confidence.ellipse_factor, 4)}$."
+        text = (
+            f"They use the {source}. To hold the point with the probability ${w}$, they are multiplied by ${rule} ="
+            f" {_number(confidence.ellipse_factor, 4)}$."
+        )
     rows = []
     for entries, positions in chosen(adjustment.ellipses, "major"):
         for i in positions:
@@ -297,9 +314,12 @@ def _curvature(sheet: Sheet, findings: Findings) -> Blocks:
     if not ratios or (findings.solution.layout.plan.linear and max(ratios.values()) < 1e-6):
         return
     yield lead(
-        r"Taylor's second-order term shifts a result by $\frac12\operatorname{tr}(\mathbf H\boldsymbol\Sigma)$, and adds"
-        r" $\frac12\operatorname{tr}(\mathbf H\boldsymbol\Sigma\mathbf H\boldsymbol\Sigma)$ to its variance, where $\mathbf H$"
-        r" holds its second derivatives and $\boldsymbol\Sigma$ the covariances. The larger of the shift and the added error"
+        r"Taylor's second-order term shifts a result by $\frac12\operatorname{tr}(\mathbf"
+        r" H\boldsymbol\Sigma)$, and adds"
+        r" $\frac12\operatorname{tr}(\mathbf H\boldsymbol\Sigma\mathbf H\boldsymbol\Sigma)$ to its variance, where"
+        r" $\mathbf H$"
+        r" holds its second derivatives and $\boldsymbol\Sigma$ the covariances. The larger of the shift and the"
+        " added error"
         f" matters beyond ${short(MATTERS)}$ of the standard error. Its share is at most:"
     )
     rows = []

@@ -34,7 +34,8 @@ def typeset(latex: str, kept: Path, engine: str | None = None) -> Typeset:
     engine = engine or engine_for(latex)
     if engine is None:
         raise InputError(
-            f"no TeX engine that can set this text was found, so only {kept} was written. Install TeX Live or MiKTeX with"
+            f"no TeX engine that can set this text was found, so only {kept} was written. Install TeX Live or"
+            " MiKTeX with"
             f" lualatex and the CMU fonts; on Debian or Ubuntu: apt install {DEBIAN_PACKAGES}"
         )
     command = [engine, "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", "worksheet.tex"]
@@ -60,7 +61,8 @@ def typeset(latex: str, kept: Path, engine: str | None = None) -> Typeset:
             if run.returncode or not (folder / "worksheet.pdf").exists():
                 errors = [line for line in log.splitlines() if line.startswith("!")] or ["It gave no reason."]
                 raise InputError(
-                    f"{engine} could not set {kept}: {errors[0].removeprefix('! ')} Check your own templates and 'latex'"
+                    f"{engine} could not set {kept}: {errors[0].removeprefix('! ')} Check your own templates"
+                    " and 'latex'"
                     f" attributes, and that these packages or their like are installed: {DEBIAN_PACKAGES}"
                 )
             if "Rerun" not in log:

@@ -8,7 +8,7 @@ import numpy as np
 from symadj.worksheet.calculation import FunctionWeight
 from symadj.worksheet.coefficient_tables import observation_cofactors
 from symadj.worksheet.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
-from symadj.worksheet.numerals import compact, computed, result, rounded, significant
+from symadj.worksheet.numerals import compact, computed, result, rounded, significant, trimmed
 from symadj.worksheet.scheme_tables import elimination, multiplier, root
 from symadj.worksheet.schemes import NOUGHT
 from symadj.worksheet.system import MOST_FUNCTIONS
@@ -35,11 +35,14 @@ def _inverse(working: Working) -> Blocks:
     calculation, q = working.calculation, working.sheet.Q
     scheme, inverse, size = calculation.scheme, calculation.inverse, working.system.size
     if scheme.multipliers is not None:
-        pivot = working.sheet.names.own("D") + "_i"
+        pivot = working.sheet.names.own("N") + "^{(i-1)}_{ii}"
         rule = rf"{q}_{{ij}} = \frac{{\delta_{{ij}}}}{{{pivot}}} + \sum_{{k>i}} {multiplier(working, 'ik')}\,{q}_{{kj}}"
         words = f"${pivot}$ is the first number of the $i$th reduced row, and "
     else:
-        rule = rf"{q}_{{ij}} = \Bigl(\frac{{\delta_{{ij}}}}{{{root(working, 'ii')}}} - \sum_{{k>i}} {root(working, 'ik')}\,{q}_{{kj}}\Bigr)/{root(working, 'ii')}"
+        rule = (
+            rf"{q}_{{ij}} = \Bigl(\frac{{\delta_{{ij}}}}{{{root(working, 'ii')}}} - \sum_{{k>i}}"
+            rf" {root(working, 'ik')}\,{q}_{{kj}}\Bigr)/{root(working, 'ii')}"
+        )
         words = ""
     if size == 1:
         yield lead("The weight coefficient is the reciprocal of the normal equation's coefficient:")
@@ -52,7 +55,8 @@ def _inverse(working: Working) -> Blocks:
     yield formulas(rule)
     starred = " (or $-1$ in a row marked $*$)" * (-1 in scheme.signs)
     yield lead(
-        rf"Here {words}$\delta_{{ij}}$ is 1 on the diagonal{starred} and otherwise 0. As a check, each row of $\mathbf Q$"
+        rf"Here {words}$\delta_{{ij}}$ is 1 on the diagonal{starred} and otherwise 0. As a check, each row of"
+        r" $\mathbf Q$"
         r" times the row sums of $\mathbf N$ must give 1."
     )
     checks = [rounded(each, calculation.digits) for each in inverse @ scheme.system[:size, :size].sum(1)]
@@ -83,7 +87,8 @@ def _error_rule(working: Working) -> str:
     source = "estimated above" if working.findings.adjustment.is_estimated else "given a priori"
     value = result(working.unit_error) if working.findings.adjustment.is_estimated else compact(working.unit_error)
     return (
-        rf"A weight coefficient ${sheet.Q}$ gives the weight $1/{sheet.Q}$, and the standard error ${symbol}\sqrt{{{sheet.Q}}}$"
+        f"A weight coefficient ${sheet.Q}$ gives the weight $1/{sheet.Q}$, and the standard error"
+        rf" ${symbol}\sqrt{{{sheet.Q}}}$"
         f" with ${symbol} = {value}$, as {source}."
     )
 
@@ -116,7 +121,9 @@ def _functions(working: Working) -> Blocks:
     names = ["", math(sheet.q), *(sheet.label(*each, with_keys=False) for each in cells)]
     has_cofactors = any(each.by_observations.any() for each in found)
     names[1] *= has_cofactors
-    yield Table("functions", [names, ["", "", *map(working.unit, cells)]], rows, labels=2)
+    yield Table(
+        "functions", [names, ["", "", *(working.units.by_name[e.subject.name].heading for e in cells)]], rows, labels=2
+    )
     if sum(len(each.rows) for each in working.findings.adjustment.functions) > MOST_FUNCTIONS:
         yield Paragraph(f"These are the first {MOST_FUNCTIONS} functions. The others are found in the same way.")
 
@@ -130,7 +137,10 @@ def _function_rule(working: Working, found: Sequence[FunctionWeight]) -> Blocks:
     by_observations = any(each.by_observations.any() for each in found)
     parts = [f"${g}$ by the unknowns"] * bool(working.increments)
     parts += [f"${f}$ by the observations"] * (by_observations or not working.increments)
-    text = f"A function's column holds its derivatives {' and '.join(parts)}, taken {at} and in the units of this calculation."
+    text = (
+        f"A function's column holds its derivatives {' and '.join(parts)}, taken {at} and in the units of this"
+        " calculation."
+    )
     if working.system.form == "observations":
         rule = f"{own} + {spread}" if by_observations else spread
         if working.system.function_by_observations.any():
@@ -176,13 +186,13 @@ def _reduced_name(working: Working, place: int, reduced: bool = True) -> str:
 def _line(
     label: str, found: Sequence[FunctionWeight], value: Callable[[FunctionWeight], Decimal], ruled: bool = False
 ) -> Row:
-    return Row([label, "", *(result(value(each)) for each in found)], ruled)
+    return Row([label, "", *(result(trimmed(value(each))) for each in found)], ruled)
 
 
 def _rows_of(labels: Sequence[str], columns: Sequence[Sequence[Decimal]], ruled: bool = False) -> Iterator[Row]:
     for place, numbers in enumerate(zip(*columns, strict=True)):
         if any(numbers):
-            yield Row([labels[place], "", *map(result, numbers)], ruled)
+            yield Row([labels[place], "", *(result(trimmed(each)) for each in numbers)], ruled)
             ruled = False
 
 

@@ -6,9 +6,8 @@ from decimal import Decimal
 import numpy as np
 
 from symadj.worksheet.calculation import Calculation
-from symadj.worksheet.document import math
 from symadj.worksheet.names import subscripted
-from symadj.worksheet.numerals import Numeral, given_places, in_unit, magnitude, places, rounded, significant, trimmed
+from symadj.worksheet.numerals import Numeral, in_unit, magnitude, places, rounded, significant, trimmed
 from symadj.worksheet.sheet import Sheet
 from symadj.worksheet.steps import Solved
 from symadj.worksheet.taylor import Cell
@@ -96,7 +95,7 @@ class Working:
         return labels + [f"datum {place + 1}" if count > 1 else "datum" for place in range(count)]
 
     def unit(self, cell: Cell) -> str:
-        return math(self.units.by_name[cell.subject.name].latex)
+        return self.units.by_name[cell.subject.name].mark
 
     def value_places(self, cell: Cell, decimals: int) -> int:
         """The decimals that a value needs to show so many decimals of its working unit."""
@@ -117,6 +116,5 @@ class Working:
 
     def typed_places(self, cell: Cell) -> int:
         """The decimals with which an observation's column was typed, as decimals of its working unit."""
-        values = self.findings.binding.values[cell.subject.name, cell.subject.table][0]
-        typed = given_places(values.tolist(), cell.subject.unit) - self.value_places(cell, 0)
+        typed = self.sheet.typed_places(cell.subject) - self.value_places(cell, 0)
         return min(typed, self.calculation.correction_decimals[self.taylor.observations.index(cell)] + 4)

@@ -11,7 +11,7 @@ from symadj.declare.model import Equation
 from symadj.declare.units import NO_UNIT, UNITS, Unit
 from symadj.runtime.linear import Floats
 from symadj.worksheet.findings import Findings
-from symadj.worksheet.numerals import magnitude
+from symadj.worksheet.numerals import UnitMark, magnitude
 from symadj.worksheet.taylor import Cell, Slopes, Taylor
 
 _MARKS = {"arcsec": "''", "arcmin": "'", "deg": r"^\circ"}
@@ -36,6 +36,16 @@ class WorkingUnit:
         return f"10^{{{self.exponent}}}" + (r"\," + name if name else "")
 
     @property
+    def mark(self) -> UnitMark:
+        """For the column beside a table's numbers."""
+        return UnitMark(f"${self.suffix}$" if self.latex else "")
+
+    @property
+    def heading(self) -> str:
+        """For the head of a table's column."""
+        return f"${self.latex}$" if self.exponent else self.base.name
+
+    @property
     def words(self) -> str:
         """For a sentence."""
         if self.exponent:
@@ -46,7 +56,7 @@ class WorkingUnit:
     def suffix(self) -> str:
         """As it follows a number."""
         if self.exponent:
-            return r" \cdot " + self.latex
+            return r"\,{\cdot}\," + self.latex
         return self.latex if self.base.name in _MARKS or not self.base.name else r"\," + self.latex
 
 
@@ -91,7 +101,7 @@ class WorkingUnits:
         by_observations = at_result.by_observations
         measured = np.abs(by_observations).sum(1) > 0
         self._name_equations(taylor, by_observations, taylor.observations, measured)
-        variances = np.einsum("ij,jk,ik->i", by_observations, cofactors, by_observations)[measured]
+        variances = (by_observations @ cofactors * by_observations).sum(1)[measured]
         row_units = np.array([self.of_equations[each.equation].factor for each in compress(taylor.equations, measured)])
         estimates = findings.all_estimates(findings.adjustment.unknowns)
         for unknown in findings.model.unknowns:

@@ -50,7 +50,7 @@ def write_worksheet(model: Model, data: Data, path: Path, options: Options, inpu
 
 def worksheet_latex(model: Model, data: Data, options: Options) -> list[str]:
     """The solved worksheet, and then the exercise if one is asked for."""
-    blocks = list(fitted(compose(model, data, options), FRAGMENT_WIDTH if options.fragment else PAGE_WIDTH))
+    blocks = compose(model, data, options)
     return [_rendered(model, blocks, options, blank) for blank in [False, True][: 1 + options.exercise]]
 
 
@@ -62,7 +62,7 @@ def _rendered(model: Model, blocks: list[Block], options: Options, blank: bool) 
             title=escaped(model.title) or "Adjustment by least squares",
             source=escaped(model.source),
             is_exercise=blank,
-            blocks=[each for each in blocks if not (blank and getattr(each, "shows_answer", False))],
+            blocks=list(fitted(blocks, FRAGMENT_WIDTH if options.fragment else PAGE_WIDTH, blank)),
         )
     except (jinja2.TemplateError, UnicodeError) as error:
         place = f"{error.name}, line {error.lineno}" if isinstance(error, jinja2.TemplateSyntaxError) else "a template"
