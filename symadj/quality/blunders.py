@@ -12,7 +12,7 @@ import numpy as np
 
 from symadj.declare.expression import Expr, fold, node
 from symadj.declare.model import Model, Quantity
-from symadj.quality.components import Component, estimate_components, with_components
+from symadj.quality.components import Component, are_fitted, estimate_components, with_components
 from symadj.quality.influence import Cell, cell_named, label_of
 from symadj.quality.testing import Suspect, Tests, tests_of
 from symadj.quality.variants import with_model
@@ -70,7 +70,7 @@ def search_blunders(first: Stage, tests: Tests) -> Search:
             break
         if removable == len(found) - 1 and (alike or not suspect.rivals):
             removable, cleaned = len(found), stage
-        is_fitted = any(each.estimated for each in stage.components)
+        is_fitted = are_fitted(stage.components)
         tests = tests_of(stage.solutions.plain(), tests.is_a_priori, is_fitted)[0]
     return Search(tuple(_with_joint_sizes(each, stage.solutions.plain()) for each in found), removable, cleaned, note)
 

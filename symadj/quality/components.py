@@ -29,7 +29,8 @@ LEAST_REDUNDANCY = 1e-3
 class Component:
     """`factor` multiplies the column's stated standard errors, and `sigma` is the factor's own standard error.
 
-    `pvv` and `redundancy` are the column's parts of them. One that is not `estimated` keeps its errors, with factor 1.
+    `pvv` and `redundancy` are the column's parts of them. One that is not `estimated` keeps a factor of 1, or
+    if its estimate runs to zero, the common factor m0/sigma0 of the adjustment with the stated errors.
     """
 
     name: str
@@ -51,14 +52,16 @@ def estimate_components(model: Model, solution: Solution) -> tuple[tuple[Compone
     notes = []
     if held := [name for name in columns if name not in free]:
         notes.append(f"No variance component for {listing(held)}: no residual tells of it. The stated errors stand.")
+    common: dict[str, float] = {}
     while True:
-        last, factors, vanishing = _iterated(solution, free)
+        last, factors, vanishing = _iterated(solution, free, common)
         if vanishing is None:
             break
         free.remove(vanishing)
+        common[vanishing] = math.sqrt(solution.pvv[0] / solution.redundancy[0]) / model.sigma0
         notes.append(
-            f"The variance component of {vanishing} tends to zero, so these data cannot estimate it. Its stated errors"
-            " stand. Add redundancy."
+            f"The variance component of {vanishing} tends to zero, so these data cannot estimate it. It gets the factor"
+            " m0/sigma0 of all observations together. Add redundancy."
         )
     sigmas, tied = _uncertainties(last, free)
     if tied:
@@ -82,9 +85,14 @@ def estimate_components(model: Model, solution: Solution) -> tuple[tuple[Compone
     return components, notes
 
 
+def are_fitted(components: Sequence[Component]) -> bool:
+    """Whether the errors were scaled to the residuals, so that a global test would pass by construction."""
+    return any(each.estimated or each.factor != 1 for each in components)
+
+
 def with_components(model: Model, components: Sequence[Component]) -> Model:
     """The model with its errors scaled."""
-    factors = {each.name: each.factor for each in components if each.estimated}
+    factors = {each.name: each.factor for each in components if each.factor != 1}
 
     def scaled(quantity: Quantity) -> Quantity:
         if quantity.role != "observation" or quantity.name not in factors:
@@ -99,15 +107,17 @@ def with_components(model: Model, components: Sequence[Component]) -> Model:
     return replace(model, quantities=tuple(map(scaled, model.quantities)))
 
 
-def _iterated(first: Solution, names: Sequence[str]) -> tuple[Solution, dict[str, float], str | None]:
+def _iterated(
+    first: Solution, names: Sequence[str], held: Mapping[str, float]
+) -> tuple[Solution, dict[str, float], str | None]:
     """The last solution and its factors; or a column whose factor runs to zero."""
     solution, logarithms, previous, reach = first, np.zeros(len(names)), np.zeros(len(names)), 1.0
     for attempt in range(MOST_ROUNDS):
-        factors = dict(zip(names, np.exp(logarithms).tolist(), strict=True))
+        factors = {**held, **dict(zip(names, np.exp(logarithms).tolist(), strict=True))}
+        if attempt or held:
+            solution = solve_carefully(with_scaled_errors(first.layout.binding, factors), solution.estimate)
         if not names:
             return solution, factors, None
-        if attempt:
-            solution = solve_carefully(with_scaled_errors(first.layout.binding, factors), solution.estimate)
         squares, shares = _parts(solution, names)
         is_exact = np.abs(squares) <= np.square(100 * solution.noise[0] / solution.layout.plan.sigma0)
         vanishing = is_exact | ((shares < LEAST_REDUNDANCY) & (squares < shares) & (previous < 0) & (attempt > 3))

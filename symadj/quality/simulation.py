@@ -61,7 +61,7 @@ def simulate(model: Model, solution: Solution, unit_error: float, trials: int | 
     if sound.sum() < 2:
         raise NoSolutionError("the Monte Carlo trials have no solution. The errors are too large for this problem.")
     probability = model.probability or 0.95
-    means, sigmas, lows, highs = (dict.fromkeys(truth) for _ in range(4))
+    means, sigmas, lows, highs = (dict[str, Any]() for _ in range(4))
     for name in truth:
         spec, own = layout.specs[name], errors[name][sound]
         if model.estimated(name).unit.is_angle and not (np.median(np.abs(wrap_angle(own)), 0) > 0.5).any():

@@ -11,7 +11,7 @@ from symadj.declare.model import Function, Model, Quantity
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.quality.blunders import Search, Stage
 from symadj.quality.budget import Budget, budget_of
-from symadj.quality.components import Component, estimate_components, with_components
+from symadj.quality.components import Component, are_fitted, estimate_components, with_components
 from symadj.quality.confidence import Confidence, Ellipse, Requirement
 from symadj.quality.curvature import Curvature, curvatures_of
 from symadj.quality.influence import Cell, settled_of
@@ -104,7 +104,7 @@ def assess(stage: Stage) -> Adjustment:
     unit_error = fit.m0 if is_estimated else model.sigma0
     confidence = Confidence(model.probability, fit.redundancy if is_estimated else None)
     functional = solutions.extended() if model.functions else solution
-    is_fitted = any(each.estimated for each in components)
+    is_fitted = are_fitted(components)
     tests, detectable = tests_of(solution, has_stated_errors(model) or is_fitted, is_fitted)
     observations = tuple(
         observation_entries(each, solution, unit_error, detectable[each.name], stage.set_aside)

@@ -111,8 +111,8 @@ def components(adjustment: Adjustment) -> Section:
     lines = []
     for each in adjustment.components:
         place = decimals_for(each.sigma if each.sigma > 0 else each.factor / 10)
-        figures = [fixed(each.factor, place), fixed(each.sigma, place)] if each.estimated else ["-", "-"]
-        lines.append([each.name, *figures, fixed(each.redundancy, 1)])
+        factor = [fixed(each.factor, place), fixed(each.sigma, place)]
+        lines.append([each.name, *factor, fixed(each.redundancy, 1)])
     note = "factors on the stated standard errors, applied throughout"
     return Section("Variance components", note, aligned(["", "factor", "± error", "redundancy"], lines))
 
