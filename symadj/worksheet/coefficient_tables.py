@@ -28,7 +28,7 @@ def coefficient_table(working: Working) -> Blocks:
         return
     if working.system.form == "general":
         yield from _equation_weights(working)
-    elif _is_correlated(working):
+    elif is_correlated(working):
         yield from observation_cofactors(working)
     if len(working.system.blocks) < len(working.system.rows):
         yield from _weight_matrix(working)
@@ -36,7 +36,7 @@ def coefficient_table(working: Working) -> Blocks:
     yield from _constraints(working)
 
 
-def _is_correlated(working: Working) -> bool:
+def is_correlated(working: Working) -> bool:
     return len(working.given.observation_blocks) < len(working.taylor.observations)
 
 
@@ -53,7 +53,7 @@ def _by_blocks(name: str, labels: Sequence[str], matrix: Decimals, blocks: list[
 def observation_cofactors(working: Working) -> Blocks:
     """Those of the correlated observations."""
     sheet, given = working.sheet, working.given
-    if _is_correlated(working):
+    if is_correlated(working):
         yield lead(
             rf"Correlated observations have the cofactors ${sheet.q}_{{ij}} = \operatorname{{corr}}_{{ij}}"
             rf"\sqrt{{{sheet.q}_i {sheet.q}_j}}$, where ${sheet.q} = 1/{sheet.p}$. They form these blocks of the matrix"
@@ -78,7 +78,8 @@ def _equation_weights(working: Working) -> Blocks:
     sheet, given = working.sheet, working.given
     b, m = sheet.names.own("B"), sheet.names.own("M")
     yield from observation_cofactors(working)
-    cofactor = sheet.either(sheet.bracket(sheet.q, b, b), r"(\mathbf B\mathbf Q\mathbf B^\top)_{ii}")
+    cofactor = r"(\mathbf B\mathbf Q\mathbf B^\top)_{ii}"
+    cofactor = cofactor if is_correlated(working) else sheet.either(sheet.bracket(sheet.q, b, b), cofactor)
     yield lead(
         f"Let ${b}$ be the coefficient of a correction, and ${sheet.q} = 1/{sheet.p}$. An equation's"
         " corrections together"
@@ -94,10 +95,10 @@ def _equation_weights(working: Working) -> Blocks:
             own = [result(given.equation_cofactors[place, place]), result(-given.absolute[place])]
             rows.append(Row(["", *cells] if order else [working.row_label(place), *cells, *own]))
     heads = ["equation", "", math(b), math(sheet.q), math(m), math(sheet.w)]
-    yield Table("equations", [heads], rows, labels=2, side_by_side=True)
+    yield Table("equations", [heads], rows, labels=2)
 
 
-def _rounding(working: Working) -> str:
+def _sum_column(working: Working) -> str:
     return f" The sum ${working.sheet.s}$ of each row is carried along, and will check the arithmetic."
 
 
@@ -108,7 +109,7 @@ def _of_unknowns(working: Working) -> Blocks:
     text += sheet.either(
         "", r" These are the diagonal of $\mathbf P$, the matrix $\mathbf A$ and the vector $\mathbf l$."
     )
-    text += _rounding(working)
+    text += _sum_column(working)
     labels = [working.row_label(place) for place in range(len(system.rows))]
     weights = list(np.diag(given.weights))
     if system.singular:
@@ -132,7 +133,8 @@ def _constraints(working: Working) -> Blocks:
     sheet, given, system = working.sheet, working.given, working.system
     if not system.constraint_count:
         return
-    text = f"Each constraint gets a correlate. Its coefficients times the increments, plus ${sheet.w}$, must make zero."
+    text = f"Each constraint gets a correlate. Its coefficients ${sheet.names.own('C')}_j$ times the increments, plus"
+    text += f" ${sheet.w}$, must make zero."
     if len(system.datum):
         text += (
             " The datum asks for the least sum of squared changes to its given values. So those changes must have no"
@@ -156,11 +158,11 @@ def _of_conditions(working: Working) -> Blocks:
     text += sheet.either(
         "", r" These are the diagonal of $\mathbf Q$, the matrix $\mathbf B^\top$ and the vector $\mathbf w$."
     )
-    if _is_correlated(working):
+    if is_correlated(working):
         text += sheet.either(
             rf" A bracket is the double sum $[{sheet.q}\,a\,b] = \sum_i\sum_j {sheet.q}_{{ij}}\,a_i b_j$.", ""
         )
-    yield lead(text + _rounding(working))
+    yield lead(text + _sum_column(working))
     cells = zip(working.taylor.observations, np.diag(given.cofactors), given.table, strict=True)
     rows = [Row([sheet.label(*cell), result(q), *map(result, row)]) for cell, q, row in cells]
     rows.append(Row(["sum", "", *map(result, given.table.sum(0))], ruled=True))
@@ -182,8 +184,8 @@ def normal_equations(working: Working) -> Blocks:
         )
     else:
         yield Heading(f"The normal equation{plural}")
-        border = " The constraints border them, and bring in their correlates." * bool(working.system.constraint_count)
-        yield lead(f"Where ${sheet.pvv}$ is least, its derivatives by the increments vanish.{border}")
+        border = " The constraints bring in their correlates." * bool(working.system.constraint_count)
+        yield lead(f"Where ${sheet.pvv}$ is least, its derivatives by the increments vanish.{border} That gives")
     yield formulas(*_in_letters(working))
     yield from _brackets(working)
     if size <= MOST_WRITTEN_OUT:

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from symadj.worksheet.coefficient_tables import is_correlated
 from symadj.worksheet.document import Blocks, Formulas, Heading, Line, Paragraph, Row, Table, formulas, lead, math
 from symadj.worksheet.numerals import computed, factor, magnitude, result, rounded
 from symadj.worksheet.schemes import MOST_WITH_PRODUCTS
@@ -60,7 +61,7 @@ def _rule(working: Working) -> str:
     total = " + ".join(terms if len(terms) <= 4 else [*terms[:2], r"\cdots", terms[-1]])
     if form == "observations":
         return sheet.either(f"{sheet.v} = {total} - {sheet.l}", r"\mathbf v = \mathbf A\mathbf x - \mathbf l")
-    if sheet.in_matrices or len(working.given.observation_blocks) < len(working.taylor.observations):
+    if sheet.in_matrices or is_correlated(working):
         return r"\mathbf v = \mathbf Q\mathbf B^\top\mathbf k"
     if form == "general":
         return rf"{sheet.v} = {sheet.q}\,[{sheet.names.own('B')} {sheet.k}]"
@@ -81,7 +82,7 @@ def _observations(working: Working) -> Blocks:
         rows.append(Row([sheet.label(*cell), *cells, unit_text(cell.subject.unit), result(squares.get(i, Decimal(0)))]))
     rows.append(Row(["sum", *[""] * 5, result(calculation.pvv)], ruled=True))
     square = f"{sheet.p} {sheet.v} {sheet.v}"
-    if len(working.given.observation_blocks) < len(taylor.observations):
+    if is_correlated(working):
         weighted = r"\mathbf P\mathbf v" if working.system.form == "observations" else r"\mathbf B^\top\mathbf k"
         square = f"{sheet.v}_i({weighted})_i"
     yield lead(f"The corrections are ${_rule(working)}$:")

@@ -170,7 +170,7 @@ def _split(table: Table, page: float, blank: bool) -> Iterator[Table]:
         columns.append(texts)
         if any(isinstance(each, Numeral) for each in cells):
             kinds.append("r")
-        elif any(isinstance(each, UnitMark) for each in cells) and place >= table.labels:
+        elif any(isinstance(each, UnitMark) for each in cells) and place >= table.labels and kinds[-1] == "r":
             kinds.append(_ATTACHED)
         elif points > (most := 0.38 * page / max(1, table.labels)):
             points = most
@@ -194,9 +194,21 @@ def _split(table: Table, page: float, blank: bool) -> Iterator[Table]:
         titles = [line for each in heads if any(line := [each[place] for place in shown])]
         if number and titles and not titles[0][0]:
             titles[0][0] = r"\emph{cont.}"
+        titles = [_centred(each, [kinds[place] for place in shown]) for each in titles]
         laid_out = Table(table.name, titles, rows, columns=[kinds[place] for place in shown], continued=number > 0)
         beside = int((page + 2 * _COLUMN_GAP) // (sum(widths[place] for place in shown) + 2 * _COLUMN_GAP))
         yield _folded(laid_out, min(beside, 4, len(rows) // 5)) if table.side_by_side and len(parts) == 1 else laid_out
+
+
+def _centred(head: list[str], kinds: list[str]) -> list[str]:
+    """A head stands over the middle of its numbers and their unit."""
+    cells = []
+    for place, (text, kind) in enumerate(zip(head, kinds, strict=True)):
+        span = 2 if kinds[place + 1 : place + 2] == [_ATTACHED] else 1
+        if kind != _ATTACHED or not place:
+            is_plain = span == 1 and (kind != "r" or not text)
+            cells.append(text if is_plain else rf"\multicolumn{{{span}}}{{c}}{{{text}}}")
+    return cells
 
 
 def _folded(table: Table, count: int) -> Table:
@@ -205,7 +217,7 @@ def _folded(table: Table, count: int) -> Table:
     length, blank = -(-len(table.rows) // count), Row([""] * len(table.columns))
     padded = [*table.rows, *[blank] * length]
     rows = [Row([cell for part in range(count) for cell in padded[part * length + i].cells]) for i in range(length)]
-    columns = [*table.columns, *[r"@{\hspace{27pt}}" + table.columns[0], *table.columns[1:]] * (count - 1)]
+    columns = [*table.columns, *[r">{\hspace{18pt}}" + table.columns[0], *table.columns[1:]] * (count - 1)]
     return replace(table, heads=[list(each) * count for each in table.heads], rows=rows, columns=columns)
 
 

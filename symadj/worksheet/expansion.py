@@ -45,9 +45,9 @@ class Expansion:
         sheet, model = self.sheet, self.sheet.model
         text = f"Each observation gets a correction ${sheet.v}$, adjusted less measured."
         if model.unknowns:
-            text += (
-                r" Each unknown is an approximate value plus an increment $\delta$, which is zero where it is fixed."
-            )
+            text += r" Each unknown is an approximate value plus an increment $\delta$"
+            has_fixed = any(each.fixed or each.fixed_values for each in model.unknowns)
+            text += ", which is zero where it is fixed." if has_fixed else "."
         if self.derivation.linear:
             text += " With these the equations read as follows."
         else:
@@ -217,7 +217,7 @@ def _start(working: Working) -> Blocks:
         yield Paragraph("The approximate values are taken as zero, so the increments are the unknowns themselves.")
     elif taylor.unknowns and (working.solved.origin != "file" or not taylor.has_value().all()):
         near = " near the result, so that the absolute terms stay small" * taylor.layout.plan.linear
-        yield lead(f"The approximate values are chosen{near}:" if near else "It starts from these approximate values:")
+        yield lead(f"The approximate values are chosen{near}:" if near else "The step in full starts from these approximate values:")
         rows = [
             Row(
                 [

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 
 from symadj.declare.model import Model
+from symadj.declare.units import UNITS
 from symadj.derive.parts import Derivation
 from symadj.emit.formula_latex import FormulaPrinter
 from symadj.worksheet.numerals import with_point
@@ -73,6 +74,8 @@ class Names:
         if name in self._looks:
             return self._looks[name]
         chosen = self.derivation.latex.get(name) if self.derivation else None
+        if chosen is None and name in UNITS:
+            return rf"\mathrm{{{name}}}"
         look = spelled(name) if chosen is None or not chosen.isascii() else chosen
         if chosen and not chosen.isascii():
             look = re.sub(r"[^\x00-\x7f]+", lambda letters: "{" + _word(letters[0]) + "}", chosen)

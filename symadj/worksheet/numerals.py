@@ -73,6 +73,8 @@ def plain(value: Decimal | int, sign: bool = False) -> Numeral:
 def compact(value: Decimal, sign: bool = False) -> Numeral:
     """With a power of ten where the plain form would be mostly zeros."""
     exponent = value.adjusted()
+    if exponent > 14 and int(value.as_tuple().exponent) <= 0:
+        value = value.normalize(_WIDE)
     if not value or not (exponent < -6 or (exponent > 8 and int(value.as_tuple().exponent) > 0)):
         return plain(value, sign)
     return Numeral(rf"{plain(value.scaleb(-exponent, _WIDE), sign)}{{\cdot}}10^{{{exponent}}}")

@@ -264,7 +264,10 @@ def _observations(sheet: Sheet, findings: Findings) -> Blocks:
     )
     if is_tested:
         text += rf" The normalized residual is $\bar{{{v}}} = {v}/({symbol}\sqrt{{{q}_{{vv}}}})$."
-        text += r" $\nabla$ is the smallest blunder that the search below would find." * bool(tests.count)
+        text += (
+            r" $\nabla$ is the smallest blunder that the search below would find, in the unit of the correction."
+            * bool(tests.count)
+        )
     yield lead(text + cut_note(adjustment.observations, "corrections"))
     heads = ["", "measured", math(v), "", "adjusted", "", "error", math(f"{r}_i"), math(rf"\bar{{{v}}}"), r"$\nabla$"]
     yield Table("observations", [heads], rows)

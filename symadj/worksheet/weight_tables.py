@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from symadj.worksheet.calculation import FunctionWeight
-from symadj.worksheet.coefficient_tables import observation_cofactors
+from symadj.worksheet.coefficient_tables import is_correlated, observation_cofactors
 from symadj.worksheet.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
 from symadj.worksheet.numerals import compact, computed, result, rounded, significant, trimmed
 from symadj.worksheet.scheme_tables import elimination, multiplier, root
@@ -90,7 +90,7 @@ def _error_rule(working: Working) -> str:
         f"A weight coefficient ${sheet.Q}$ gives the weight $1/{sheet.Q}$, and the standard error"
         rf" ${symbol}\sqrt{{{sheet.Q}}}$"
         f" with ${symbol} = {value}$, as {source}."
-    )
+    ) + " All are in the units of this calculation." * working.is_rescaled
 
 
 def _heads(working: Working) -> list[str]:
@@ -128,10 +128,16 @@ def _functions(working: Working) -> Blocks:
         yield Paragraph(f"These are the first {MOST_FUNCTIONS} functions. The others are found in the same way.")
 
 
+def _own_name(working: Working) -> str:
+    sheet, f = working.sheet, working.sheet.names.own("f")
+    in_matrices = r"\mathbf f^\top\mathbf Q\mathbf f"
+    return in_matrices if is_correlated(working) else sheet.either(sheet.bracket(sheet.q, f, f), in_matrices)
+
+
 def _function_rule(working: Working, found: Sequence[FunctionWeight]) -> Blocks:
     sheet, size = working.sheet, working.system.size
     f, g = sheet.names.own("f"), sheet.names.own("g")
-    own = sheet.either(sheet.bracket(sheet.q, f, f), r"\mathbf f^\top\mathbf Q\mathbf f")
+    own = _own_name(working)
     spread = sheet.either(rf"\sum_i\sum_j {g}_i\,{sheet.Q}_{{ij}}\,{g}_j", r"\mathbf g^\top\mathbf Q_{xx}\,\mathbf g")
     at = "at the adjusted values" if sheet.model.equations else "at the measured values"
     by_observations = any(each.by_observations.any() for each in found)
@@ -206,10 +212,10 @@ def _gradient_rows(working: Working, found: Sequence[FunctionWeight]) -> Iterato
 
 
 def _reduction_rows(working: Working, found: Sequence[FunctionWeight]) -> Iterator[Row]:
-    sheet, size, f = working.sheet, working.system.size, working.sheet.names.own("f")
+    sheet, size = working.sheet, working.system.size
     if not sheet.model.equations or not any(each.by_observations.any() for each in found):
         return
-    own = sheet.either(sheet.bracket(sheet.q, f, f), r"\mathbf f^\top\mathbf Q\mathbf f")
+    own = _own_name(working)
     yield _line(math(own), found, lambda each: each.own, ruled=True)
     if working.by_correlates:
         given = [math(_reduced_name(working, i, reduced=False)) for i in range(size)]

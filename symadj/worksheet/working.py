@@ -43,6 +43,14 @@ class Working:
             self.unit_error = trimmed(significant(sheet.model.sigma0 / 10.0**self.units.exponent, 10))
             self.unit_error_symbol = sheet.sigma0
 
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether any working unit is not the error unit of the results."""
+        own = self.units.by_name
+        return bool(self.units.exponent) or any(
+            unit.factor != self.sheet.model.estimated(name).error_unit.factor for name, unit in own.items()
+        )
+
     def _letters(self, count: int) -> list[str]:
         """The derivation's own where each column has one, and otherwise letters that stand for nothing else."""
         sheet, derivation = self.sheet, self.sheet.derivation
