@@ -160,6 +160,11 @@ class Problem:
     def __repr__(self) -> str:
         return "\n".join(describe(self._model))
 
+    def _repr_markdown_(self) -> str:
+        from symadj.worksheet.display import problem_markdown
+
+        return problem_markdown(self._model, self._data)
+
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file, and the tables beside it."""

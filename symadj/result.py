@@ -3,7 +3,6 @@
 A label names one adjusted quantity: a single one by its name, and a column's row as in "x[P1]".
 """
 
-import html
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -85,7 +84,9 @@ class _Assessment:
         return report(self._adjustment)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        from symadj.worksheet.display import result_html
+
+        return result_html(self._adjustment)
 
     def _of_observations(self, field: str) -> Mapping[str, Any]:
         return OnFirstUse(self._observed, lambda name: self._column(name, field))

@@ -14,6 +14,8 @@ BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # Sparse factorization makes many small BLAS calls, and on a busy machine their threads mostly wait for each other.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     use_utf8()
     options = parser().parse_args(arguments)
     try:

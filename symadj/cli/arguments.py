@@ -21,6 +21,12 @@ def parser() -> argparse.ArgumentParser:
     _plan(_command(commands, "plan", "predict the precision before measuring, or find the precision needed"))
     _worksheet(_command(commands, "worksheet", "set out the derivation in LaTeX, with the numbers if there are data"))
     _generate(_command(commands, "generate", "write a stand-alone evaluator in Python or C"))
+    purpose = "list the worked examples, or copy one out"
+    _examples(
+        commands.add_parser(
+            "examples", help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
+        )
+    )
     return top
 
 
@@ -102,3 +108,8 @@ def _worksheet(command: argparse.ArgumentParser) -> None:
 def _generate(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .py or .c file")
     command.add_argument("--check", action="store_true", help="write nothing, and exit with 1 if OUT is out of date")
+
+
+def _examples(command: argparse.ArgumentParser) -> None:
+    command.add_argument("name", nargs="?", metavar="NAME", help="the example to copy; without it, they are listed")
+    command.add_argument("-o", "--output", type=Path, metavar="OUT", help="a file or folder; default: NAME.toml")

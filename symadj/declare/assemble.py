@@ -19,7 +19,10 @@ from symadj.runtime.errors import InputError, suggestion
 
 
 def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Model:
-    tables = [Table(name, None if each.key is None else column_of(each.key)) for name, each in written.tables.items()]
+    tables = [
+        Table(name, None if each.key is None else column_of(each.key), columns=tuple(sources[name].headers))
+        for name, each in written.tables.items()
+    ]
     tables += [Table(q.table, indexed=True) for q in written.quantities if q.table and q.table not in sources]
     scopes = Scopes(written, tables, {name: source.headers for name, source in sources.items()})
     parts = _Parts(written, Resolver(scopes, Expander(written.definitions)))

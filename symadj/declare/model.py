@@ -52,11 +52,15 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Table:
-    """A set of rows. An indexed unknown has a table of its own, whose rows are the keys that it is indexed with."""
+    """A set of rows. An indexed unknown has a table of its own, whose rows are the keys that it is indexed with.
+
+    `columns` are all that the table has, whether or not the problem uses them.
+    """
 
     name: str
     key: str | None = None
     indexed: bool = False
+    columns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -29,11 +29,11 @@ from symadj.runtime.errors import InputError, suggestion
 __all__ = ["Derivation", "derive"]
 
 
-def derive(model: Model, data: Data, route: str | None = None, headers: Headers | None = None) -> Derivation:
+def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
     """Derive the problem's formulas, by the route that its equations suggest or by the one named.
 
     The formulas never use `data`. It tells which form is valid (whole turns, harmonics), and gives the rows of an
-    explicit solution. `headers` are each table's columns, so that no chosen name hides one that is not used.
+    explicit solution.
     An undetermined or contradictory problem raises `NoSolutionError`, and an impossible route `InputError`.
     """
     if route is not None and route not in ROUTES:
@@ -41,14 +41,15 @@ def derive(model: Model, data: Data, route: str | None = None, headers: Headers 
     route = None if route == kind_of(model) else route
     if route and not model.equations:
         raise InputError(f"a problem without equations has no route by {route}. Leave the route out.")
+    headers = {table.name: table.columns for table in model.tables}  # so that no chosen name hides a column
     try:
-        general = _Deriver(model, data, headers or {})
+        general = _Deriver(model, data, headers)
         if route is None:
             derivation = general.derivation()
-            return replace(derivation, explicit=_explicit(general, headers or {}))
+            return replace(derivation, explicit=_explicit(general, headers))
         if not general.expansion.linear:
             raise InputError(f"the route by {route} needs linear equations, and these are not. Leave the route out.")
-        return _by_route(general, route, headers or {})
+        return _by_route(general, route, headers)
     except RecursionError:
         raise InputError(
             "the expressions are nested too deeply for formulas. Name their parts as definitions."

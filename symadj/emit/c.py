@@ -86,7 +86,7 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
     for j in range(width):
         for k in range(j, width):
             pairs = (i for i in range(len(routine.rows)) if (i, j) in entries and (i, k) in entries)
-            if text := " + ".join(f"{entries[i, j]}*{entries[i, k]}" for i in pairs):
+            if text := " + ".join(f"{entries[i, j]}[lane]*{entries[i, k]}[lane]" for i in pairs):
                 terms.append(_Term(j, k, text))
     totals = {"equations": routine.equations, "magnitude": routine.magnitude}
     data_totals = {total: each for total, each in totals.items() if listing.stage[each] in (CONSTANT, DATA)}
@@ -111,8 +111,8 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
         "from_unknowns": listing.assignments[UNKNOWNS],
         "shared": [listing.text[each] for each in listing.handed_on if listing.stage[each] == UNKNOWNS],
         "errors": listing.texts(routine.errors),
-        "assignments": listing.assignments[ROW]
-        + [(entries[i, j], listing.text[routine.rows[i][j]]) for i, j in entries],
+        "assignments": listing.assignments[ROW],
+        "entries": [(entries[i, j], listing.text[routine.rows[i][j]]) for i, j in entries],
         "terms": terms,
         "constraints": [listing.texts(row) for row in routine.constraints],
         "data_totals": {total: listing.text[each] for total, each in data_totals.items()},

@@ -19,6 +19,7 @@ from symadj.quality.testing import Suspect, Tests
 from symadj.run.adjustment import Adjustment, Entries
 from symadj.runtime.linear import Floats
 
+_FORMULA_MARKS = frozenset("=+-@\t\r")
 _CSV_FIELDS = (
     "measured",
     "residual",
@@ -256,13 +257,16 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> Iterator[str]:
     """Rows as CSV text. Text that a spreadsheet would take for a formula gets an apostrophe before it."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    for row in rows:
-        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+    remaining = iter(rows)
+    while some := list(itertools.islice(remaining, 1000)):
+        writer.writerows(
+            [_inert(c) if isinstance(c, str) and c[:1] in _FORMULA_MARKS else c for c in row] for row in some
+        )
         yield buffer.getvalue()
         buffer.seek(0)
         buffer.truncate()
 
 
 def _inert(text: str) -> str:
-    is_signed_number = text[1:].replace(".", "", 1).isdigit() and text[0] in "+-"
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) and not is_signed_number else text
+    is_signed_number = text[0] in "+-" and text[1:].replace(".", "", 1).isdigit()
+    return text if is_signed_number else "'" + text

@@ -12,7 +12,7 @@ from symadj.lower.routines import Program, Routine
 from symadj.run.toolchain import load_library
 from symadj.runtime.binding import Binding
 from symadj.runtime.fused import Fused, Pass, fused_input
-from symadj.runtime.fused_descent import Sums
+from symadj.runtime.fused_descent import Finished, Lanes, Sums
 from symadj.runtime.fused_rows import FusedKernel
 from symadj.runtime.linear import Floats
 from symadj.runtime.outcome import Outcome
@@ -80,11 +80,35 @@ def _columns(arrays: Iterable[Floats]) -> Any:
     return columns
 
 
+class _NativeLanes(Lanes):
+    """One problem's steps in C, since in NumPy they would take as long as the passes over 100,000 rows."""
+
+    def __init__(self, library: ctypes.CDLL, start: Floats) -> None:
+        self._library, self._iteration, self.unknowns = library, 0, start
+        self._space = _on_cache_line(np.zeros(library.alone_size() + 8))
+        self._state = np.zeros(len(start) * (len(start) + 1) + 6)
+        self._state[: len(start)] = start[:, 0]
+        self._pointers = _pointer(self._space), _pointer(self._state)
+        self.size = np.zeros(1)
+
+    def advance(self, sums: Sums) -> Finished | None:
+        k, (space, state) = len(self.unknowns), self._pointers
+        self._iteration += 1
+        totals = np.concatenate([*sums, np.zeros(k + 1)], axis=None)
+        self._library.advance_alone(space, _pointer(totals), ctypes.c_int64(self._iteration), state)
+        figures = self._state.copy()[:, None]
+        self.unknowns = figures[:k]
+        pvv, redundancy, self.cost, self.size, running, converged = figures[-6:]
+        self.running = running > 0
+        cofactors = figures[k:-6].reshape(k, k, 1)
+        return Finished(np.zeros(1, np.intp), self.unknowns, cofactors, pvv, redundancy) if converged[0] else None
+
+
 class _NativeFused(Fused):
     def __init__(self, library: ctypes.CDLL, *kernels: FusedKernel) -> None:
         super().__init__(*kernels)
         self._library = library
-        library.work_size.restype = ctypes.c_int64
+        library.work_size.restype = library.alone_size.restype = ctypes.c_int64
 
     def block_length(self, rows: int) -> int:
         return _LANES * max(1, _TASK_CELLS // rows // _LANES)
@@ -102,15 +126,19 @@ class _NativeFused(Fused):
 
         return solve_block
 
+    def alone(self, start: Floats) -> Lanes:
+        return _NativeLanes(self._library, start)
+
     def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
         table, described = ctypes.c_int64(self.kernels.index(kernel)), _columns(each[None] for each in columns)
         errors = _on_cache_line(np.zeros(kernel.curved * (rows + _LANES) + 8))
         constraints = sum(each.constraints for each in self.kernels)
+        length, errors_at = ctypes.c_int64(rows), errors.ctypes  # which keeps the array alive
 
         def one_pass(unknowns: Floats) -> Sums:
-            values, width = np.ascontiguousarray(unknowns), len(unknowns) + 1
+            width = len(unknowns) + 1
             totals = np.empty((width * width + 3 + (constraints + 1) * width, 1))
-            self._library.sum_rows(table, described, ctypes.c_int64(rows), *map(_pointer, (values, errors, totals)))
+            self._library.sum_rows(table, described, length, unknowns.tobytes(), errors_at, _pointer(totals))
             sums = Sums(totals[: width * width].reshape(width, width, 1), *totals[width * width :][:3])
             if not kernel.constraints:
                 return sums

@@ -23,7 +23,7 @@ from symadj.runtime.columns import column_names
 from symadj.runtime.errors import InputError
 from symadj.runtime.fit import Fit, OnFirstUse
 from symadj.runtime.fused import fused_start, store_finished, turn_orientations
-from symadj.runtime.fused_descent import Sums, added_sums, iterate_passes
+from symadj.runtime.fused_descent import Lanes, Sums, added_sums, iterate_passes
 from symadj.runtime.linear import Floats
 from symadj.runtime.outcome import Outcome
 from symadj.runtime.plan import ROW_COUNT, Plan, TableSpec
@@ -128,7 +128,7 @@ class TablePasses:
             if table in counted or all(kernel.table != table for kernel in self._plan.equations):
                 for _ in self._results(no_work, table, start, "counting rows"):
                     pass
-        if finished := iterate_passes(self._sums, start.copy())[0]:
+        if finished := iterate_passes(self._sums, Lanes(start.copy()))[0]:
             return StreamedSolution(finished, np.asarray(np.linalg.cholesky(finished.cofactors[..., 0]), float))
         unknowns = self._plan.with_role("unknown")
         blank = np.array([each.start == "zero" and np.isnan(sample.values[each.name, None][0, 0]) for each in unknowns])

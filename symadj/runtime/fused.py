@@ -23,8 +23,8 @@ from symadj.runtime.outcome import Outcome
 from symadj.runtime.plan import ROW_COUNT, Input
 from symadj.runtime.start import FULL_TURN, starting_estimate
 
-BLOCK_CELLS = 49_152  # rows × problems in one NumPy block of a batch
-BLOCK_ROWS = 8192  # of a long table in one NumPy call, so that its temporaries stay in the cache
+BLOCK_CELLS = 64_000  # rows × problems in one NumPy block of a batch
+BLOCK_ROWS = 25_000  # of a long table in one NumPy call, so that its temporaries stay in the cache
 MOST_LANE_ROWS = 4096  # a longer problem is vectorized along its rows
 PIECE_ROWS = 131_072  # a long table is summed in pieces of this length, whatever the number of threads
 THINNING = 32  # a long fit first converges on one row in so many
@@ -111,6 +111,10 @@ class Fused:
             summed_rows(kernel.function(*inputs), unknowns[:, 0], errors, shape) for inputs, errors, shape in blocks
         )
 
+    def alone(self, start: Floats) -> Lanes:
+        """The iteration of one problem, from unknowns of shape (unknowns, 1)."""
+        return Lanes(start)
+
     def whole_pass(self, binding: Binding, problem: int, threads: int, thinned: bool = False) -> Pass:
         pieces = list(self._pieces(binding, problem, thinned))
         threads = threads if sum(binding.rows.values()) > PIECE_ROWS * (THINNING if thinned else 1) else 1
@@ -130,15 +134,17 @@ class Fused:
 
     def _long(self, binding: Binding, problem: int, start: Floats, threads: int) -> tuple[Finished | None, int]:
         is_long = len(start) and max(binding.rows.values()) > THINNING * 1024
-        if is_long and (rough := iterate_roughly(self.whole_pass(binding, problem, threads, thinned=True), start)):
+        if is_long and (
+            rough := iterate_roughly(self.whole_pass(binding, problem, threads, thinned=True), self.alone(start))
+        ):
             near, variance = rough
-            finished, iterations = iterate_passes(self.whole_pass(binding, problem, threads), near)
+            finished, iterations = iterate_passes(self.whole_pass(binding, problem, threads), self.alone(near))
             # The two must agree as a sample does with the whole, or the sample has led to another minimum.
             if finished:
                 sampling = THINNING * variance * np.diag(finished.cofactors[..., 0])
                 if (np.square(finished.unknowns - near)[:, 0] <= 100 * sampling + 1e-20 * near[:, 0] ** 2).all():
                     return finished, iterations
-        return iterate_passes(self.whole_pass(binding, problem, threads), start)
+        return iterate_passes(self.whole_pass(binding, problem, threads), self.alone(start))
 
 
 def fused_start(binding: Binding) -> Floats:

@@ -125,9 +125,8 @@ def _judged(
     return settled, sound, (unknowns, cofactors, pvv, redundancy)
 
 
-def iterate_passes(one_pass: Callable[[Floats], Sums], start: Floats) -> tuple[Finished | None, int]:
+def iterate_passes(one_pass: Callable[[Floats], Sums], lanes: Lanes) -> tuple[Finished | None, int]:
     """Iterate one problem to its result, or None, and count the passes."""
-    lanes = Lanes(start)
     for iteration in range(1, FAST_ITERATIONS + 1):
         finished = lanes.advance(one_pass(lanes.unknowns))
         if not lanes.running[0]:
@@ -135,9 +134,8 @@ def iterate_passes(one_pass: Callable[[Floats], Sums], start: Floats) -> tuple[F
     return None, FAST_ITERATIONS
 
 
-def iterate_roughly(one_pass: Callable[[Floats], Sums], start: Floats) -> tuple[Floats, float] | None:
+def iterate_roughly(one_pass: Callable[[Floats], Sums], lanes: Lanes) -> tuple[Floats, float] | None:
     """The unknowns once the next step would be below their standard errors, and the variance of unit weight."""
-    lanes = Lanes(start)
     for _ in range(FAST_ITERATIONS):
         sums, previous = one_pass(lanes.unknowns), lanes.size[0]
         finished = lanes.advance(sums)

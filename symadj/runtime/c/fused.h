@@ -272,6 +272,34 @@ static inline void sum_block(const int64_t *rows, Lanes *unknowns, Lanes *work, 
     }
 }
 
+/* A long problem's iteration, whose passes are made outside. Only the first lane counts. */
+typedef struct {
+    Descent descent;
+    Figures figures;
+} Alone;
+
+int64_t alone_size(void) { return sizeof(Alone) / sizeof(double); }
+
+/* Take a step from `totals`, as `sum_rows` gives them. `space` starts as zeros, and `state` with the unknowns.
+   `state` gets the unknowns, the cofactors, [pvv], the redundancy, cost, size, running and converged. */
+void advance_alone(double *space, const double *totals, int64_t iteration, double *state) {
+    Descent *d = &((Alone *)space)->descent;
+    Figures *figures = &((Alone *)space)->figures;
+    Sums sums;
+    for (size_t i = 0; i < sizeof sums / sizeof(Lanes); i++) EACH_LANE((Lanes *)&sums)[i][lane] = totals[i];
+    if (iteration == 1) {
+        for (int j = 0; j < K; j++) d->unknowns[j][0] = state[j];
+        d->cost[0] = HUGE_VAL;
+        d->running[0] = mask_of(1);
+    }
+    if (advance(d, &sums)) judge(d, &sums, (int)iteration, figures);
+    for (int j = 0; j < K; j++) *state++ = d->unknowns[j][0];
+    for (int i = 0; i < K; i++)
+        for (int j = 0; j < K; j++) *state++ = d->cofactors[i][j][0];
+    const double rest[] = {figures->pvv[0], figures->redundancy[0], d->cost[0], d->size[0], d->running[0] != 0, figures->iterations[0]};
+    memcpy(state, rest, sizeof rest);
+}
+
 /* The number of doubles that `solve_problems` needs as work space. */
 int64_t work_size(const int64_t *rows) {
     int64_t size = 1;
