@@ -74,6 +74,8 @@ def solved_by_hand(findings: Findings, data: Data, derivation: Derivation | None
         raise NoSchemeError(f"no one could read a scheme for {findings.unknown_count} unknowns")
     if max(findings.observation_count, findings.equation_count, *findings.binding.rows.values()) > MOST_ROWS:
         raise NoSchemeError(f"no one would check more than {MOST_ROWS} rows by hand")
+    if findings.digits < 3:
+        raise NoSchemeError("its corrections are hardly larger than the rounding of the computer's arithmetic")
     equations = derivation.equations if derivation else ()
     logarithmic = [each.equation for each in equations if each.logarithmic and each.equation]
     return solve(System(findings, Taylor(findings.adjustment, data, logarithmic)), method)

@@ -47,6 +47,7 @@ def _plain(text: str) -> str:
 def _math(latex: str) -> str:
     """MathJax knows no text commands. What Markdown or HTML would act on goes by its code point."""
     latex = re.sub(r"\\(?:kern0pt|allowbreak)\{\}|\\itshape ", "", finished(latex, False, False))
+    latex = re.sub(r"\\symadjlatin\{(.)\}", r"\1", latex)
     marks = {"backslash": "\\", "asciicircum": "^", "asciitilde": "~", "bar": "|", "less": "<", "greater": ">"}
     marks |= {"quotedbl": '"', "asciigrave": "`", "quotesingle": "'"}
 

@@ -181,7 +181,7 @@ def _steps(working: Working) -> Blocks:
         yield Paragraph(r"The calculation below is \textbf{step 1} of the iteration. A second would change no result.")
     elif solved.origin == "result":
         yield Paragraph(
-            "From the given values the iteration takes many steps, or must shorten them. The calculation below is its"
+            "The iteration from the given values is not shown. The calculation below is its"
             r" \textbf{last step}, which starts from the result of the others, rounded."
         )
     else:
@@ -217,7 +217,11 @@ def _start(working: Working) -> Blocks:
         yield Paragraph("The approximate values are taken as zero, so the increments are the unknowns themselves.")
     elif taylor.unknowns and (working.solved.origin != "file" or not taylor.has_value().all()):
         near = " near the result, so that the absolute terms stay small" * taylor.layout.plan.linear
-        yield lead(f"The approximate values are chosen{near}:" if near else "The step in full starts from these approximate values:")
+        yield lead(
+            f"The approximate values are chosen{near}:"
+            if near
+            else "The step in full starts from these approximate values:"
+        )
         rows = [
             Row(
                 [

@@ -149,6 +149,8 @@ def _back_substitution(working: Working) -> Blocks:
         products = [rf"{factor(source[j])} \cdot {factor(x[j])}" for j in range(i + 1, size) if source[j]]
         if scheme.multipliers is not None:
             steps = " + ".join([result(-sign * source[size]), *products]) + " = " if products else ""
+        elif not products:
+            steps = f"{result(sign * source[size])}/{result(source[i])} = "
         else:
             steps = rf"\left({' - '.join([result(sign * source[size]), *products])}\right)/{result(source[i])} = "
         lines.append(f"{working.solved_for[i]} = {steps * (size <= MOST_WITH_PRODUCTS)}{result(x[i])}")

@@ -30,10 +30,17 @@ class Solved:
 
 def solve(system: System, method: str) -> Solved:
     """Raises `NoSchemeError` if a calculator's digits are too few."""
+    eliminated = None
     for step, earlier, origin in _candidates(system):
         found = _with_fewest_digits(system, step, method)
-        if found is not None:
+        if found is None:
+            continue
+        # Successive approximation that does not arrive may yet do so from nearer values.
+        if method != "successive" or found.approximations is not None or system.constraint_count or not system.size:
             return Solved(found, earlier, origin)
+        eliminated = eliminated or Solved(found, earlier, origin)
+    if eliminated:
+        return eliminated
     raise NoSchemeError(
         f"its normal equations are so ill-conditioned that even {MOST_DIGITS} figures would not give the result"
     )
@@ -58,7 +65,8 @@ def _candidates(system: System) -> Iterator[tuple[Step, list[Calculation], Liter
         trial = _tried(system, *_rounded(system, taylor.adjusted, taylor.corrections, extra))
         if trial is not None and _suffices(trial):
             yield trial.coefficients.step, [], "result"
-            return
+            if extra >= 0:
+                return
 
 
 def _tried(system: System, start: Floats, corrections: Floats) -> Calculation | None:

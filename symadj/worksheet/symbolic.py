@@ -186,7 +186,10 @@ class Symbolic:
 
     def _statements(self, statements: Iterable[Statement]) -> Blocks:
         for each in statements:
-            yield Paragraph(prose(each.text), leads=bool(each.equations))
+            text = each.text
+            for equation in self.sheet.model.equations:
+                text = text.replace(f"'{equation.title}'", f"equation {self.sheet.equation_number(equation)}")
+            yield Paragraph(prose(text), leads=bool(each.equations))
             self.defined |= {left for left, right in each.equations if self.derivation.definitions.get(left) == right}
             lines = [Line(f"{self.show(left)} = {self.show(right)}") for left, right in each.equations]
             used = [right for _, right in each.equations[1:]] if each in self.derivation.reductions else []
@@ -253,7 +256,7 @@ class Symbolic:
         for each in derivation.differentials:
             name, cofactor = self.names(each.name), derivation.formulas.get(f"functions/{each.name}/cofactor")
             lines = self.stated(name, each.value)
-            lines.append(Line(rf"\mathrm{{d}}{name} = {signed_sum(map(self.term, each.terms))}"))
+            lines.append(Line(rf"\mathrm{{d}}{name} = {signed_sum(map(self._change, each.terms))}"))
             lines += self.where(*(part for term in each.terms for part in (term.coefficient, term.factor)))
             text = f"The value of ${name}$ and its differential are"
             if cofactor is not None:
@@ -269,6 +272,11 @@ class Symbolic:
                 yield lead("Each source of error adds its own term:")
                 terms = [Line(self.show(term), f"from {escaped(source)}") for source, term in budget.items()]
                 yield Formulas(terms + self.where(*budget.values()))
+
+    def _change(self, term: Term) -> tuple[bool, str]:
+        """An unknown that starts from zero has its whole value for an increment, which is no differential."""
+        is_whole = str(term.increment).endswith("_hat") and term.reach == "here"
+        return self.term(term, rf"\mathrm{{d}}{self.show(term.increment)}" if is_whole else "")
 
     def _ellipses(self) -> Blocks:
         for pair, _ in self._paths("ellipses", "major"):

@@ -15,6 +15,7 @@ _RAISED = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻ᵀ", "0123456789-T", strict=T
 _LOWERED = dict(zip("₀₁₂₃₄₅₆₇₈₉ᵢ", "0123456789i", strict=True))
 # What both the T1 encoding and CMU Serif hold, and then the Greek and Cyrillic of CMU Serif.
 _IN_FONTS = re.compile("[ -~¡-¬®-ĥĨ-ķĹ-ľŁ-ňŊ-ťŨ-žȘ-ț–—‘’‚“”„†‡•…‰€№ΆΈ-ΊΌΎ-ΡΣ-ώЀ-џҐґ]")
+_ONLY_IN_LATIN_MODERN = "ĢģĮįĶķĻļŅņŖŗŲų"
 _LONGEST_WORD = 20
 
 GREEK = dict(
@@ -62,6 +63,8 @@ def _character(each: str) -> str:
         return f"${{{_SIGNS[each]}}}$"
     if each in _RAISED or each in _LOWERED:
         return f"${{}}^{{{_RAISED[each]}}}$" if each in _RAISED else f"${{}}_{{{_LOWERED[each]}}}$"
+    if each in _ONLY_IN_LATIN_MODERN:
+        return rf"\symadjlatin{{{each}}}"
     if _IN_FONTS.match(each):
         return each
     return rf"\symadjchar{{{ord(each):04X}}}"

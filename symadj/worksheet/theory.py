@@ -1,9 +1,12 @@
 """The theory of errors: how good the result is, each figure with its formula."""
 
 import math as maths
+from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 
+from symadj.quality.budget import Budget
 from symadj.quality.curvature import MATTERS
 from symadj.quality.misclosures import TOLERANCE_FACTOR
 from symadj.quality.precision import Precision
@@ -27,7 +30,7 @@ from symadj.worksheet.sheet import Sheet, unit_text
 from symadj.worksheet.sketches import ellipse_figures
 from symadj.worksheet.symbolic import prose
 
-MOST_BUDGETS, MOST_TERMS, FEWEST_COUNTED = 4, 12, 5
+MOST_BUDGET_LINES, FEWEST_COUNTED = 28, 5
 
 
 def theory_of_errors(sheet: Sheet, findings: Findings) -> Blocks:
@@ -268,6 +271,8 @@ def _budgets(sheet: Sheet, findings: Findings) -> Blocks:
     budgets = [each for each in findings.adjustment.budgets if each.terms and findings.unit_error]
     if not budgets:
         return
+    lengths = accumulate(len(list(_budget_lines(sheet, each))) + 1 for each in budgets)
+    shown = max(1, sum(each <= MOST_BUDGET_LINES for each in lengths))
     f, m = sheet.names.own("f"), sheet.m
     through = ", through the adjustment" * bool(sheet.model.equations)
     source = "estimated" if findings.adjustment.is_estimated else "a priori"
@@ -278,26 +283,26 @@ def _budgets(sheet: Sheet, findings: Findings) -> Blocks:
         * (len(budgets) > MOST_BUDGETS)
     )
     rows = []
-    for budget in budgets[:MOST_BUDGETS]:
-        terms = [each for each in budget.terms[:MOST_TERMS] if each.share > 1e-9]
-        lines = [
-            [
-                sheet.result_label(e.label),
-                _number(e.sensitivity, 4),
-                _number(e.sigma, 4),
-                _number(e.contribution),
-                _share(e.share),
-            ]
-            for e in terms
-        ]
-        rest = 1 - budget.correlation - sum(each.share for each in terms)
-        lines += [["the others", "", "", "", _share(rest)]] * (rest > 1e-6)
+    for budget in budgets[:shown]:
+        lines = list(_budget_lines(sheet, budget))
         lines += [["correlations", "", "", "", _share(budget.correlation)]] * (abs(budget.correlation) > 1e-6)
         lines.append(["together", "", "", _number(budget.sigma), _share(1)])
         rows += [Row([sheet.result_label(budget.label) * (not i), *line], ruled=not i) for i, line in enumerate(lines)]
     yield Table(
         "budget", [["function", "source", math(f), math(m), math(f"|{f}|\\,{m}"), r"share in \%"]], rows, labels=2
     )
+
+
+def _budget_lines(sheet: Sheet, budget: Budget) -> Iterator[list[str]]:
+    """Each observation, or of too many each column as a whole. Equal shares keep the order of the rows."""
+    if len(budget.terms) < budget.count:
+        for name, share in budget.sources.items():
+            own = _number(budget.sigma * maths.sqrt(share))
+            yield from [[f"all {math(sheet.names(name))}", "", "", own, _share(share)]] * (share > 1e-9)
+        return
+    for term in sorted(budget.terms, key=lambda each: (-round(each.share + 1e-9, 6), len(each.label), each.label)):
+        numbers = [_number(term.sensitivity, 4), _number(term.sigma, 4), _number(term.contribution)]
+        yield from [[sheet.result_label(term.label), *numbers, _share(term.share)]] * (term.share > 1e-9)
 
 
 def _share(share: float) -> str:
