@@ -83,7 +83,7 @@ def read_worksheets(path: Path, dialect: Dialect) -> dict[str, list[Row]]:
         import openpyxl
     except ImportError:
         raise InputError(
-            f"{path.name} is a workbook, which needs the extra `xlsx`: pip install 'symadj[xlsx]'. Or save it as CSV."
+            f"{path.name} is a workbook, which needs the extra `xlsx`: pip install openpyxl. Or save it as CSV."
         ) from None
     with open_bytes(path) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not bear on the values
