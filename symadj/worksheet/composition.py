@@ -30,7 +30,8 @@ from symadj.worksheet.weight_tables import weights
 from symadj.worksheet.working import Working
 from symadj.worksheet.working_units import WorkingUnit
 
-_LONGEST_APPENDIX = 250  # operations in the closed forms that a worksheet with data still appends
+# The operations in the closed forms that a worksheet with data still shows.
+_LONGEST_APPENDIX, _LONGEST_PROPAGATION = 250, 2000
 
 
 def has_data(model: Model, data: Data) -> bool:
@@ -55,6 +56,9 @@ def _with_numbers(model: Model, data: Data, options: Options) -> Blocks:
         derivation = None
     sheet = Sheet(model, derivation, findings.binding, options)
     yield from statement(sheet, findings)
+    if derivation and not model.equations and _length(derivation) <= _LONGEST_PROPAGATION:
+        yield Heading("The law of propagation, in formulas")
+        yield from Symbolic(sheet, derivation, level=2).blocks()
     try:
         working = Working(sheet, solved_by_hand(findings, data, derivation, options.scheme))
     except NoSchemeError as reason:
@@ -65,7 +69,7 @@ def _with_numbers(model: Model, data: Data, options: Options) -> Blocks:
     yield from fit_figures(sheet, findings)
     yield from residual_figures(sheet, findings)
     yield from theory_of_errors(sheet, findings)
-    yield from _closed_forms(sheet, derivation) if derivation else ()
+    yield from _closed_forms(sheet, derivation) if derivation and model.equations else ()
 
 
 def solved_by_hand(findings: Findings, data: Data, derivation: Derivation | None, method: str) -> Solved:
@@ -105,10 +109,13 @@ def _summarized(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
     yield from summary(sheet, findings, reason)
 
 
+def _length(derivation: Derivation) -> int:
+    return sum(map(size, [*derivation.formulas.values(), *derivation.definitions.values()]))
+
+
 def _closed_forms(sheet: Sheet, derivation: Derivation) -> Blocks:
     """Of a linear problem, where they say more than the scheme does."""
-    formulas = [*derivation.formulas.values(), *derivation.definitions.values()]
-    if derivation.linear and derivation.formulas and sum(map(size, formulas)) <= _LONGEST_APPENDIX:
+    if derivation.linear and derivation.formulas and _length(derivation) <= _LONGEST_APPENDIX:
         yield Heading("The same in closed form")
         yield Paragraph("These formulas hold for any values, and any number of rows. Their letters are defined afresh.")
         yield from Symbolic(sheet, derivation, level=2).blocks()

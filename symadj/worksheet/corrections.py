@@ -35,12 +35,17 @@ def _unknowns(working: Working) -> Blocks:
 
 def _row_correlates(working: Working) -> Blocks:
     sheet, calculation = working.sheet, working.calculation
-    e, terms = sheet.names.own("e"), [rf"{a}\,{x}" for a, x in zip(working.letters, working.increments, strict=True)]
+    e, terms = (
+        sheet.names.own(r"\varepsilon"),
+        [rf"{a}\,{x}" for a, x in zip(working.letters, working.increments, strict=True)],
+    )
     terms = terms if len(terms) <= 3 else [*terms[:2], r"\cdots"]
     is_plain = len(working.system.blocks) == len(working.system.rows)
-    rule = f"{sheet.k} = -{working.weight}\\,{e}" if is_plain else r"\mathbf k = -\mathbf P\mathbf e"
+    rule = f"{sheet.k} = -{working.weight}\\,{e}" if is_plain else r"\mathbf k = -\mathbf P\boldsymbol\varepsilon"
     if terms:
-        left = sheet.either(f"{e} = {' + '.join(terms)} - {sheet.l}", r"\mathbf e = \mathbf A\mathbf x - \mathbf l")
+        left = sheet.either(
+            f"{e} = {' + '.join(terms)} - {sheet.l}", r"\boldsymbol\varepsilon = \mathbf A\mathbf x - \mathbf l"
+        )
         yield lead(f"Each equation is left with ${left}$ for the corrections to remove. Its correlate is ${rule}$:")
     else:
         yield lead(

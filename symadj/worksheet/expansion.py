@@ -164,6 +164,8 @@ def linearization(working: Working) -> Blocks:
         yield from Expansion(
             sheet, sheet.derivation, working.units.by_name, working.units.of_equations, explicit
         ).blocks()
+    else:
+        yield from units_in_words(working)
     if system.dependent:
         names = in_words([sheet.equation_label(*working.taylor.equations[each]) for each in system.dependent])
         yield Paragraph(f"Left out, since the other equations already say as much: {names}.")
@@ -171,6 +173,17 @@ def linearization(working: Working) -> Blocks:
     yield from _start(working)
     yield from _intermediates(working, sheet.derivation) if sheet.derivation else ()
     yield from _absolute_terms(working) if system.form == "observations" else ()
+
+
+def units_in_words(working: Working) -> Blocks:
+    """For where no linear equations state them."""
+    sheet, groups = working.sheet, dict[str, list[str]]()
+    for each in (*sheet.model.observations, *sheet.model.unknowns):
+        if each.name in working.units.by_name and (words := working.units.by_name[each.name].words):
+            groups.setdefault(words, []).append(math(sheet.names(each.name)))
+    parts = [f"changes of {in_words(names)} in {words}" for words, names in groups.items()]
+    parts += [f"${sheet.sigma0}$ in units of $10^{{{working.units.exponent}}}$"] * bool(working.units.exponent)
+    yield from [Paragraph(f"We count {'; '.join(parts)}.")] * bool(parts)
 
 
 def _steps(working: Working) -> Blocks:

@@ -2,6 +2,7 @@
 
 import math as maths
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,6 +65,10 @@ def _fit(sheet: Sheet, findings: Findings, kernel: Kernel, place: int, across: Q
 
     x = Axis.around(np.concatenate([measured_x, adjusted_x]) / across.unit.factor, WIDTH)
     y = Axis.around(np.concatenate([measured_y, adjusted_y]) / up.unit.factor, 5.5)
+    aspect = (y.high - y.low) / (x.high - x.low)
+    if across.role == "observation" and across.unit == up.unit and 0.25 < aspect < 2:  # a circle stays round
+        x = replace(x, length=min(WIDTH, 7 / aspect))
+        y = replace(y, length=x.length * aspect)
     strokes = frame(x, y, _title(sheet.names(across.name), across.unit), _title(sheet.names(up.name), up.unit))
     grid_x, grid_y = np.linspace(x.low, x.high, 101), np.linspace(y.low, y.high, 61)
     values = misclosure(*np.meshgrid(grid_x * across.unit.factor, grid_y * up.unit.factor, indexing="ij"))

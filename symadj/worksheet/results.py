@@ -1,6 +1,7 @@
 """The final check, and the results as value ± standard error, rounded by that error."""
 
 import math as maths
+import re
 from collections.abc import Iterator
 from decimal import Decimal
 
@@ -24,6 +25,7 @@ from symadj.worksheet.numerals import (
     result,
     rounded,
     short,
+    with_point,
 )
 from symadj.worksheet.sheet import Sheet, unit_text
 from symadj.worksheet.symbolic import prose
@@ -187,7 +189,8 @@ def results(sheet: Sheet, findings: Findings) -> Blocks:
     yield from _correlations(sheet, findings)
     yield from _observations(sheet, findings) if sheet.model.equations else ()
     for warning in adjustment.warnings:
-        yield Paragraph(rf"\textbf{{Note.}} {prose(warning)}")
+        text = re.sub(r"(?<= )-?\d+\.\d+(?=[ ,.)])", lambda number: math(with_point(number[0])), prose(warning))
+        yield Paragraph(rf"\textbf{{Note.}} {text}", shows_answer=not warning.startswith("Not measured"))
 
 
 def _estimate(sheet: Sheet, each: Estimated, bound: float) -> list[str]:

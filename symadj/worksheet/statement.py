@@ -44,6 +44,11 @@ def statement(sheet: Sheet, findings: Findings | None) -> Blocks:
     yield from equations(sheet)
     yield Paragraph(KINDS[kind_of(sheet.model)] + _reading(sheet))
     yield from _weights(sheet)
+    if findings and (scaled := [each for each in findings.adjustment.components if each.estimated]):
+        factors = in_words([f"${short(each.factor, 5)}$ for ${sheet.names(each.name)}$" for each in scaled])
+        yield Paragraph(
+            f"These errors are then multiplied by {factors}. The variance components below give the reason."
+        )
     yield from _singles(sheet)
     for table in sheet.model.tables if sheet.binding else ():
         yield from _rows(sheet, table)
@@ -91,7 +96,8 @@ def _reading(sheet: Sheet) -> str:
     shown = [sheet.expression(side) for each in sheet.model.equations for side in (each.left, each.right)]
     shown += [sheet.expression(each.expression) for each in sheet.model.functions]
     shown += map(sheet.expression.definition, sheet.model.definitions)
-    text = r" A bracket $[\ldots]$ is a sum over rows" if not sheet.in_matrices or "[" in "".join(shown) else ""
+    uses_brackets = not sheet.in_matrices and not sheet.model.correlations
+    text = r" A bracket $[\ldots]$ is a sum over rows" if uses_brackets or "[" in "".join(shown) else ""
     if "]_{1}^" in "".join(shown):
         text += rf", and $[\ldots]_1^{{{sheet.names.own('i')}}}$ the sum as far as the current row"
     return text + "." * bool(text)
@@ -120,6 +126,9 @@ def _weights(sheet: Sheet) -> Blocks:
         text += f"{short(model.sigma0, 12)}$. The weights"
     if list(groups) == [(f"{sheet.p} = 1", "")] and not model.correlations:
         yield Paragraph(f"Every observation has the weight ${sheet.p} = 1$.")
+        return
+    if list(groups) == [(sheet.p, "as given")] and not model.correlations:
+        yield Paragraph(f"The weights are given as ${sheet.p}$.")
         return
     yield lead(f"{text} follow from")
     lines = [Line(rule, f"for {in_words(names)}{', ' * bool(how)}{how}") for (rule, how), names in groups.items()]

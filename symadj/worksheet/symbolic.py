@@ -9,6 +9,7 @@ from symadj.derive.notation import Formula
 from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
 from symadj.worksheet.document import Block, Blocks, Formulas, Heading, Line, Paragraph, formulas, lead
 from symadj.worksheet.names import Names, subscripted
+from symadj.worksheet.numerals import short
 from symadj.worksheet.sheet import Sheet, signed_sum
 from symadj.worksheet.text import escaped
 
@@ -46,7 +47,9 @@ class Symbolic:
         self.defined: set[Formula] = set()
 
     def show(self, formula: Formula) -> str:
-        return self.printer.doprint(sympy.sympify(formula, strict=True))
+        formula = sympy.sympify(formula, strict=True)
+        is_long_decimal = formula.is_Rational and formula.q > 10**9
+        return short(float(formula), 15) if is_long_decimal else self.printer.doprint(formula)
 
     def where(self, *used: Formula) -> list[Line]:
         lines = []
@@ -270,8 +273,13 @@ class Symbolic:
             budget = derivation.budgets.get(each.name, {})
             if len(budget) > 1:
                 yield lead("Each source of error adds its own term:")
-                terms = [Line(self.show(term), f"from {escaped(source)}") for source, term in budget.items()]
+                terms = [Line(self.show(term), f"from {self._sources(source)}") for source, term in budget.items()]
                 yield Formulas(terms + self.where(*budget.values()))
+
+    def _sources(self, source: str) -> str:
+        known = {each.name for each in self.derivation.model.observations}
+        names = [each.strip() for each in source.split(",")]
+        return " and ".join(f"${self.names(each)}$" for each in names) if known.issuperset(names) else escaped(source)
 
     def _change(self, term: Term) -> tuple[bool, str]:
         """An unknown that starts from zero has its whole value for an increment, which is no differential."""

@@ -279,8 +279,8 @@ def _budgets(sheet: Sheet, findings: Findings) -> Blocks:
     yield lead(
         f"A function changes by ${f}$ for a unit change of a measured value{through}. With that observation's {source}"
         f" standard error ${m}$ it adds $({f} {m})^2$ to the function's variance. All are in the error units."
-        + f" The first {MOST_BUDGETS} functions are shown."
-        * (len(budgets) > MOST_BUDGETS)
+        + " Further functions are left out."
+        * (len(budgets) > shown)
     )
     rows = []
     for budget in budgets[:shown]:

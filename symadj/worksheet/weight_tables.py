@@ -8,6 +8,7 @@ import numpy as np
 from symadj.worksheet.calculation import FunctionWeight
 from symadj.worksheet.coefficient_tables import is_correlated, observation_cofactors
 from symadj.worksheet.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
+from symadj.worksheet.expansion import units_in_words
 from symadj.worksheet.numerals import compact, computed, result, rounded, significant, trimmed
 from symadj.worksheet.scheme_tables import elimination, multiplier, root
 from symadj.worksheet.schemes import NOUGHT
@@ -110,7 +111,9 @@ def _standard_errors(working: Working) -> Blocks:
 def _functions(working: Working) -> Blocks:
     sheet, system, found = working.sheet, working.system, working.calculation.functions
     cells = [Cell(each.subject, each.row) for each in system.functions]
-    yield from observation_cofactors(working) if not sheet.model.equations else ()
+    if not sheet.model.equations:
+        yield from units_in_words(working)
+        yield from observation_cofactors(working)
     yield from _function_rule(working, found)
     rows = [*_gradient_rows(working, found), *_reduction_rows(working, found)]
     errors = [
@@ -147,6 +150,8 @@ def _function_rule(working: Working, found: Sequence[FunctionWeight]) -> Blocks:
         f"A function's column holds its derivatives {' and '.join(parts)}, taken {at} and in the units of this"
         " calculation."
     )
+    if by_observations:
+        text += f" Beside each observation stands its ${sheet.q} = 1/{sheet.p}$."
     if working.system.form == "observations":
         rule = f"{own} + {spread}" if by_observations else spread
         if working.system.function_by_observations.any():
