@@ -40,7 +40,7 @@ def magnitude(value: Number) -> int:
 
 
 def significant(value: Number, digits: int) -> Decimal:
-    return rounded(value, max(digits - 1 - magnitude(value), 0 if abs(float(value)) < 1e9 else -400))
+    return rounded(value, max(digits - 1 - magnitude(value), 0 if abs(float(value)) < 1e6 else -400))
 
 
 def places(value: Decimal) -> int:
@@ -75,7 +75,7 @@ def compact(value: Decimal, sign: bool = False) -> Numeral:
     exponent = value.adjusted()
     if exponent > 14 and int(value.as_tuple().exponent) <= 0:
         value = value.normalize(_WIDE)
-    if not value or not (exponent < -6 or (exponent > 8 and int(value.as_tuple().exponent) > 0)):
+    if not value or not (exponent < -6 or (exponent > 5 and int(value.as_tuple().exponent) > 0)):
         return plain(value, sign)
     return Numeral(rf"{plain(value.scaleb(-exponent, _WIDE), sign)}{{\cdot}}10^{{{exponent}}}")
 

@@ -65,6 +65,10 @@ def _rendered(model: Model, blocks: list[Block], options: Options, blank: bool) 
             blocks=list(fitted(blocks, FRAGMENT_WIDTH if options.fragment else PAGE_WIDTH, blank)),
         )
     except (jinja2.TemplateError, UnicodeError) as error:
-        place = f"{error.name}, line {error.lineno}" if isinstance(error, jinja2.TemplateSyntaxError) else "a template"
-        raise InputError(f"{options.templates}: {place}: {error}. Compare it with symadj's own template.") from None
+        place = (
+            f"{error.name}, line {error.lineno}"
+            if isinstance(error, jinja2.TemplateSyntaxError)
+            else f"a template in {options.templates}"
+        )
+        raise InputError(f"{place}: {error}. Compare it with symadj's own template.") from None
     return finished(latex, options.decimal_comma, blank)
