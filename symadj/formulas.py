@@ -11,7 +11,7 @@ from symadj.derive.parts import Derivation
 from symadj.emit.formula_json import formula_document
 from symadj.emit.formula_markdown import formula_markdown
 from symadj.emit.formula_text import formula_text
-from symadj.runtime.errors import suggestion
+from symadj.runtime.errors import InputError, suggestion
 
 
 class Formulas(Mapping[str, Any]):
@@ -64,7 +64,10 @@ class Formulas(Mapping[str, Any]):
 
         Brackets are `Sum`s from 1 to the table's length n, columns are `IndexedBase`s, and the current row is `i`.
         """
-        return with_sums(self._derivation, self[path])
+        try:
+            return with_sums(self._derivation, self[path])
+        except RecursionError:
+            raise InputError("this formula is too deep to write out. Keep it nested, and use 'definitions'.") from None
 
     def to_dict(self) -> dict[str, Any]:
         """What `symadj derive --json` prints. Its texts can be pasted into another problem."""

@@ -35,8 +35,8 @@ data = "from,to,h\\nA,B,1\\nB,C,1\\nC,D,1\\nD,E,1\\nA,E,4\\nA,D,3\\nA,C,2"
 
 
 def formulas_of(text, route=None):
-    model, data, headers = opened(tomllib.loads(text))
-    return Formulas(derive(model, data, route, headers))
+    model, data, _ = opened(tomllib.loads(text))
+    return Formulas(derive(model, data, route))
 
 
 def textbook(name):
@@ -190,3 +190,21 @@ def test_the_text_does_not_depend_on_the_hash_seed():
         ).stdout
 
     assert output("1") == output("2")
+
+
+def test_a_sum_names_its_table_where_two_have_its_columns():
+    text = str(
+        formulas_of("""
+unknowns.x = {}
+tables.first = { columns = ["t", "a"], observations.a = {}, equations = ["a = x*t"] }
+tables.second = { columns = ["t", "b"], observations.b = {}, equations = ["b = x*t"] }
+""")
+    )
+    assert "[tt]_first + [tt]_second" in text
+    assert "[at]_" not in text
+
+
+def test_the_text_follows_the_order_of_the_work():
+    text = str(fit("l = exp(c - k*t)", "ck"))
+    assert "k_hat = k + dk" in text
+    assert "- [aL]^2/[aa] - [bL·1]^2/[bb·1]" in text

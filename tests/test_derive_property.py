@@ -36,8 +36,8 @@ SHAPES = [
 
 
 def assert_agrees(keys, route=None):
-    model, data, headers = opened(keys)
-    derivation = derive(model, data, route, headers)
+    model, data, _ = opened(keys)
+    derivation = derive(model, data, route)
     derivation = derivation.explicit or derivation
     assert derivation.formulas
     found = pasted_values(keys, Formulas(derivation).to_dict())

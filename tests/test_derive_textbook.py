@@ -26,8 +26,8 @@ CASES |= {
 @pytest.mark.parametrize("name", CASES)
 def test_formulas_are_the_textbook_s(name):
     keys, textbook = CASES[name]
-    model, data, headers = opened(keys)
-    derived = Formulas(derive(model, data, headers=headers)).to_dict()
+    model, data, _ = opened(keys)
+    derived = Formulas(derive(model, data)).to_dict()
     derived["formulas"] = {path: derived["formulas"][path] for path in textbook["formulas"]}
     for rows in (7, 8, 13):
         drawn = with_numbers(keys, rows, random.Random(rows))

@@ -1,6 +1,6 @@
 """The algebra of Gauss's brackets for any number of rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
 import sympy
@@ -15,6 +15,7 @@ from symadj.derive.shorten import Depth, Shortener
 from symadj.derive.size import size
 
 _MOST_SPLIT_TERMS = 16
+_MOST_OPENED_NAMES = 24  # a body that reaches more of a row's names would only grow
 
 
 class NoClosedFormError(Exception):
@@ -62,7 +63,7 @@ class Algebra:
             if size(body) and not isinstance(forms[0], sympy.Number):
                 forms += self._factored_forms(kind, body, table)
                 # Weights cancel against coefficients, and numbers come out, behind their names too.
-                opened = self.glossary.opened(body, lambda each: each.per_row and not each.expression.is_Add)
+                opened = self._opened(body, lambda each: not each.is_Add)
                 if opened != body and size(opened) < size(body):
                     forms.append(self._whole(kind, opened, table))
             self._sums[kind, body, table] = min(forms, key=self._preference)
@@ -107,8 +108,14 @@ class Algebra:
 
     def _split(self, bracket: Formula) -> Formula:
         """The sum term by term, with the names in it written out."""
-        body = self.glossary.opened(bracket.body, lambda each: each.per_row and _is_rational(each.expression))
-        return self._by_terms(type(bracket), body, bracket.table)
+        return self._by_terms(type(bracket), self._opened(bracket.body, _is_rational), bracket.table)
+
+    def _opened(self, body: Formula, which: Callable[[Formula], bool]) -> Formula:
+        """With a row's names written out, where `which` accepts their meaning."""
+        entries = self.glossary.entries
+        if sum(each in entries and entries[each].per_row for each in self.glossary.reach(body)) > _MOST_OPENED_NAMES:
+            return body
+        return self.glossary.opened(body, lambda each: each.per_row and which(each.expression))
 
     def _whole(self, kind: type, body: Formula, table: str) -> Formula:
         factors = sympy.Mul.make_args(body)

@@ -1,17 +1,21 @@
 """Sums over the row number i that close: powers of i, and harmonics over whole periods."""
 
 from collections.abc import Callable
+from math import comb, prod
 
 import sympy
 
+from symadj.derive.budget import extent, spend
 from symadj.derive.notation import ONE, ZERO, Formula
 
 _HIGHEST_POWER = 24
+_MOST_TERMS = 200  # of a body or an angle, once multiplied out
 Waves = dict[tuple[Formula, Formula], Formula]  # (k, phase) -> c, for the sum of c·exp(ik·2πi/n + i·phase)
 
 
 def power_sum(exponent: int, last: Formula) -> Formula:
     """1^m + 2^m + … + last^m, by Faulhaber's formula."""
+    spend(100 * (1 + exponent))
     x = sympy.Dummy()
     polynomial = (sympy.bernoulli(exponent + 1, x + 1) - sympy.bernoulli(exponent + 1, ONE)) / (exponent + 1)
     number, factors = sympy.factor_list(sympy.expand(polynomial))
@@ -27,6 +31,9 @@ def closed_sum(
     """
     if any(each.exp.is_Number and abs(each.exp) > _HIGHEST_POWER for each in body.atoms(sympy.Pow)):
         return None
+    if (terms := _terms(body)) > _MOST_TERMS:
+        return None
+    spend(100 * terms + 10 * extent(body))
     angles = {each: sympy.Dummy() for each in sorted(body.atoms(sympy.sin, sympy.cos), key=str) if each.has(i)}
     masked = body.xreplace(angles)
     if not masked.is_polynomial(i, *angles.values()) or sympy.count_ops(masked) > 60:
@@ -56,6 +63,17 @@ def closed_sum(
     return _with_cotangents(total), orders
 
 
+def _terms(formula: Formula) -> int:
+    """A bound on the terms that multiplying out gives, there or inside a call. It stops just past the limit."""
+    counts = [_terms(each) for each in formula.args]
+    if max(counts, default=0) > _MOST_TERMS:
+        return _MOST_TERMS + 1
+    if formula.is_Pow:
+        power = int(abs(formula.exp.as_coeff_Add()[0]))
+        return _MOST_TERMS + 1 if power > _HIGHEST_POWER else comb(counts[0] + power - 1, power)
+    return sum(counts) if formula.is_Add else prod(counts) if formula.is_Mul else 1
+
+
 def _with_cotangents(total: Formula) -> Formula:
     for cosine in sorted(total.atoms(sympy.cos), key=str):
         angle = cosine.args[0]
@@ -65,7 +83,10 @@ def _with_cotangents(total: Formula) -> Formula:
 
 
 def _wave(call: Formula, i: Formula, n: Formula, written_out: Callable[[Formula], Formula]) -> Waves | None:
-    angle = sympy.expand(written_out(call.args[0]))
+    angle = written_out(call.args[0])
+    if _terms(angle) > _MOST_TERMS:
+        return None
+    angle = sympy.expand(angle)
     phase = angle.xreplace({i: ZERO})
     order = sympy.expand((angle - phase) * n / (2 * sympy.pi * i))
     if not order.is_Rational:
@@ -77,6 +98,7 @@ def _wave(call: Formula, i: Formula, n: Formula, written_out: Callable[[Formula]
 
 
 def _times(left: Waves, right: Waves) -> Waves:
+    spend(20 * len(left) * len(right))
     product: Waves = {}
     for (first_order, first_phase), first in left.items():
         for (order, phase), second in right.items():

@@ -10,6 +10,7 @@ from symadj.declare.model import Data, Model
 from symadj.declare.units import NO_UNIT
 from symadj.derive import statements
 from symadj.derive.algebra import Algebra, NoClosedFormError
+from symadj.derive.budget import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
 from symadj.derive.determinacy import settle_defect, superfluous_equations
 from symadj.derive.forms import Slot, cell
 from symadj.derive.glossary import Headers
@@ -34,7 +35,8 @@ def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
 
     The formulas never use `data`. It tells which form is valid (whole turns, harmonics), and gives the rows of an
     explicit solution.
-    An undetermined or contradictory problem raises `NoSolutionError`, and an impossible route `InputError`.
+    An undetermined or contradictory problem raises `NoSolutionError`. An impossible route, or a problem too large
+    even to linearize, raises `InputError`.
     """
     if route is not None and route not in ROUTES:
         raise InputError(f"'{route}' is not a route.{suggestion(route, ROUTES)} The routes are {' and '.join(ROUTES)}.")
@@ -43,26 +45,37 @@ def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
         raise InputError(f"a problem without equations has no route by {route}. Leave the route out.")
     headers = {table.name: table.columns for table in model.tables}  # so that no chosen name hides a column
     try:
-        general = _Deriver(model, data, headers)
-        if route is None:
-            derivation = general.derivation()
-            return replace(derivation, explicit=_explicit(general, headers))
-        if not general.expansion.linear:
-            raise InputError(f"the route by {route} needs linear equations, and these are not. Leave the route out.")
-        return _by_route(general, route, headers)
-    except RecursionError:
+        with metered() as meter:
+            general = _Deriver(model, data, headers, meter)
+            if route is None:
+                derivation = general.derivation()
+                return replace(derivation, explicit=_explicit(general, headers))
+            if not general.expansion.linear:
+                raise InputError(
+                    f"the route by {route} needs linear equations, and these are not. Leave the route out."
+                )
+            return _by_route(general, route, headers)
+    except (LimitError, RecursionError) as error:
+        limit = _limit(error)
         raise InputError(
-            "the expressions are nested too deeply for formulas. Name their parts as definitions."
+            f"there are no formulas, since {limit}. {limit.remedy}. Adjusting needs no formulas."
         ) from None
+
+
+def _limit(error: LimitError | RecursionError) -> LimitError:
+    if isinstance(error, LimitError):
+        return error
+    return LimitError("the names depend on one another beyond Python's limit of recursion", "Shorten the chain")
 
 
 def _explicit(general: "_Deriver", headers: Headers) -> Derivation | None:
     if general.is_complete or not general.expansion.linear or not general.model.tables:
         return None
+    general.meter.limit = STEPS_TO_SOLVE
     try:
-        explicit = _Deriver(general.model, general.data, headers, unroll=True)
+        explicit = _Deriver(general.model, general.data, headers, general.meter, unroll=True)
         derivation = explicit.derivation()
-    except NoClosedFormError:
+    except (NoClosedFormError, LimitError, RecursionError):
         return None
     return derivation if derivation.formulas else None
 
@@ -73,7 +86,7 @@ def _by_route(general: "_Deriver", route: str, headers: Headers) -> Derivation:
     except NoClosedFormError as reason:
         why = str(reason)
     try:
-        return _Deriver(general.model, general.data, headers, unroll=True).derivation(route)
+        return _Deriver(general.model, general.data, headers, general.meter, unroll=True).derivation(route)
     except NoClosedFormError as reason:
         raise InputError(
             f"the route by {route} must be written out row by row here, since {why}, but {reason}."
@@ -82,7 +95,8 @@ def _by_route(general: "_Deriver", route: str, headers: Headers) -> Derivation:
 
 
 class _Deriver:
-    def __init__(self, model: Model, data: Data, headers: Headers, unroll: bool = False) -> None:
+    def __init__(self, model: Model, data: Data, headers: Headers, meter: Meter, unroll: bool = False) -> None:
+        self.meter = meter
         self.unroller = Unroller(model, data) if unroll else None
         self.kind, self.headers = kind_of(model), headers
         self.model, self.data = self.unroller.unrolled() if self.unroller else model, data
@@ -115,10 +129,13 @@ class _Deriver:
             users_names=frozenset(glossary.users),
             columns=self.headers,
         )
+        self.meter.limit = STEPS_TO_SOLVE
         try:
-            derivation = self._solved(linearized, Solver(self.algebra, weights, lettering, way.known))
-        except NoClosedFormError as reason:
-            derivation = self._unsolved(linearized, lettering, weights, str(reason))
+            derivation = _printable(self._solved(linearized, Solver(self.algebra, weights, lettering, way.known)))
+        except (NoClosedFormError, LimitError, RecursionError) as error:
+            self.meter.limit = STEPS_IN_ALL
+            reason = error if isinstance(error, NoClosedFormError) else _limit(error)
+            derivation = _printable(self._unsolved(linearized, lettering, weights, str(reason)))
         if way.made:
             meanings = tuple(
                 (lettering.increment(Slot(x)), cell(v.variable, v.key) + lettering.increment(v))
@@ -197,6 +214,12 @@ class _Deriver:
         for each in self.model.observations:
             if each.table in self.data and np.isnan(self.data[str(each.table)].get(each.name, 0.0)).any():
                 yield f"Every cell of {each.name} is measured. Some here are empty: leave their rows out of the sums."
+
+
+def _printable(derivation: Derivation) -> Derivation:
+    """Pay for printing now, so that no printer needs a limit of its own."""
+    spend(3 * sum(map(extent, _shown(derivation))))
+    return derivation
 
 
 def _kind(way: Route) -> Kind:

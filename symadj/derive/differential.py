@@ -7,9 +7,12 @@ import sympy
 
 from symadj.declare.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
 from symadj.derive.algebra import Algebra
+from symadj.derive.budget import extent, spend
 from symadj.derive.forms import Form, Slot, cell, combined, increment_of, is_same_in_every_row
 from symadj.derive.glossary import hatted, typeset
-from symadj.derive.notation import FUNCTIONS, ONE, ZERO, Bracket, Count, Formula, Key, Lookup, RunningSum, hypot
+from symadj.derive.notation import FUNCTIONS, ONE, Bracket, Count, Formula, Key, Lookup, RunningSum, hypot
+from symadj.derive.operations import SLOPES, applied, as_written
+from symadj.derive.powers import check_exponent, in_range, is_intricate, is_unwieldy, is_unwieldy_exponential
 from symadj.derive.size import size, spelling
 from symadj.derive.unroll import in_row
 
@@ -78,7 +81,27 @@ class Differentiator:
                 return (self.algebra.total if expr.op == "sum" else self.algebra.running)(parts[0], expr.data)
             case "named":
                 return self._labelled(expr, parts[0])
-        return _applied(expr.op, parts)
+        return self._operation(expr.op, parts)
+
+    def _operation(self, op: str, parts: list[Formula]) -> Formula:
+        spend(sum(map(extent, parts)) + (10 if op in ("add", "sub", "mul", "div", "neg") else 100))
+        if op == "pow":
+            check_exponent(parts[1])
+            if is_unwieldy(*parts):
+                base, exponent = parts
+                parts = [self._closed(base), exponent] if exponent.is_Rational else [base, self._closed(exponent)]
+        elif (op == "exp" and is_unwieldy_exponential(parts[0])) or (op == "sqrt" and is_unwieldy(parts[0], ONE / 2)):
+            parts = [self._closed(parts[0])]
+        if op in FUNCTIONS or (op == "pow" and not parts[1].is_Integer):
+            parts = [self._closed(each) if is_intricate(each, FUNCTIONS.get(op)) else each for each in parts]
+        return in_range(applied(op, parts))
+
+    def _closed(self, value: Formula) -> Formula:
+        """A name for the value, even for a number, so that SymPy cannot look into it."""
+        glossary = self.glossary
+        if value not in glossary.by_expression:
+            glossary.by_expression[value] = glossary.define(glossary.fresh("u"), value, "linearization")
+        return glossary.by_expression[value]
 
     def _cell(self, expr: Expr, reference: Reference, key: Formula | None) -> Formula:
         moved = self.point.value(reference, key) if reference.role in ("observation", "unknown") else None
@@ -107,8 +130,11 @@ class Differentiator:
         return meaning if size(meaning) <= 2 else self._valued(meaning, label.name)
 
     def _adopt(self, label: Label, meaning: Formula) -> Formula | None:
-        """The user's definition as a name, unless it means something else in another table."""
-        symbol = _as_written(node("named", data=label))
+        """The user's definition as a name, unless it means something else in another table, or cannot be written."""
+        try:
+            symbol = as_written(node("named", data=label))
+        except OverflowError:
+            return None
         if symbol not in self.glossary.entries:
             self.glossary.define(symbol, meaning, "given")
         return symbol if self.glossary.entries[symbol].expression == meaning else None
@@ -202,7 +228,7 @@ class Differentiator:
                 exponent = self.value(other)
                 if exponent is sympy.S.Half:
                     return 1 / (2 * self.handle(expr, "s"))
-                return exponent * self._difference(own) ** (exponent - 1)
+                return exponent * self._operation("pow", [self._difference(own), exponent - 1])
             case "hypot":
                 legs = [self._difference(each) for each in expr.args]
                 return legs[place] / self._length(legs, expr)
@@ -211,7 +237,10 @@ class Differentiator:
                     if each.op == "pow" and each.args[0].op == "sub":
                         self._difference(each.args[0])
                 return 1 / (2 * self.handle(expr, "s"))
-        return _SLOPES[expr.op](self.value(own))
+        spend(100 + extent(self.value(own)))
+        argument = self.value(own)
+        argument = self._closed(argument) if is_intricate(argument, FUNCTIONS[expr.op]) else argument
+        return self.value(expr) if expr.op == "exp" else SLOPES[expr.op](argument)
 
     def _form_at(self, expr: Expr) -> Form:
         if source := _pushed_in(expr):
@@ -273,62 +302,3 @@ def _pushed_in(lookup: Expr) -> Expr | None:
     if body.op == "quantity" or key.op != "key" or any(each.op == "cumsum" for each in walk([body])):
         return None
     return in_row(body, lookup.data, key)
-
-
-def _applied(op: str, parts: list[Formula]) -> Formula:
-    match op:
-        case "add" | "sub":
-            return parts[0] + parts[1] if op == "add" else parts[0] - parts[1]
-        case "mul" | "div":
-            return parts[0] * parts[1] if op == "mul" else parts[0] / parts[1]
-        case "neg":
-            return -parts[0]
-        case "pow":
-            return parts[0] ** parts[1]
-        case "hypot":
-            return hypot(*sorted((-each if each.could_extract_minus_sign() else each for each in parts), key=spelling))
-        case "atan2" if parts[0] == 0:
-            return sympy.atan2(*parts, evaluate=parts[1].is_number)
-    return FUNCTIONS[op](*parts)
-
-
-def _as_written(syntax: Expr) -> Formula:
-    """A call of a definition, whose arguments are not resolved."""
-
-    def visit(each: Expr, parts: list[Formula]) -> Formula:
-        match each.op:
-            case "named":
-                arguments = [_as_written(argument) for argument in each.data.arguments]
-                return sympy.Function(each.data.name)(*arguments) if arguments else sympy.Symbol(each.data.name)
-            case "name":
-                return sympy.Symbol(each.data)
-            case "number":
-                return sympy.Rational(each.data)
-            case "key":
-                return Key(each.data)
-            case "index":
-                return Lookup(parts[0], "", parts[1])
-            case "call":
-                return sympy.Function(each.data)(*parts)
-        return _applied(each.op, parts)
-
-    return fold(syntax, visit, lambda each: each.op == "named")
-
-
-_SLOPES: dict[str, Callable[[Formula], Formula]] = {
-    "sin": sympy.cos,
-    "cos": lambda x: -sympy.sin(x),
-    "tan": lambda x: 1 / sympy.cos(x) ** 2,
-    "cot": lambda x: -1 / sympy.sin(x) ** 2,
-    "asin": lambda x: 1 / sympy.sqrt(1 - x**2),
-    "acos": lambda x: -1 / sympy.sqrt(1 - x**2),
-    "atan": lambda x: 1 / (1 + x**2),
-    "sinh": sympy.cosh,
-    "cosh": sympy.sinh,
-    "tanh": lambda x: 1 / sympy.cosh(x) ** 2,
-    "exp": sympy.exp,
-    "log": lambda x: 1 / x,
-    "log10": lambda x: 1 / (x * sympy.log(10)),
-    "abs": lambda x: FUNCTIONS["abs"](x) / x,
-    "sign": lambda _: ZERO,
-}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy
 
 from symadj.derive.algebra import Algebra
+from symadj.derive.budget import spend
 from symadj.derive.forms import Form, Slot, combined
 from symadj.derive.notation import ONE, ZERO, Formula, GaussBracket
 from symadj.derive.shorten import Depth
@@ -82,6 +83,7 @@ class Elimination:
             for each, value in above.items()
             if value != 0 and row in self.upper[each]
         ]
+        spend(1 + len(above) / 10 + 20 * len(terms))
         if not terms:
             return start
         return kept(self.algebra, start - sympy.Add(*terms), [self.letters[row], letter], len(above))
@@ -107,6 +109,7 @@ class Elimination:
     def product(self, left: Sequence[Formula], right: Sequence[Formula], rows: Sequence[int] | None = None) -> Formula:
         """leftᵀ N⁻¹ right, from two reduced columns."""
         rows = self.regular if rows is None else rows
+        spend(len(rows) / 5 + 15 * sum(left[each] != 0 for each in rows))
         return sympy.Add(*(left[each] * right[each] / self.pivot(each) for each in rows if left[each] != 0))
 
     def solved(self, reduced: Sequence[Formula], settle: Callable[[int, Formula], Formula]) -> list[Formula]:

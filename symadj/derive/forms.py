@@ -5,6 +5,7 @@ from typing import NamedTuple
 import sympy
 
 from symadj.declare.expression import Reference
+from symadj.derive.budget import extent, spend
 from symadj.derive.notation import ONE, Bracket, Formula, Key, Lookup, RunningSum
 from symadj.derive.parts import Reach
 
@@ -31,7 +32,9 @@ def combined(*parts: tuple[Formula, Form]) -> Form:
     terms: dict[Slot, list[Formula]] = {}
     for factor, form in parts:
         for slot, coefficient in form.items() if factor != 0 else ():
-            terms.setdefault(slot, []).append(factor * coefficient)
+            spend(1 if factor is ONE else 8 + extent(factor) + extent(coefficient))
+            terms.setdefault(slot, []).append(coefficient if factor is ONE else factor * coefficient)
+    spend(sum(len(sympy.Add.make_args(term)) for each in terms.values() if len(each) > 1 for term in each))
     totals = {slot: sympy.Add(*each) for slot, each in terms.items()}
     return {slot: total for slot, total in totals.items() if total != 0}
 

@@ -11,8 +11,10 @@ from symadj.declare.expression import FUNCTIONS, Reference
 from symadj.declare.model import Model
 from symadj.declare.parser import is_name
 from symadj.declare.units import CONSTANTS, UNITS
+from symadj.derive.budget import extent, spend
 from symadj.derive.notation import ONE, Bracket, Count, Formula, Key, Lookup, OverRows, RunningSum
 from symadj.derive.parts import Intermediate, Stage
+from symadj.derive.powers import rebuilt
 from symadj.derive.size import size
 
 Headers = Mapping[str, Collection[str]]  # table -> all its columns, used or not
@@ -45,7 +47,7 @@ def rewritten(formula: Formula, rule: Callable[[Formula], Formula], memo: dict[F
     """Apply `rule` to every part, from the leaves up."""
     if formula not in memo:
         parts = formula.args if is_leaf(formula) else tuple(rewritten(each, rule, memo) for each in formula.args)
-        memo[formula] = rule(formula if parts == formula.args else formula.func(*parts))
+        memo[formula] = rule(rebuilt(formula, parts))
     return memo[formula]
 
 
@@ -66,6 +68,7 @@ class Glossary:
         self._per_row = {sympy.Symbol(each.name): each.name not in singles for each in model.quantities}
         self.weights: set[Formula] = set()  # the factors of the observations' weights
         self.means: set[Formula] = set()  # the names of coefficients' means, which a reader wants to see
+        self._counted: dict[Formula, tuple[int, list[Formula]]] = {}
         self._reach: dict[Formula, frozenset[Formula]] = {}
 
     def fresh(self, *stems: str, latex: str | None = None) -> Formula:
@@ -77,6 +80,7 @@ class Glossary:
         while name is None or name in self.taken:
             number += 1
             name = f"{stems[0]}_{number}"
+        spend(20 + number / 20)
         self.taken.add(name)
         if latex is None or (name in stems[1:]):
             self.latex[name] = typeset(name)
@@ -96,6 +100,7 @@ class Glossary:
             return expression
         if expression in self.by_expression:
             return self.by_expression[expression]
+        spend(extent(expression))
         opposite = self.by_expression.get(-expression)
         return None if opposite is None else -opposite
 
@@ -107,6 +112,7 @@ class Glossary:
         return self.define(self.fresh(*stems, latex=latex), expression, stage, shown) if known is None else known
 
     def define(self, symbol: Formula, expression: Formula, stage: Stage, shown: Formula | None = None) -> Formula:
+        spend(extent(expression))
         self.entries[symbol] = Intermediate(symbol, expression, stage, self.per_row(expression), shown)
         self._per_row[symbol] = self.entries[symbol].per_row
         self._reach.pop(symbol, None)
@@ -164,10 +170,12 @@ class Glossary:
             )
             own = formula.is_Symbol or isinstance(formula, AppliedUndef | Bracket | RunningSum | Count)
             self._reach[formula] = frozenset([formula] * own).union(*map(self.reach, parts))
+            spend(1 + len(self._reach[formula]) / 50)
         return self._reach[formula]
 
     def is_positive(self, formula: Formula) -> bool:
         """Whether it is made of counts and weights alone, and so is never zero."""
+        spend(1)
         if formula in self.weights or isinstance(formula, Count) or (formula.is_Rational and formula > 0):
             return True
         if formula in self.entries:
@@ -189,14 +197,26 @@ class Glossary:
                 if self.entries[current].stage == "given":
                     continue
                 current = self.entries[current].expression
-            shared = list(self._shared(current))
-            total += size(current) - sum(size(each) for each in shared if each not in self.entries)
+            own, shared = self._own_cost(current)
+            spend(len(shared) / 20)
+            total += own
             for each in shared:
                 if each not in seen:
                     seen.add(each)
                     total += each not in self.entries
                     pending.append(each if each in self.entries else each.body)
         return total
+
+    def _own_cost(self, formula: Formula) -> tuple[int, list[Formula]]:
+        """Its operations outside sums over rows, and the names and sums in it."""
+        if formula not in self._counted:
+            spend(extent(formula))
+            shared = list(self._shared(formula))
+            self._counted[formula] = (
+                size(formula) - sum(size(each) for each in shared if each not in self.entries),
+                shared,
+            )
+        return self._counted[formula]
 
     def _shared(self, formula: Formula) -> Iterable[Formula]:
         if formula in self.entries or isinstance(formula, Bracket | RunningSum):
@@ -216,7 +236,7 @@ class Glossary:
                 else:
                     closed = is_leaf(part) or isinstance(part, Lookup if within_sums else OverRows)
                     parts = part.args if closed else tuple(map(visit, part.args))
-                    memo[part] = part if parts == part.args else part.func(*parts)
+                    memo[part] = rebuilt(part, parts)
             return memo[part]
 
         return visit(formula)
@@ -225,7 +245,7 @@ class Glossary:
         """With each part that has a name replaced by it."""
 
         def rule(part: Formula) -> Formula:
-            known = self.known(part) if part.is_Add else self.by_expression.get(part)
+            known = self.known(part) if part.is_Add else None if part.is_Number else self.by_expression.get(part)
             return part if known is None else known
 
         return rewritten(formula, rule, {})

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from symadj.declare.expression import Reference, unnamed
 from symadj.declare.model import Function
 from symadj.derive.algebra import Algebra
+from symadj.derive.budget import spend
 from symadj.derive.differential import Differentiator, Point, factors_of
 from symadj.derive.forms import Form, combined
 from symadj.derive.lettering import Lettering, subscripted
-from symadj.derive.notation import Formula
+from symadj.derive.notation import ONE, Formula
 from symadj.derive.parts import Differential
 from symadj.derive.size import size
 from symadj.derive.taylor import Expansion, check_defined, gathered, is_constant, roots_of, under_kinks
@@ -26,6 +27,7 @@ class Gradients:
     ) -> None:
         self.expansion, self.lettering, self.algebra = expansion, lettering, expansion.algebra
         model = expansion.model
+        spend(30 * len(model.functions))
         self.survey = Differentiator(
             Algebra(model, {}, self.algebra.lengths), Point(is_fixed=expansion.is_fixed), roots_of(model)
         )
@@ -68,7 +70,7 @@ class Gradients:
             *(
                 (
                     named(c, subscripted(s)),
-                    {s._replace(inner=named(s.inner, subscripted(s))) if s.reach != "other" else s: 1},
+                    {s._replace(inner=named(s.inner, subscripted(s))) if s.reach != "other" else s: ONE},
                 )
                 for s, c in form.items()
             )

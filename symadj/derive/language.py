@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import sympy
 
 from symadj.declare.text import ATOM, POWER, PRODUCT, SUM, Printed, bracketed, quoted_key
+from symadj.declare.units import UNITS
 from symadj.derive.notation import ONE, Bracket, Count, Formula, GaussBracket, Key, Lookup, RunningSum
 from symadj.derive.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
 
@@ -34,7 +35,7 @@ class Writer:
         if formula.is_Add:
             return self._sum(formula)
         if formula.is_Mul or (formula.is_Pow and formula.exp.is_Number and formula.exp < 0):
-            return self._quotient(*quotient(formula))
+            return self._product(formula)
         if formula.is_Pow:
             if formula.exp is sympy.S.Half:
                 return f"sqrt({self.text(formula.base)})", ATOM
@@ -58,6 +59,27 @@ class Writer:
     def bracket(self, formula: Formula) -> str:
         return f"sum({self.text(formula.body)})"
 
+    def _product(self, formula: Formula) -> Printed:
+        number, rest = formula.as_coeff_Mul()
+        if rest.is_Symbol and rest.name in UNITS and number.q == 5:  # 0.6*arcsec, as it was written
+            return f"{decimal_text(number)}*{rest.name}", SUM if number < 0 else PRODUCT
+        negative, above, below = quotient(formula)
+        # The number that a sum gives up joins the product's own, or it would read (a + b)/4/c.
+        numbers, others = [], []
+        for each in above:
+            number, inner = common_factor(each) if each.is_Add else (ONE, each)
+            numbers += [number] * (number is not ONE)
+            others.append(inner)
+        if numbers:
+            number = sympy.Mul(*numbers, *(each for each in others if each.is_Rational))
+            _, top, bottom = quotient(number / sympy.Mul(*(each for each in below if each.is_Rational)))
+            above = [*top, *(each for each in others if not each.is_Rational)]
+            below = [*bottom, *(each for each in below if not each.is_Rational)]
+        return self._quotient(negative, above, below)
+
+    def terms(self, total: Formula) -> list[tuple[bool, Formula]]:
+        return signed_terms(total)
+
     def _sum(self, formula: Formula) -> Printed:
         number, inner = common_factor(formula)
         if number is not ONE:
@@ -65,7 +87,7 @@ class Writer:
             negative = all(minus for minus, _ in signed_terms(inner))
             return self._quotient(negative, [*above, -inner if negative else inner], below)
         terms = [
-            ("- " if minus else "+ ") + bracketed(self.printed(term), PRODUCT) for minus, term in signed_terms(formula)
+            ("- " if minus else "+ ") + bracketed(self.printed(term), PRODUCT) for minus, term in self.terms(formula)
         ]
         text = " ".join(terms)
         return text[2:] if text[0] == "+" else "-" + text[2:], SUM
@@ -87,5 +109,5 @@ class BracketWriter(Writer):
         letters = all(base.is_Symbol and len(base.name) == 1 and exponent in (1, 2) for base, exponent in powers)
         if not letters or sum(exponent for _, exponent in powers) > 3:
             return f"[{self.text(formula.body)}]"
-        powers.sort(key=lambda power: (power[0].name not in "pq", power[0].name in "lw"))
+        powers.sort(key=lambda power: (power[0].name not in "pq", power[0].name in "lwL"))
         return f"[{''.join(base.name * int(exponent) for base, exponent in powers)}]"

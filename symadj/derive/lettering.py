@@ -7,6 +7,7 @@ import sympy
 
 from symadj.declare.expression import Reference
 from symadj.derive.algebra import Algebra
+from symadj.derive.budget import spend
 from symadj.derive.forms import CONSTANT, Form, Slot
 from symadj.derive.glossary import hatted, typeset
 from symadj.derive.notation import ONE, Formula, Key, Lookup
@@ -128,6 +129,7 @@ class Lettering:
         measured = [slot for slot in relation.form if slot.variable.role == "observation" and slot != observed]
         declared = [each.reference for each in self.glossary.model.observations]
         measured.sort(key=lambda slot: declared.index(slot.variable))
+        spend(40 * len(relation.form) + (len(declared) * (1 + len(measured)) + len(self.unknowns)) / 100)
         form: Form = {observed: -ONE} if observed else {}
         terms = []
         for slot in (*measured, *slots):

@@ -138,9 +138,11 @@ class Level:
         glossary, first = self.algebra.glossary, next(iter(direction))
         for row, total in enumerate(totals):
             if total.is_Add and glossary.per_row(total) and len(direction) > 1:
-                own = next(filter(glossary.per_row, total.args)).as_coeff_Mul()[1]
+                number, own = next(filter(glossary.per_row, total.args)).as_coeff_Mul()
                 name = own.name if own.is_Symbol else self.given.letter(first).name
-                totals[row] = glossary.named(total, "solution", f"{name}_red", latex=f"{{{typeset(name)}}}'")
+                scale = number if own.is_Symbol else ONE  # so that x_red is x − x_mean, and no multiple of it
+                latex = f"{{{typeset(name)}}}'"
+                totals[row] = scale * glossary.named(total / scale, "solution", f"{name}_red", latex=latex)
         return totals
 
     def _quadratic(self, left: Form, right: Form) -> Formula:

@@ -13,6 +13,8 @@ from math import gcd, lcm
 
 import sympy
 
+from symadj.derive.budget import MOST_BITS, spend
+
 Monomial = tuple[tuple[int, int], ...]  # (variable, exponent) by falling variable, so that tuples sort lexically
 Terms = dict[Monomial, Fraction]
 Primitive = tuple[tuple[Monomial, int], ...]  # coprime whole coefficients, no common variable, the first positive
@@ -43,7 +45,8 @@ class Ratio:
         return Ratio(self.number * other.number, times(self.monomial, other.monomial), kept)
 
     def __pow__(self, exponent: int) -> Ratio:
-        if (exponent < 0 and not self.number) or abs(exponent) > 100:
+        length = max(abs(self.number.numerator), self.number.denominator).bit_length() * abs(exponent)
+        if (exponent < 0 and not self.number) or abs(exponent) > 100 or length > MOST_BITS:
             raise TooLargeError
         factors = {factor: own * exponent for factor, own in self.factors.items()}
         return Ratio(self.number**exponent, power(self.monomial, exponent), factors)
@@ -103,6 +106,7 @@ class Arithmetic:
         self._factored: dict[Primitive, Ratio] = {}
 
     def spend(self, work: int) -> None:
+        spend(work)
         self.allowance -= work
         if self.allowance < 0:
             raise TooLargeError

@@ -12,11 +12,13 @@ from typing import Any
 import mpmath
 import sympy
 
+from symadj.derive.budget import extent, spend
 from symadj.derive.glossary import Glossary
 from symadj.derive.notation import Bracket, Count, Formula, Key, Lookup, RunningSum
 
 _DIGITS, _NOISE = 150, 100  # a sum that loses this many digits is zero
 _SIMPLE = 1000  # the bound on a simple fraction and on its denominator
+_LARGEST_BITS = 20_000  # the sine of a number takes as many bits of π
 _TAME = 30  # beyond it, an exponential would hide every term beside it
 
 
@@ -41,6 +43,7 @@ class Probes:
         """The simple fraction, zero included, that the formula equals whatever its values."""
         if formula.is_Number:
             return formula
+        spend(extent(formula) + len(self.glossary.reach(formula)) / 20)
         running = sorted(each.table for each in self.glossary.reach(formula) if isinstance(each, RunningSum))
         tables = list(dict.fromkeys(running)) if self.glossary.per_row(formula) else []
         found: set[Fraction | None] = set()
@@ -70,7 +73,11 @@ class _Probe:
         """Its value in each row, or its one value. The table "" stands for any."""
         place = (formula, table if self.glossary.per_row(formula) else "")
         if place not in self.done:
-            self.done[place] = self._rows(*place)
+            values = self._rows(*place)
+            spend(len(values) * (1 + len(formula.args)) / 2)
+            if any(self.math.mag(each) > _LARGEST_BITS for each in values):
+                raise OverflowError
+            self.done[place] = values
         return self.done[place]
 
     def fraction(self, value: Any) -> Fraction | None:
@@ -95,6 +102,7 @@ class _Probe:
             return [self.math.mpf(self.lengths[formula.table])]
         if isinstance(formula, Bracket | RunningSum):
             cells = self.rows(formula.body, formula.table)
+            spend(self.lengths[formula.table])
             cells = cells * self.lengths[formula.table] if len(cells) == 1 else cells
             if isinstance(formula, Bracket):
                 return [self._total(*cells)]

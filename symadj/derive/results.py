@@ -12,6 +12,7 @@ from symadj.declare.model import Function
 from symadj.declare.parser import is_name
 from symadj.declare.units import NO_UNIT, Unit
 from symadj.derive.algebra import NoClosedFormError
+from symadj.derive.budget import spend
 from symadj.derive.elimination import Scheme
 from symadj.derive.forms import CONSTANT, Form, Slot
 from symadj.derive.glossary import hatted
@@ -153,7 +154,9 @@ class Results:
         path, increment = f"{quantity.role}s/{name}", self.increment(slot)
         cofactor = self.algebra.shortest(self.solver.cofactor(form, form, subscripted(slot)))
         if quantity.role == "observation":
-            self.formulas[f"{path}/residual"] = self._spelt(increment)
+            spelt = self._spelt(increment)
+            is_other_name = increment != self.solver.lettering.increment(slot)  # v = k1 says more than k1's formula
+            self.formulas[f"{path}/residual"] = increment if is_other_name and size(spelt) > 4 else spelt
         start = self.expansion.start(slot)
         value = self._spelt(increment) if start == 0 else self.algebra.shortest(start + increment)
         self.formulas[f"{path}/value"] = value
@@ -192,6 +195,7 @@ class Results:
             whole_column = any(each.variable == slot.variable and each.key is None for each in form)
             source = path_name(slot.variable.name, None if whole_column or slot.key is None else slot.key.text)
             sources.setdefault(source, {})[slot] = coefficient
+        spend(len(sources) ** 2)
         terms = {name: self.solver.covariance(each, each) for name, each in sources.items()}
         terms |= {f"{a},{b}": 2 * self.solver.covariance(sources[a], sources[b]) for a, b in combinations(sources, 2)}
         scale = self.weights.ratio(self.weights.unit, unit) ** 2

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import sympy
 
+from symadj.derive.budget import extent, spend
 from symadj.derive.glossary import Glossary
 from symadj.derive.notation import ONE, Bracket, Count, Formula, RunningSum, hypot
 from symadj.derive.parts import Intermediate
@@ -60,6 +61,7 @@ class Shortener:
 
     def tidy(self, formula: Formula) -> Formula:
         """Cancelled and factored where that is shorter, with every name kept."""
+        spend(2 * extent(formula))
         if size(formula) < 2:
             return formula
         return min([formula, *self._forms(formula, [Depth.TERMS, Depth.WRITTEN], size(formula))], key=size)
@@ -70,6 +72,7 @@ class Shortener:
             return number
         entries = self.glossary.entries
         names = [entries[each] for each in self.glossary.reach(formula) if each in entries]
+        spend(extent(formula) + len(names) / 10)
         is_large = sum(each.stage == "solution" for each in names) > _MOST_NAMES
         best = formula if is_large and size(formula) > _AT_A_GLANCE * 2 else self.tidy(formula)
         if is_large or self.spent > WORK_PER_DERIVATION:
@@ -144,6 +147,7 @@ class Shortener:
         return found
 
     def _ratio(self, formula: Formula, depth: Depth) -> Ratio:
+        spend(1 + len(formula.args))
         if formula.is_Rational:
             return Ratio(Fraction(formula.p, formula.q))
         if formula.is_Add:
@@ -173,6 +177,8 @@ class Shortener:
             and (parts := self.split(formula)) != formula
         ):
             return self.ratio(parts, Depth.WRITTEN)
+        if depth is Depth.ALL and formula.is_Function:  # a call must cancel against its own name
+            return self._atom(self.glossary.by_expression.get(formula, formula))
         return self._atom(formula)
 
     def _atom(self, formula: Formula) -> Ratio:

@@ -7,6 +7,7 @@ import sympy
 
 from symadj.declare.expression import Reference
 from symadj.derive.algebra import Algebra, NoClosedFormError
+from symadj.derive.budget import spend
 from symadj.derive.elimination import Scheme
 from symadj.derive.forms import CONSTANT, Form, Slot, combined, is_in_row, is_same_in_every_row
 from symadj.derive.lettering import Lettering, subscripted
@@ -247,7 +248,9 @@ class Solver:
 
     def covariance(self, first: Form, second: Form) -> Formula:
         """The cofactor of two forms' random parts, each single or in the same row."""
-        return sympy.Add(*(first[a] * second[b] * self._between(a, b) for a, b in self._pairs(first, second)))
+        pairs = list(self._pairs(first, second))
+        spend((len(first) + len(second)) / 2 + 15 * len(pairs))
+        return sympy.Add(*(first[a] * second[b] * self._between(a, b) for a, b in pairs))
 
     def _between(self, first: Slot, second: Slot) -> Formula:
         table, key = first.variable.table, first.key or second.key

@@ -13,6 +13,8 @@ from symadj.derive.results import Results
 from symadj.derive.solver import Solver
 from symadj.derive.weights import Weights
 
+_MOST_LETTERED = 40  # unknowns, beyond which the recipe says all that their normal equations would
+
 
 def _square(weight: Sequence[Formula], letters: Sequence[Formula]) -> tuple[tuple[Formula, ...], ...]:
     places = range(len(letters))
@@ -145,6 +147,8 @@ def _is_constraint(form: dict[Slot, Formula]) -> bool:
 
 def _lettered_system(lettering: Lettering, weights: Weights) -> list[System]:
     slots = lettering.unknowns
+    if len(slots) > _MOST_LETTERED:
+        return []
     if not slots or lettering.others or any(slot.variable.table and not isinstance(slot.key, Key) for slot in slots):
         return []
     weight, letters = [weights.weight_letter], [lettering.letter(slot) for slot in slots]

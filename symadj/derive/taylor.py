@@ -7,6 +7,7 @@ import sympy
 from symadj.declare.expression import Expr, Reference, node, references, walk
 from symadj.declare.model import Equation, Model
 from symadj.derive.algebra import Algebra, NoClosedFormError
+from symadj.derive.budget import extent, spend
 from symadj.derive.differential import Differentiator, Point, factors_of
 from symadj.derive.forms import CONSTANT, Form, Slot, cell, combined
 from symadj.derive.glossary import Glossary
@@ -53,6 +54,7 @@ def check_defined(glossary: Glossary, subject: str, *formulas: Formula) -> None:
         for name in glossary.reach(each)
         if name in glossary.entries
     ]
+    spend(sum(map(extent, (*formulas, *behind))) / 4)
     if any(each.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I) for each in (*formulas, *behind)):
         raise NoSolutionError(f"{subject} is undefined for all values. Correct it.", "undefined")
 

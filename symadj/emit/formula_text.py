@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
 
 from symadj.declare.text import PRODUCT, bracketed, to_text
-from symadj.derive.language import BracketWriter
 from symadj.derive.notation import Formula
 from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
+from symadj.derive.reading import ReadersWriter
 
 WIDTH = 100
 KINDS = {
@@ -17,6 +18,7 @@ KINDS = {
     "general": "The general model (Gauss-Helmert)",
 }
 _LARGEST_SYSTEM = 4  # that is written out in full
+_LARGEST_IN_LETTERS = 8  # beyond it, the first rows and the last show the pattern
 _SECTIONS = {"unknowns": "Unknowns", "observations": "Corrections, and cofactors of the adjusted observations"}
 
 
@@ -31,14 +33,23 @@ def _wrapped(text: str, indent: int = 2, further: int = 0) -> list[str]:
     )
 
 
+def _is_quotient(text: str) -> bool:
+    """Whether it has a slash outside all brackets."""
+    depths = accumulate((each in "([") - (each in ")]") for each in text)
+    return any(each == "/" and not depth for each, depth in zip(text, depths, strict=True))
+
+
 class _Page:
     """Each name is defined once, beside the first formula that uses it."""
 
     def __init__(self, derivation: Derivation, nested: bool = False) -> None:
         self.derivation, self.model, self.nested = derivation, derivation.model, nested
-        self.writer = BracketWriter(derivation.shown)
+        self.writer = ReadersWriter(derivation)
         self.text = self.writer.text
         self.defined: set[Formula] = set()
+        self.names: dict[Formula, list[Formula]] = {}
+        for each in derivation.intermediates:
+            self.names.setdefault(each.expression, []).append(each.symbol)
 
     def lines(self) -> Iterator[str]:
         derivation = self.derivation
@@ -50,7 +61,8 @@ class _Page:
         title = "Linear equations" if derivation.linear else "Linearized equations"
         yield from self._section(title, (line for each in derivation.equations for line in self._equation(each)))
         for system in derivation.systems:
-            yield from self._section(f"{system.kind.capitalize()} equations", self._system(system))
+            held = ", before the constraints" * (derivation.kind == "constrained" and system.kind == "normal")
+            yield from self._section(f"{system.kind.capitalize()} equations{held}", self._system(system))
         yield from self._section("Nuisance unknowns", self._statements(derivation.reductions))
         yield from self._section("Correlates", self._correlates())
         for group, title in _SECTIONS.items():
@@ -96,19 +108,14 @@ class _Page:
             )
 
     def _where(self, *formulas: Formula, indent: int = 6) -> Iterator[str]:
-        for each in self.derivation.used_by(*formulas):
-            if each.stage != "given" and each.symbol not in self.defined:
-                self.defined.add(each.symbol)
-                left, right = self.text(each.symbol), self.text(each.expression)
-                yield from _wrapped(f"{left} = {right}", indent, 4) if left != right else ()
+        for each in self.writer.names_in(formulas, self.defined):
+            self.defined.add(each.symbol)
+            left, right = self.text(each.symbol), self.writer.meaning(each)
+            yield from _wrapped(f"{left} = {right}", indent, 4) if left != right else ()
 
     def _line(self, left: str, formula: Formula, indent: int = 2) -> Iterator[str]:
         """`left = formula`, and then the names in it that are new."""
-        self.defined |= {
-            each.symbol
-            for each in self.derivation.intermediates
-            if each.expression == formula and self.text(each.symbol) == left
-        }
+        self.defined |= {each for each in self.names.get(formula, ()) if self.text(each) == left}
         yield from _wrapped(f"{left} = {self.text(formula)}", indent, 4)
         yield from self._where(formula, indent=indent + 4)
 
@@ -139,7 +146,7 @@ class _Page:
             minus = coefficient.as_coeff_Mul()[0] < 0
             magnitude = -coefficient if minus else coefficient
             factor = "" if magnitude == 1 and name else bracketed(self.writer.printed(magnitude), PRODUCT)
-            factor = f"({factor})" if name and "/" in factor and not magnitude.is_Add else factor
+            factor = f"({factor})" if name and _is_quotient(factor) and not magnitude.is_Add else factor
             if coefficient != 0:
                 text += (" - " if minus else " + ") + "*".join(filter(None, [factor, name]))
         return (text[3:] if text[1] == "+" else "-" + text[3:]) if text else "0"
@@ -150,6 +157,12 @@ class _Page:
             return term.coefficient, increment
         inner = self._sum([(term.coefficient, increment)])
         return term.factor, f"[{inner}]" if term.reach == "sum" else f"cumsum({inner})"
+
+    def _change(self, term: Term) -> tuple[Formula, str]:
+        """A term of a differential. The increment of an unknown that starts from zero would read as its value."""
+        coefficient, increment = self._product(term)
+        is_value = term.variable.role == "unknown" and increment.startswith(f"{term.variable.name}_")
+        return coefficient, f"d({increment})" if is_value else increment
 
     def _equation(self, equation: LinearEquation) -> Iterator[str]:
         products = [self._product(each) for each in equation.terms]
@@ -162,7 +175,11 @@ class _Page:
             if named or equation.logarithmic
             else ""
         )
-        yield from _wrapped(line + note, 2, 4)
+        yield from (
+            _wrapped(line + note, 2, 4)
+            if len(line + note) < WIDTH - 1
+            else _wrapped(line, 2, 4) + _wrapped(note.strip(), 6)
+        )
         yield from self._where(
             *(part for each in equation.terms for part in (each.coefficient, each.factor)), equation.absolute
         )
@@ -180,11 +197,23 @@ class _Page:
         own = [row(*each) for each in zip(system.entries, system.right_entries, strict=True)]
         if count > _LARGEST_SYSTEM and own != lettered and own:
             lettered = []
+        elif count > _LARGEST_IN_LETTERS and not own:
+            lettered = [*lettered[:2], ["  …"], lettered[-1]]
         yield from (line for lines in lettered for line in lines)
         if own and own != lettered:
-            yield from ["  that is,"] * bool(lettered)
+            yield from _wrapped(f"that is,{self._letters(system)}", 2, 4) if lettered else ()
             yield from (line for lines in own for line in lines)
         yield from self._where(*(each for entries in system.entries for each in entries), *system.right_entries)
+
+    def _letters(self, system: System) -> str:
+        """What the letters in the brackets stand for, where one equation gives them all."""
+        equations = [each for each in self.derivation.equations if each.observed or self.derivation.kind == "general"]
+        if system.kind != "normal" or len(equations) != 1:
+            return ""
+        pairs = [(each.letter, each.coefficient) for each in equations[0].terms if each.variable.role == "unknown"]
+        pairs.append((equations[0].absolute_letter, equations[0].absolute))
+        meanings = [f"{self.text(letter)} = {self.text(meaning)}" for letter, meaning in pairs if letter != meaning]
+        return f" with {', '.join(meanings)}:" if meanings else ""
 
     def _statements(self, statements: Iterable[Statement]) -> Iterator[str]:
         for each in statements:
@@ -235,7 +264,7 @@ class _Page:
         derivation = self.derivation
         for each in derivation.differentials:
             yield from self._line(each.name, each.value)
-            yield from _wrapped(f"d({each.name}) = {self._sum(map(self._product, each.terms))}", 2, 4)
+            yield from _wrapped(f"d({each.name}) = {self._sum(map(self._change, each.terms))}", 2, 4)
             yield from self._where(*(part for term in each.terms for part in (term.coefficient, term.factor)))
             if f"functions/{each.name}/cofactor" in derivation.formulas:
                 yield from self._line(f"Q_{each.name}", derivation.formulas[f"functions/{each.name}/cofactor"])
