@@ -84,7 +84,7 @@ class Differentiator:
         return self._operation(expr.op, parts)
 
     def _operation(self, op: str, parts: list[Formula]) -> Formula:
-        spend(sum(map(extent, parts)) + (10 if op in ("add", "sub", "mul", "div", "neg") else 100))
+        spend(sum(map(extent, parts)) + (10 if op in ("add", "sub", "mul", "div", "neg") else 200))
         if op == "pow":
             check_exponent(parts[1])
             if is_unwieldy(*parts):
@@ -237,7 +237,7 @@ class Differentiator:
                     if each.op == "pow" and each.args[0].op == "sub":
                         self._difference(each.args[0])
                 return 1 / (2 * self.handle(expr, "s"))
-        spend(100 + extent(self.value(own)))
+        spend(200 + extent(self.value(own)))
         argument = self.value(own)
         argument = self._closed(argument) if is_intricate(argument, FUNCTIONS[expr.op]) else argument
         return self.value(expr) if expr.op == "exp" else SLOPES[expr.op](argument)

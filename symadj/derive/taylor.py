@@ -54,7 +54,7 @@ def check_defined(glossary: Glossary, subject: str, *formulas: Formula) -> None:
         for name in glossary.reach(each)
         if name in glossary.entries
     ]
-    spend(sum(map(extent, (*formulas, *behind))) / 4)
+    spend(sum(map(extent, (*formulas, *behind))))
     if any(each.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I) for each in (*formulas, *behind)):
         raise NoSolutionError(f"{subject} is undefined for all values. Correct it.", "undefined")
 
