@@ -16,9 +16,9 @@ from symadj.declare.problem_file import read_problem
 from symadj.emit.description import describe
 from symadj.emit.python import module_source
 from symadj.lower.program import lower
+from symadj.report import inquiries
+from symadj.report.adjustment import adjust
 from symadj.result import Forecast, Result
-from symadj.run import inquiries
-from symadj.run.adjustment import adjust
 from symadj.run.compiler import CompiledEvaluator
 from symadj.run.files import write_output
 from symadj.runtime.errors import InputError, NoSolutionError

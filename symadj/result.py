@@ -14,11 +14,11 @@ from symadj.quality.budget import Budget
 from symadj.quality.confidence import Ellipse, Requirement
 from symadj.quality.simulation import Simulation, shown
 from symadj.quality.testing import Suspect
-from symadj.run import inquiries
-from symadj.run.adjustment import Adjustment
-from symadj.run.export import as_dict, csv_pieces, json_pieces
+from symadj.report import inquiries
+from symadj.report.adjustment import Adjustment
+from symadj.report.export import as_dict, csv_pieces, json_pieces
+from symadj.report.text import report
 from symadj.run.files import write_output
-from symadj.run.report import report
 from symadj.runtime.errors import InputError
 from symadj.runtime.fit import OnFirstUse
 from symadj.runtime.linear import Floats

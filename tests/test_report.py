@@ -12,9 +12,9 @@ from test_quality_rates import line
 
 from symadj import Problem
 from symadj.cli import main
-from symadj.run.export import csv_lines
-from symadj.run.report import aligned
-from symadj.run.rounding import decimals_for, figures, fixed, sexagesimal
+from symadj.report.export import csv_lines
+from symadj.report.rounding import decimals_for, figures, fixed, sexagesimal
+from symadj.report.text import aligned
 
 LEVELLING = """
 title = "Four bench marks"

@@ -132,5 +132,5 @@ def test_damaged_workbook(read, path):
 def test_missing_extra_is_named(read, path, monkeypatch):
     workbook(data=[["s"]]).save(path)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"symadj\[xlsx\]"):
+    with pytest.raises(InputError, match="the extra `xlsx`"):
         read(None)

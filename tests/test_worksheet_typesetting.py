@@ -8,7 +8,7 @@ from test_worksheet_problems import PROBLEMS, latex_of, load, table
 
 from symadj.cli import main
 from symadj.declare.units import UNITS
-from symadj.run.adjustment import adjust
+from symadj.report.adjustment import adjust
 from symadj.runtime.errors import InputError
 from symadj.worksheet.breaking import breakable
 from symadj.worksheet.display import problem_markdown, result_html

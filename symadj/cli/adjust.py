@@ -9,11 +9,11 @@ from pathlib import Path
 from symadj.cli.terminal import emphasis
 from symadj.problem import load
 from symadj.quality.confidence import checked_probability
+from symadj.report import inquiries
+from symadj.report.adjustment import MOST_TERMS, Adjustment
+from symadj.report.export import json_pieces
+from symadj.report.text import report
 from symadj.result import save
-from symadj.run import inquiries
-from symadj.run.adjustment import MOST_TERMS, Adjustment
-from symadj.run.export import json_pieces
-from symadj.run.report import report
 from symadj.runtime.errors import InputError
 
 

@@ -12,9 +12,9 @@ from symadj.cli.terminal import complain
 from symadj.declare.declarations import at_place
 from symadj.declare.model import Function
 from symadj.declare.problem_file import read_problem
-from symadj.run.export import csv_lines
+from symadj.report.export import csv_lines
+from symadj.report.groups import GroupResults, adjust_each_group
 from symadj.run.files import check_output, write_output
-from symadj.run.groups import GroupResults, adjust_each_group
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear import Floats
 

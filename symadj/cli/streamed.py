@@ -20,10 +20,10 @@ from symadj.declare.problem_file import read_problem
 from symadj.declare.sheets import read_sheet
 from symadj.linearize.kinds import kind_of
 from symadj.quality.confidence import Confidence, ellipse_fields
-from symadj.run import report_tables as tables
+from symadj.report import text_tables as tables
+from symadj.report.entries import Entries
+from symadj.report.export import csv_lines
 from symadj.run.compiler import CompiledEvaluator
-from symadj.run.entries import Entries
-from symadj.run.export import csv_lines
 from symadj.run.files import check_output, write_output
 from symadj.run.spill import SpilledTable
 from symadj.run.streaming import check_streamable

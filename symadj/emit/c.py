@@ -1,5 +1,6 @@
 """The C back end: the same kernels, as loops that the compiler vectorizes."""
 
+import itertools
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -37,11 +38,11 @@ C = Language(
 
 
 class _Term(NamedTuple):
-    """One sum of the normal equations, by its place in the upper triangle."""
+    """One sum of the normal equations, by its place in the upper triangle, with the entries that it multiplies."""
 
     row: int
     column: int
-    text: str
+    pairs: list[tuple[int, int]]
 
 
 def c_runtime(name: str) -> str:
@@ -52,7 +53,7 @@ def library_source(program: Program, vectorized: Collection[str] = ()) -> str:
     """The source of the shared library. `vectorized` are the functions of which the C library has vector versions."""
     names = routine_names(program.routines + program.fused, C)
     fused = [_fused_kernel(each, names[each]) for each in program.fused]
-    sizes = {"INPUTS": "arguments", "KEPT": "kept", "SHARED": "shared"}
+    sizes = {"INPUTS": "arguments", "KEPT": "kept", "SHARED": "shared", "ENTRIES": "entries"}
     return render(
         "library.c.j2",
         vectorized={name: ["double"] * LIBM[name] for name in vectorized},
@@ -80,14 +81,13 @@ def _kernel(routine: Routine, name: str) -> dict[str, Any]:
 
 def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
     listing = Listing(routine, C)
-    entries = {(i, j): f"row{i}_{j}" for i, row in enumerate(routine.rows) for j, e in enumerate(row) if e is not ZERO}
-    width = len(routine.unknowns) + 1
+    places = [(i, j) for i, row in enumerate(routine.rows) for j, entry in enumerate(row) if entry is not ZERO]
+    entries = {place: number for number, place in enumerate(places)}
     terms = []
-    for j in range(width):
-        for k in range(j, width):
-            pairs = (i for i in range(len(routine.rows)) if (i, j) in entries and (i, k) in entries)
-            if text := " + ".join(f"{entries[i, j]}[lane]*{entries[i, k]}[lane]" for i in pairs):
-                terms.append(_Term(j, k, text))
+    for j, k in itertools.combinations_with_replacement(range(len(routine.unknowns) + 1), 2):
+        rows = (i for i in range(len(routine.rows)) if (i, j) in entries and (i, k) in entries)
+        if pairs := [(entries[i, j], entries[i, k]) for i in rows]:
+            terms.append(_Term(j, k, pairs))
     totals = {"equations": routine.equations, "magnitude": routine.magnitude}
     data_totals = {total: each for total, each in totals.items() if listing.stage[each] in (CONSTANT, DATA)}
     pass_totals = {total: listing.text[each] for total, each in totals.items() if total not in data_totals}
@@ -112,7 +112,7 @@ def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
         "shared": [listing.text[each] for each in listing.handed_on if listing.stage[each] == UNKNOWNS],
         "errors": listing.texts(routine.errors),
         "assignments": listing.assignments[ROW],
-        "entries": [(entries[i, j], listing.text[routine.rows[i][j]]) for i, j in entries],
+        "entries": [listing.text[routine.rows[i][j]] for i, j in entries],
         "terms": terms,
         "constraints": [listing.texts(row) for row in routine.constraints],
         "data_totals": {total: listing.text[each] for total, each in data_totals.items()},

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from symadj.declare.expression import ONE, ZERO, Expr, fold, node, number, walk
+from symadj.declare.expression import ONE, TWO, ZERO, Expr, fold, node, number, walk
 from symadj.lower.dependence import slopes_of
 from symadj.lower.routines import FusedRoutine
 from symadj.runtime.groups import Group, groups_of, shared_observations
@@ -176,6 +176,7 @@ class _TableFusion:
             value, *slopes = self._with(
                 self.converted | adjusted, [node("wrap", value) if output.periodic else value, *slopes]
             )
+            value, *slopes = _halved([value, *slopes], slopes[len(self.unknowns) :])
             by_unknowns, by_observations = slopes[: len(self.unknowns)], slopes[len(self.unknowns) :]
             value += sum((by_observations[i] * applied[i] for i in errors), ZERO)
             own_mask = mask if len(masks) > 1 else None
@@ -218,6 +219,20 @@ def _leaf(name: str, table: str | None) -> Expr:
 
 def _dot(left: Iterable[Expr], right: Iterable[Expr]) -> Expr:
     return sum((a * b for a, b in zip(left, right, strict=True)), ZERO)
+
+
+def _halved(entries: list[Expr], slopes: list[Expr]) -> list[Expr]:
+    """An equation's entries halved, if all these slopes have the factor 2, as those of squares do."""
+
+    def split(entry: Expr) -> tuple[Expr, Expr]:
+        if entry.op == "neg":
+            factor, rest = split(entry.args[0])
+            return factor, -rest
+        return (entry.args[0], entry.args[1]) if entry.op == "mul" and entry.args[0] is TWO else (ONE, entry)
+
+    if not all(split(each)[0] is TWO for each in slopes if each is not ZERO):
+        return entries
+    return [rest if factor is TWO else rest * (ONE / TWO) for factor, rest in map(split, entries)]
 
 
 def _weighted(row: list[Expr], weight: Expr) -> list[Expr]:

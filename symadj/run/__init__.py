@@ -1,1 +1,1 @@
-"""Stage 6: compile, adjust and report."""
+"""Stage 6: evaluators in this process, the C toolchain, and tables in pieces."""

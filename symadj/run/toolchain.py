@@ -21,8 +21,8 @@ from symadj.runtime.errors import InputError
 from symadj.version import __version__
 
 _BASE = ("-std=c99", "-shared", "-fPIC")
-# No fast-math: these only say that nobody reads errno or the floating-point flags.
-_FAST = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd")
+# No fast-math: these only say that nobody reads errno or the floating-point flags, and allow fused multiply-add.
+_FAST = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd")
 _NATIVE = ("-march=native", "-mprefer-vector-width=512")
 # Or gcc clears each short array with a slow string instruction.
 _GCC = ("-fno-tree-loop-distribute-patterns",)

@@ -1,8 +1,9 @@
 """The fast path, for problems whose rows share nothing but single unknowns. It splits the work, and runs it."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Fused:
         def solve_block(block: slice) -> None:
             problems = _at_least_two(np.arange(block.start, block.stop))
             chosen = block if len(problems) == block.stop - block.start else problems
-            lanes = Lanes(outcome.unknowns[:, problems])
+            lanes = Lanes(outcome.unknowns.take(problems, 1))
             columns = [[_transposed(fused_input(binding, each)[chosen]) for each in k.inputs] for k in self.kernels]
             errors = [[np.zeros((1, 1))] * kernel.curved for kernel in self.kernels]
             functions = [kernel.function(*inputs) for kernel, inputs in zip(self.kernels, columns, strict=True)]
@@ -99,16 +100,15 @@ class Fused:
 
     def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
         """The pass over some rows of one problem. A column has that many rows, or one value for all."""
-        blocks = [
-            (
-                [each[start : start + BLOCK_ROWS] if len(each) > 1 else each[0] for each in columns],
-                [0.0] * kernel.curved,
-                (min(BLOCK_ROWS, rows - start),),
-            )
-            for start in range(0, rows, BLOCK_ROWS)
-        ]
+        blocks = []
+        for start in range(0, rows, BLOCK_ROWS):
+            inputs = [each[start : start + BLOCK_ROWS] if len(each) > 1 else each[0] for each in columns]
+            prepare: Callable[[], Any] = functools.partial(kernel.function, *inputs)
+            # What is the same in each pass is kept only beside corrections, which take that much memory anyway.
+            prepare = functools.cache(prepare) if kernel.curved else prepare
+            blocks.append((prepare, [0.0] * kernel.curved, (min(BLOCK_ROWS, rows - start),)))
         return lambda unknowns: added_sums(
-            summed_rows(kernel.function(*inputs), unknowns[:, 0], errors, shape) for inputs, errors, shape in blocks
+            summed_rows(prepare(), unknowns[:, 0], errors, shape) for prepare, errors, shape in blocks
         )
 
     def alone(self, start: Floats) -> Lanes:
@@ -179,13 +179,18 @@ def fused_input(binding: Binding, argument: Input) -> Floats:
 
 
 def store_finished(outcome: Outcome, problems: Indices, finished: Finished | None, iterations: int) -> None:
-    if finished and outcome.cofactors is not None:
-        chosen = problems[finished.lanes]
-        rows = (*outcome.unknowns, *outcome.cofactors.reshape(-1, len(outcome.pvv)), outcome.pvv, outcome.redundancy)
-        figures = (*finished.unknowns, *(each for row in finished.cofactors for each in row), *finished[3:])
-        for row, values in zip(rows, figures, strict=True):
-            row[chosen] = values
-        outcome.iterations[chosen], outcome.converged[chosen] = iterations, True
+    if not finished or outcome.cofactors is None:
+        return
+    rows = (*outcome.unknowns, *outcome.cofactors.reshape(-1, len(outcome.pvv)), outcome.pvv, outcome.redundancy)
+    figures = (*finished.unknowns, *(each for row in finished.cofactors for each in row), *finished[3:])
+    chosen, is_mask = problems[finished.lanes], finished.lanes.dtype == bool
+    is_stretch = is_mask and problems[-1] - problems[0] + 1 == len(problems)
+    for row, values in zip(rows, figures, strict=True):
+        if is_stretch:  # several times quicker than picking and scattering
+            np.copyto(row[problems[0] : problems[-1] + 1], values, "unsafe", finished.lanes)
+        else:
+            row[chosen] = values[finished.lanes] if is_mask else values
+    outcome.iterations[chosen], outcome.converged[chosen] = iterations, True
 
 
 def _at_least_two(lanes: Indices) -> Indices:

@@ -29,9 +29,9 @@ class Sums(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """The problems that have converged with a step, and their figures."""
+    """The problems that have converged with a step, and their figures. Where `lanes` is a mask, every lane has some."""
 
-    lanes: Indices
+    lanes: Indices | Mask
     unknowns: Floats
     cofactors: Floats
     pvv: Floats
@@ -84,13 +84,21 @@ class Lanes:
         if not count:
             return None
         lanes = np.flatnonzero(near) if 2 * count < len(near) and not step.inverse else slice(None)
-        inverse = step.inverse or inverse_of(step.reduced[..., lanes], step.diagonal[:, lanes])
+        inverse = step.inverse or inverse_of(_of(step.reduced, lanes), _of(step.diagonal, lanes))
         parts = (sums.equations, step.pvv, size, step.gain, previous, noise, self.unknowns)
-        settled, sound, figures = _judged(*inverse, *(each[..., lanes] for each in parts))
+        settled, sound, figures = _judged(*inverse, *(_of(each, lanes) for each in parts))
         settled &= near[lanes]
         self.running[lanes] &= ~settled
-        chosen = np.flatnonzero(settled & sound)
-        return Finished(np.arange(len(near))[lanes][chosen], *(each.take(chosen, -1) for each in figures))
+        sound &= settled
+        if not sound.any():
+            return None
+        if isinstance(lanes, slice):
+            return Finished(sound, *figures)
+        return Finished(lanes[sound], *(each[..., sound] for each in figures))
+
+
+def _of(values: Floats, lanes: Indices | slice) -> Floats:
+    return values if isinstance(lanes, slice) else values.take(lanes, -1)
 
 
 def _judged(
@@ -130,7 +138,7 @@ def iterate_passes(one_pass: Callable[[Floats], Sums], lanes: Lanes) -> tuple[Fi
     for iteration in range(1, FAST_ITERATIONS + 1):
         finished = lanes.advance(one_pass(lanes.unknowns))
         if not lanes.running[0]:
-            return finished if finished and len(finished.lanes) else None, iteration
+            return finished, iteration
     return None, FAST_ITERATIONS
 
 
@@ -141,9 +149,7 @@ def iterate_roughly(one_pass: Callable[[Floats], Sums], lanes: Lanes) -> tuple[F
         finished = lanes.advance(sums)
         variance = lanes.cost[0] / max(sums.equations[0], 1)
         size = lanes.size[0] - sums.drift[0]
-        if (finished and len(finished.lanes)) or (
-            lanes.running[0] and 0 < size < 0.01 * previous and size**2 < variance * previous
-        ):
+        if finished or (lanes.running[0] and 0 < size < 0.01 * previous and size**2 < variance * previous):
             return lanes.unknowns, variance
         if not lanes.running[0]:
             break

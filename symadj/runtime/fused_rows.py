@@ -53,20 +53,22 @@ def summed_rows(function: Callable[..., Any], unknowns: Floats, errors: list[Any
     """One pass, which updates the list `errors`. `shape` is (rows, problems), or (rows,) for one problem."""
     rows, constraints, equations, magnitude, changes, errors[:] = function(*unknowns, *errors)
     lanes = shape[1:] or (1,)
-    dot = _dot_down_columns if len(shape) > 1 else np.dot
     normal = np.zeros((len(unknowns) + 1, len(unknowns) + 1, *lanes))
-    for row in rows:
+    for number, row in enumerate(rows):
         for (i, left), (j, right) in itertools.combinations_with_replacement(_full_entries(row, shape), 2):
-            normal[i, j] += dot(left, right)
-    drift = sum((dot(each, each) for _, each in _full_entries(changes, shape)), np.zeros(lanes))
+            if number or len(shape) == 1:
+                normal[i, j] += _dot_over_rows(left, right)
+            else:
+                np.einsum("rp,rp->p", left, right, out=normal[i, j])
+    drift = sum((_dot_over_rows(each, each) for _, each in _full_entries(changes, shape)), np.zeros(lanes))
     sums = Sums(normal, _over_rows(equations, shape[0], lanes), _over_rows(magnitude, shape[0], lanes), drift)
     if not constraints:
         return sums
     return sums._replace(constraints=np.array([[np.full(shape, e).reshape(lanes) for e in row] for row in constraints]))
 
 
-def _dot_down_columns(left: Floats, right: Floats) -> Floats:
-    return np.einsum("rp,rp->p", left, right)
+def _dot_over_rows(left: Floats, right: Floats) -> Floats:
+    return np.einsum("rp,rp->p", left, right) if left.ndim > 1 else left.dot(right)
 
 
 def _full_entries(entries: Sequence[Any], shape: tuple[int, ...]) -> list[tuple[int, Floats]]:
@@ -78,4 +80,6 @@ def _full_entries(entries: Sequence[Any], shape: tuple[int, ...]) -> list[tuple[
 
 
 def _over_rows(values: Any, rows: int, lanes: tuple[int, ...]) -> Floats:
-    return np.full(lanes, values.sum(0) * (rows // len(values)) if getattr(values, "ndim", 0) else values * rows)
+    if getattr(values, "ndim", 0) and len(values) > 1:
+        values, rows = values.sum(0), 1
+    return np.multiply(values, rows, out=np.empty((1, *lanes)))[0]

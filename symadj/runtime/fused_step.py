@@ -22,22 +22,23 @@ class NormalStep(NamedTuple):
 
 
 def diagonal_of(matrices: Floats) -> Floats:
-    """A view."""
-    return np.einsum("iip->ip", matrices)
+    """A view, of a contiguous array."""
+    return matrices.reshape(-1, matrices.shape[2])[:: len(matrices) + 1]
 
 
 def free_step(normal: Floats) -> NormalStep:
     """From the upper triangle of [J r]ᵀ[J r], which is reduced in place."""
     k = len(normal) - 1
     diagonal, gain = diagonal_of(normal)[:k].copy(), np.zeros(normal.shape[2])
-    has_idle = not diagonal.all()  # an unknown with no effect yet, as a frequency at zero amplitude, stays put
+    # An unknown with no effect yet, as a frequency at zero amplitude, stays put.
+    has_idle = not diagonal.min(initial=1) > 0
     for j in range(k):
-        inverse = np.reciprocal(np.where(diagonal[j] == 0, 1, normal[j, j]) if has_idle else normal[j, j])
-        scaled = normal[j, j + 1 :] * inverse
+        pivot, row = np.where(diagonal[j] == 0, 1, normal[j, j]) if has_idle else normal[j, j], normal[j, j + 1 :]
+        inverse = np.divide(1, pivot, out=normal[j, j])
         for i in range(j + 1, k):
-            normal[i, i:] -= scaled[i - j - 1] * normal[j, i:]
-        gain += scaled[-1] * normal[j, k]
-        normal[j, j], normal[j, j + 1 :] = inverse, scaled
+            normal[i, i:] -= (normal[j, i] * inverse) * normal[j, i:]
+        gain += np.square(row[-1]) * inverse
+        row *= inverse
     change = -normal[:k, k]
     for j in reversed(range(1, k)):
         change[:j] -= normal[:j, j] * change[j]

@@ -26,8 +26,8 @@ class Outcome:
         else:
             self.values = {each.name: row[:, None] for each, row in zip(specs, unknowns, strict=True)}
         self.pvv = np.empty(count)
-        self.redundancy = np.empty(count, np.int64)
-        self.iterations = np.empty(count, np.int64)
+        self.redundancy = np.empty(count, np.int32)
+        self.iterations = np.empty(count, np.int32)
         self.converged = np.zeros(count, bool)
         self.reasons: dict[int, str] = {}
 

@@ -8,7 +8,7 @@ from symadj.declare.model import Data, Model
 from symadj.derive.derivation import derive
 from symadj.derive.parts import Derivation
 from symadj.derive.size import size
-from symadj.run.adjustment import adjust
+from symadj.report.adjustment import adjust
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.worksheet.coefficient_tables import coefficient_table, normal_equations
 from symadj.worksheet.corrections import corrections

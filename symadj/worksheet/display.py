@@ -8,8 +8,8 @@ import numpy as np
 
 from symadj.declare.model import Data, Model
 from symadj.linearize.kinds import kind_of
-from symadj.run.adjustment import Adjustment
-from symadj.run.rounding import fixed, in_unit
+from symadj.report.adjustment import Adjustment
+from symadj.report.rounding import fixed, in_unit
 from symadj.worksheet.expressions import ExpressionPrinter
 from symadj.worksheet.findings import Estimated, Findings
 from symadj.worksheet.names import Names

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symadj.declare.model import Function, Quantity
-from symadj.run.adjustment import Adjustment, Entries
+from symadj.report.adjustment import Adjustment, Entries
 from symadj.runtime.datum import Settled
 from symadj.runtime.linear import EPSILON, Floats
 from symadj.worksheet.numerals import Numeral, error_places, fixed, in_unit, places, rounded

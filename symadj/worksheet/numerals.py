@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 from symadj.declare.units import Unit
-from symadj.run.rounding import decimals_for, sexagesimal
+from symadj.report.rounding import decimals_for, sexagesimal
 
 POINT, OPEN, CLOSE = "\ue000", "\ue001", "\ue002"
 _WIDE = Context(prec=800, rounding=ROUND_HALF_UP)

@@ -10,7 +10,7 @@ import numpy as np
 from symadj.declare.model import Equation, sole_observation
 from symadj.declare.units import NO_UNIT, Unit
 from symadj.linearize.kinds import explicit_sides
-from symadj.run.adjustment import Entries
+from symadj.report.adjustment import Entries
 from symadj.runtime.start import wrap_angle
 from symadj.worksheet.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
 from symadj.worksheet.findings import Estimated, Findings

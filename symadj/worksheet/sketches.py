@@ -7,7 +7,7 @@ import numpy as np
 
 from symadj.declare.expression import references, walk
 from symadj.declare.model import Model
-from symadj.run.adjustment import Entries
+from symadj.report.adjustment import Entries
 from symadj.worksheet.document import Figure, Stroke, math
 from symadj.worksheet.drawing import WIDTH, at, label, line, round_size
 from symadj.worksheet.findings import Findings

@@ -8,7 +8,7 @@ import numpy as np
 
 from symadj.declare.expression import ZERO, node
 from symadj.declare.model import Data, Equation, Function, Model, Quantity
-from symadj.run.adjustment import Adjustment
+from symadj.report.adjustment import Adjustment
 from symadj.run.compiler import CompiledEvaluator
 from symadj.runtime.datum import Settled
 from symadj.runtime.evaluation import Evaluation

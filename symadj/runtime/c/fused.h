@@ -14,7 +14,7 @@ typedef struct {
 typedef struct {
     int64_t problems;
     double *unknowns, *cofactors, *pvv;
-    int64_t *redundancy, *iterations;
+    int32_t *redundancy, *iterations;
     unsigned char *converged;
 } Results;
 
@@ -28,10 +28,16 @@ typedef struct {
     Lanes unknowns[K + 1], cofactors[K + 1][K + 1], pvv, redundancy, iterations;
 } Figures;
 
+static inline void add_last_products(const Table *table, Lanes *entries, int64_t turns, Sums *sums) {
+    if (turns % DEPTH == 0) return;
+    for (int i = turns % DEPTH * table->entries; i < DEPTH * table->entries; i++) EACH_LANE entries[i][lane] = 0;
+    table->add_products(entries, sums);
+}
+
 /* One pass over rows of one problem. `totals` gets the elements of a Sums, each added up over the lanes. */
 static inline __attribute__((always_inline)) void sum_table(const Table *table, const Column *columns, int64_t rows,
                                                             const double *unknowns, Lanes *errors, double *totals) {
-    Lanes copies[MOST_INPUTS], kept[MOST_KEPT], shared[MOST_SHARED], spread[K + 1];
+    Lanes copies[MOST_INPUTS], kept[MOST_KEPT], shared[MOST_SHARED], spread[K + 1], entries[DEPTH * MOST_ENTRIES];
     const double *inputs[MOST_INPUTS];
     Sums sums;
     memset(&sums, 0, sizeof sums);
@@ -48,8 +54,11 @@ static inline __attribute__((always_inline)) void sum_table(const Table *table, 
             inputs[c] = copies[c];
         }
         table->from_data(inputs, kept, &sums);
-        table->accumulate(kept, shared, errors + first / LANES * table->curved, &sums);
+        const int64_t turn = first / LANES;
+        table->weighted_rows(kept, shared, errors + turn * table->curved, entries + turn % DEPTH * table->entries, &sums);
+        if (turn % DEPTH == DEPTH - 1) table->add_products(entries, &sums);
     }
+    add_last_products(table, entries, (rows + LANES - 1) / LANES, &sums);
     for (size_t i = 0; i < sizeof sums / sizeof(Lanes); i++) {
         totals[i] = 0;
         /* The single equations hold constraints, which no NaN masks in the spare lanes. */
@@ -234,8 +243,8 @@ static inline void store(const Figures *figures, int64_t first, int used, const 
     }
     copy_lanes(results->pvv + first, figures->pvv, used);
     for (int lane = 0; lane < used; lane++) {
-        results->redundancy[first + lane] = (int64_t)figures->redundancy[lane];
-        results->iterations[first + lane] = (int64_t)figures->iterations[lane];
+        results->redundancy[first + lane] = (int32_t)figures->redundancy[lane];
+        results->iterations[first + lane] = (int32_t)figures->iterations[lane];
         results->converged[first + lane] = figures->iterations[lane] > 0;
     }
 }
@@ -250,8 +259,6 @@ static inline void load_block(const Column *columns, const int64_t *rows, int64_
             for (int c = 0; c < table->inputs; c++) {
                 const int64_t stride = columns[c].problem_stride;
                 const double *source = columns[c].values + first * stride + row * columns[c].row_stride;
-                /* The next block's cache lines, a few with each row. */
-                if (row % 4 == 0) for (int i = 0; i < LANES / 2; i++) __builtin_prefetch(source + (LANES + row % 8 * 2 + i) * stride);
                 if (used == LANES) EACH_LANE copies[c][lane] = source[lane * stride];
                 else for (int lane = 0; lane < LANES; lane++) copies[c][lane] = source[(lane < used ? lane : used - 1) * stride];
                 inputs[c] = copies[c];
@@ -265,10 +272,13 @@ static inline void load_block(const Column *columns, const int64_t *rows, int64_
 static inline void sum_block(const int64_t *rows, Lanes *unknowns, Lanes *work, Sums *sums) {
     for (int t = 0; t < TABLE_COUNT; t++) {
         const Table *table = &TABLES[t];
-        Lanes shared[MOST_SHARED];
+        Lanes shared[MOST_SHARED], entries[DEPTH * MOST_ENTRIES];
         table->from_unknowns(unknowns, shared);
-        for (int64_t row = 0; row < rows[t]; row++, work += table->kept + table->curved)
-            table->accumulate(work, shared, work + table->kept, sums);
+        for (int64_t row = 0; row < rows[t]; row++, work += table->kept + table->curved) {
+            table->weighted_rows(work, shared, work + table->kept, entries + row % DEPTH * table->entries, sums);
+            if (row % DEPTH == DEPTH - 1) table->add_products(entries, sums);
+        }
+        add_last_products(table, entries, rows[t], sums);
     }
 }
 

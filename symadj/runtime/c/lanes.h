@@ -1,6 +1,7 @@
 /* Fused kernels work on LANES values side by side: the problems of a batch, or consecutive rows of one problem. */
 
 #define LANES 16
+#define DEPTH 4 /* rows in each lane whose products are added at a time, which spares loads and stores of the sums */
 #define EACH_LANE _Pragma("omp simd") for (int lane = 0; lane < LANES; lane++)
 
 typedef double Lanes[LANES] __attribute__((aligned(64)));
@@ -10,12 +11,13 @@ typedef struct {
     Lanes normal[UNKNOWNS + 1][UNKNOWNS + 1], equations, magnitude, drift, constraints[CONSTRAINTS + 1][UNKNOWNS + 1];
 } Sums;
 
-/* A table's kernel in its three stages, with the number of values that each takes or leaves. */
+/* A table's kernel in its stages, with the number of values that each takes or leaves. */
 typedef struct {
-    int inputs, kept, shared, curved;
+    int inputs, kept, shared, curved, entries;
     void (*from_data)(const double *const *inputs, Lanes *kept, Sums *sums);
     void (*from_unknowns)(Lanes *unknowns, Lanes *shared);
-    void (*accumulate)(Lanes *kept, Lanes *shared, Lanes *errors, Sums *sums);
+    void (*weighted_rows)(Lanes *kept, Lanes *shared, Lanes *errors, Lanes *entries, Sums *sums);
+    void (*add_products)(Lanes *entries, Sums *sums);
 } Table;
 
 /* A mask is a double with all its bits set, or none. Given `?:`, gcc moves calls into a branch and stops vectorizing. */

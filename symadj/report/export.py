@@ -16,7 +16,7 @@ from symadj.quality.budget import Budget
 from symadj.quality.confidence import Confidence, Requirement
 from symadj.quality.simulation import Simulation
 from symadj.quality.testing import Suspect, Tests
-from symadj.run.adjustment import Adjustment, Entries
+from symadj.report.adjustment import Adjustment, Entries
 from symadj.runtime.linear import Floats
 
 _FORMULA_MARKS = frozenset("=+-@\t\r")

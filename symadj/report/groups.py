@@ -12,7 +12,7 @@ from symadj.declare.model import Function, Model, Quantity
 from symadj.declare.syntax import column_of
 from symadj.declare.tables import ColumnUse, Source, with_other_case
 from symadj.lower.program import lower
-from symadj.run.adjustment import adjust
+from symadj.report.adjustment import adjust
 from symadj.run.compiler import CompiledEvaluator
 from symadj.runtime.columns import Columns
 from symadj.runtime.errors import InputError, NoSolutionError, listing, suggestion

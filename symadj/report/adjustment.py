@@ -20,10 +20,10 @@ from symadj.quality.precision import Precision, precision_of
 from symadj.quality.simulation import Simulation
 from symadj.quality.testing import Tests, has_stated_errors, tests_of
 from symadj.quality.variants import cell_count
-from symadj.run.cautions import cautions
+from symadj.report.cautions import cautions
+from symadj.report.entries import Entries as Entries
+from symadj.report.entries import ellipse_entries, estimate_entries, observation_entries
 from symadj.run.compiler import CompiledEvaluator
-from symadj.run.entries import Entries as Entries
-from symadj.run.entries import ellipse_entries, estimate_entries, observation_entries
 from symadj.runtime.evaluator import SingleSolution
 from symadj.runtime.fit import Fit
 from symadj.runtime.linear import densified

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from symadj.declare.units import Unit
-from symadj.run.entries import Entries
-from symadj.run.rounding import MOST_DIGITS, decimals_for, figures, fixed, in_unit, value_decimals
+from symadj.report.entries import Entries
+from symadj.report.rounding import MOST_DIGITS, decimals_for, figures, fixed, in_unit, value_decimals
 from symadj.runtime.linear import Floats
 
 Line = list[str]

@@ -15,8 +15,8 @@ from symadj.quality.confidence import Ellipse, Requirement, ellipse_fields
 from symadj.quality.influence import Cell, cell_named, gradient_of, label_of, settled_of
 from symadj.quality.planning import planned_solutions
 from symadj.quality.simulation import Simulation, shown, simulate
-from symadj.run.adjustment import Adjustment, assess
-from symadj.run.entries import Entries, ellipse_entries
+from symadj.report.adjustment import Adjustment, assess
+from symadj.report.entries import Entries, ellipse_entries
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.solution import Solution
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from symadj.quality.influence import fits_exactly
-from symadj.run import report_findings as findings
-from symadj.run import report_tables as tables
-from symadj.run.adjustment import Adjustment, Entries
-from symadj.run.export import simulated_entries
-from symadj.run.report_findings import MOST_LISTED, WORST_LISTED, Section, counted, percent
-from symadj.run.report_tables import Line
-from symadj.run.report_tables import aligned as aligned
-from symadj.run.report_tables import printable as printable
-from symadj.run.rounding import decimals_for, fixed
+from symadj.report import text_findings as findings
+from symadj.report import text_tables as tables
+from symadj.report.adjustment import Adjustment, Entries
+from symadj.report.export import simulated_entries
+from symadj.report.rounding import decimals_for, fixed
+from symadj.report.text_findings import MOST_LISTED, WORST_LISTED, Section, counted, percent
+from symadj.report.text_tables import Line
+from symadj.report.text_tables import aligned as aligned
+from symadj.report.text_tables import printable as printable
 from symadj.runtime.linear import Floats
 
 _KINDS = {

@@ -9,9 +9,9 @@ import numpy as np
 from symadj.quality.budget import Budget
 from symadj.quality.misclosures import TOLERANCE_FACTOR
 from symadj.quality.testing import Suspect
-from symadj.run.adjustment import Adjustment
-from symadj.run.report_tables import Line, aligned, levelled, printable, unit_mark
-from symadj.run.rounding import decimals_for, figures, fixed
+from symadj.report.adjustment import Adjustment
+from symadj.report.rounding import decimals_for, figures, fixed
+from symadj.report.text_tables import Line, aligned, levelled, printable, unit_mark
 from symadj.runtime.errors import listing
 
 MOST_LISTED = 200  # entries in one section; a longer one shows the worst cases of each quantity
