@@ -1867,6 +1867,9 @@ def _check_errors(layout: Layout, name: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         sigma = layout.weight_outputs[name][0, row] * layout.plan.sigma0 / spec.error_factor
+        kernel = next(each for each in layout.plan.weights if each.table == spec.table)
+        output = next(each for each in kernel.outputs if each.name == name)
+        _check_cells(layout, kernel, output.reads, bad, f"the sigma or weight of '{name}'")
         fault = "no number" if np.isnan(sigma) else f"a sigma of {sigma:g}"
         raise InputError(
             f"{layout.binding.place(spec.table, row)}the "
@@ -2362,8 +2365,8 @@ class Factorizer:
         fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
         if self.layout.plan.sparse is None and not fits:
             raise InputError(
-                f"the problem has {size:,} coupled unknowns and observations, and the limit of a dense one is"
-                f" {MOST_DENSE:,}. Put them into tables, with lookups by key."
+                f"these data tie {size:,} unknowns and observations together, and this module's limit is"
+                f" {MOST_DENSE:,}. Some row's equations are dependent: remove one, or use symadj's own compile()."
             )
         if self.layout.plan.sparse is None:
             return True
@@ -2574,9 +2577,9 @@ class Solution:
 
 MOST_ITERATIONS = 2000
 MOST_SPARSE_ITERATIONS = 100
-# The last step's length in standard errors. Each sparse step is costly, and there the step must also be shrinking fast.
+# In standard errors: the last dense step's length, and what a sparse one may leave, per root of the variables' number.
 DENSE_TOLERANCE = 1e-10
-SPARSE_TOLERANCE = 1e-3
+SPARSE_TOLERANCE = 5e-6
 
 
 class DegenerateGroup(Exception):
@@ -2622,6 +2625,7 @@ class Descent:
         self._metric = np.zeros(layout.size)
         self._radius = math.nan
         self._penalty = 0.0
+        self._chord_rate = 1.0
         self.ignored: Mask | None = None
 
     def run(self, start: Estimate, lenient: bool) -> Step:
@@ -2664,14 +2668,10 @@ class Descent:
     def _step(self, point: Linearization, previous: Step | None) -> Step:
         if previous and self.layout.plan.linear:
             return self._solved(point, previous.settled)
-        if previous and not point.constraints and not isinstance(previous.settled.solver, DenseSolver):
-            # A chord step on the old factorization, while that gains fast. The last step always has a fresh one.
-            gradient = transposed_product(
-                [unbatched(each) for each in point.rows], point.residuals[0], self.layout.size
-            )
-            chord = self._measured(point, previous.settled, -previous.settled.solver.times(gradient[None])[0])
-            if chord.size < 0.25 * previous.size and not self._is_last(chord, previous):
-                return chord
+        is_sparse = previous is not None and not isinstance(previous.settled.solver, DenseSolver)
+        if previous and is_sparse and not point.constraints and (chord := self._chord(point, previous)):
+            return chord
+        self._chord_rate = 1.0
         lenient = self.ignored is not None and not self.layout.plan.linear
         settled = self.factorizer.factorize(
             point, self.ignored, SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
@@ -2680,6 +2680,16 @@ class Descent:
             dependent = settled.solver.dependent
             self.ignored[dependent] |= constraint_lengths(point, settled.scales)[dependent] > 0
         return self._solved(point, settled)
+
+    def _chord(self, point: Linearization, previous: Step) -> Step | None:
+        """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
+        expected = max(self._chord_rate, 0.03)
+        if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
+            return None
+        gradient = transposed_product([unbatched(each) for each in point.rows], point.residuals[0], self.layout.size)
+        chord = self._measured(point, previous.settled, -previous.settled.solver.times(gradient[None])[0])
+        self._chord_rate = chord.size / previous.size
+        return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
 
     def _solved(self, point: Linearization, settled: Settled) -> Step:
         return self._measured(point, settled, settled.solver.solve(point.residuals[0], point.misclosures[0]))
@@ -2714,7 +2724,12 @@ class Descent:
             return True
         if previous is None or isinstance(step.settled.solver, DenseSolver):
             return False
-        return step.size <= SPARSE_TOLERANCE * step.unit_error * (1 if step.size < 0.1 * previous.size else 1e-3)
+        return self._ends_sparse(step.size, step.size / previous.size, step.unit_error)
+
+    def _ends_sparse(self, size: float, rate: float, unit_error: float) -> bool:
+        """A sparse step is costly, so a short one is the last if the rate of shrinking leaves little after it."""
+        rest = size * (rate if rate < 0.1 else 100)
+        return size <= 0.1 * unit_error and rest <= SPARSE_TOLERANCE * math.sqrt(self.layout.size) * unit_error
 
     def _stuck(self, step: Step) -> Step:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
@@ -3043,7 +3058,8 @@ def solve_batch(
             solution, holds = solve_stacked(layout, start and {name: values[chunk] for name, values in start.items()})
             yield Part(chunk, solution, holds)
             has_datum = any(mask.any() for mask in binding.datum.values())
-            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not layout.plan.sparse)
+            has_columns = any(each.table for each in binding.plan.with_role("unknown"))
+            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not has_columns)
             yield Part(chunk, None, hopeless, "undetermined: fewer measured equations than unknowns")
             chunk = chunk[~holds & ~hopeless]
         for one in chunk[:, None]:

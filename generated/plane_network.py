@@ -42,6 +42,7 @@ import copy
 import dataclasses
 import difflib
 import functools
+import itertools
 import math
 import os
 import re
@@ -1632,14 +1633,41 @@ def slot_positions(tree: FrontTree, index: Indices) -> Indices:
     return tree.position[index]
 
 
-class SlotPairs:
-    """The addresses of all products of two slots in a narrow block of rows."""
+def enclosing_blocks(indices: Sequence[Indices]) -> dict[int, tuple[int, list[int]]]:
+    """For a block whose slots all stand in a wider one, as a distance's do in a direction's: that one, and where."""
+    found: dict[int, tuple[int, list[int]]] = {}
+    long_enough = [i for i, index in enumerate(indices) if index.shape[1] > 100 and 0 < len(index) <= NARROW_SLOTS]
+    for wide, narrow in itertools.combinations(sorted(long_enough, key=lambda i: -len(indices[i])), 2):
+        if wide not in found and narrow not in found and indices[wide].shape[1] == indices[narrow].shape[1]:
+            equal = [
+                [i for i, other in enumerate(indices[wide]) if np.array_equal(slot, other)] for slot in indices[narrow]
+            ]
+            if all(equal):
+                found[narrow] = wide, [places[0] for places in equal]
+    return found
 
-    def __init__(self, tree: FrontTree, index: Indices) -> None:
+
+class SlotPairs:
+    """The addresses of all products of two slots in a narrow block of rows.
+
+    `wider` are the pairs of a block that has all these slots too, at the places `among`: its addresses are reused.
+    """
+
+    def __init__(
+        self, tree: FrontTree, index: Indices, wider: "SlotPairs | None" = None, among: Sequence[int] = ()
+    ) -> None:
         self.index = index
         self.one, self.other = np.triu_indices(len(index))
         self.chunks: list[tuple[slice, Indices, Indices]] = []
         distinct = self.one != self.other
+        if wider:
+            numbers = np.zeros((len(wider.index),) * 2, np.intp)
+            numbers[wider.one, wider.other] = numbers[wider.other, wider.one] = np.arange(len(wider.one))
+            own = numbers[np.take(among, self.one), np.take(among, self.other)]
+            for rows, addresses, _ in wider.chunks:
+                repeated = (index[self.one, rows] == index[self.other, rows]) & distinct[:, None]
+                self.chunks.append((rows, addresses[own], np.flatnonzero(repeated)))
+            return
         one, other = self.one[distinct], self.other[distinct]
         for rows in row_chunks(index.shape[1], len(self.one)):
             positions = slot_positions(tree, index[:, rows])
@@ -2263,7 +2291,7 @@ class Layout:
 # ----------------------------------------------------------------------------------------------------------------------
 # The border of a sparse problem: its long rows, and the variables and constraints that the core has pinned.
 #
-# The solution differs from the core's by a combination of few vectors: the core's answer to moving each pinned variable,
+# The solution differs from the core's by a combination of few vectors: its answer to moving each pinned variable,
 # and to pulling along each row of the border. In that basis the problem is small and dense. It is solved by orthogonal
 # transformations of the rows themselves, which tell a weak combination from an undetermined one where pivots cannot.
 
@@ -2496,6 +2524,9 @@ def _check_errors(layout: Layout, name: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         sigma = layout.weight_outputs[name][0, row] * layout.plan.sigma0 / spec.error_factor
+        kernel = next(each for each in layout.plan.weights if each.table == spec.table)
+        output = next(each for each in kernel.outputs if each.name == name)
+        _check_cells(layout, kernel, output.reads, bad, f"the sigma or weight of '{name}'")
         fault = "no number" if np.isnan(sigma) else f"a sigma of {sigma:g}"
         raise InputError(
             f"{layout.binding.place(spec.table, row)}the "
@@ -2635,10 +2666,17 @@ class SparseAnalysis:
         self.long = [long_rows(index, size) for index in indices]
         short = [index[:, ~long] if long.any() else index for index, long in zip(indices, self.long, strict=True)]
         wanted = [index[:, ~long_rows(index, size)] for index in wanted if len(index) > 1]
-        graph = elimination_graph(short[: len(rows)], short[len(rows) :], wanted, size)
+        enclosed = enclosing_blocks(short[: len(rows)])
+        outermost = [index for i, index in enumerate(short[: len(rows)]) if i not in enclosed]
+        graph = elimination_graph(outermost, short[len(rows) :], wanted, size)
         self.crowded = graph.crowded
         self.tree = front_tree(graph, size)
-        self.pairs = [SlotPairs(self.tree, index) if size and len(index) <= NARROW_SLOTS else None for index in short]
+        self.pairs = [
+            SlotPairs(self.tree, index) if size and len(index) <= NARROW_SLOTS and i not in enclosed else None
+            for i, index in enumerate(short)
+        ]
+        for narrow, (wide, among) in enclosed.items() if size else ():
+            self.pairs[narrow] = SlotPairs(self.tree, short[narrow], self.pairs[wide], among)
         self.long_rows = np.concatenate([np.zeros(0, bool), *self.long[: len(rows)]])
         self.long_constraints = np.concatenate([np.zeros(0, bool), *self.long[len(rows) :]])
 
@@ -2766,7 +2804,7 @@ class SparseSolver:
     def _selected_cofactors(self, left: Rows, right: Rows) -> Floats:
         if len(left.index) * len(right.index) > max(1024, 4 * self.analysis.size):
             return np.full(len(left), np.nan)
-        for pairs in self.analysis.pairs if left is right else ():
+        for pairs in self.analysis.pairs if left is right and len(left) > 100 else ():
             if pairs and (pairs.index is left.index or np.array_equal(pairs.index, left.index)):
                 return pairs.quadratic_forms(self._inverse, left.values)
         return bilinear_forms(self.analysis.tree, self._inverse, left, right)
@@ -3256,8 +3294,8 @@ class Factorizer:
         fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
         if self.layout.plan.sparse is None and not fits:
             raise InputError(
-                f"the problem has {size:,} coupled unknowns and observations, and the limit of a dense one is"
-                f" {MOST_DENSE:,}. Put them into tables, with lookups by key."
+                f"these data tie {size:,} unknowns and observations together, and this module's limit is"
+                f" {MOST_DENSE:,}. Some row's equations are dependent: remove one, or use symadj's own compile()."
             )
         if self.layout.plan.sparse is None:
             return True
@@ -3468,9 +3506,9 @@ class Solution:
 
 MOST_ITERATIONS = 2000
 MOST_SPARSE_ITERATIONS = 100
-# The last step's length in standard errors. Each sparse step is costly, and there the step must also be shrinking fast.
+# In standard errors: the last dense step's length, and what a sparse one may leave, per root of the variables' number.
 DENSE_TOLERANCE = 1e-10
-SPARSE_TOLERANCE = 1e-3
+SPARSE_TOLERANCE = 5e-6
 
 
 class DegenerateGroup(Exception):
@@ -3516,6 +3554,7 @@ class Descent:
         self._metric = np.zeros(layout.size)
         self._radius = math.nan
         self._penalty = 0.0
+        self._chord_rate = 1.0
         self.ignored: Mask | None = None
 
     def run(self, start: Estimate, lenient: bool) -> Step:
@@ -3558,14 +3597,10 @@ class Descent:
     def _step(self, point: Linearization, previous: Step | None) -> Step:
         if previous and self.layout.plan.linear:
             return self._solved(point, previous.settled)
-        if previous and not point.constraints and not isinstance(previous.settled.solver, DenseSolver):
-            # A chord step on the old factorization, while that gains fast. The last step always has a fresh one.
-            gradient = transposed_product(
-                [unbatched(each) for each in point.rows], point.residuals[0], self.layout.size
-            )
-            chord = self._measured(point, previous.settled, -previous.settled.solver.times(gradient[None])[0])
-            if chord.size < 0.25 * previous.size and not self._is_last(chord, previous):
-                return chord
+        is_sparse = previous is not None and not isinstance(previous.settled.solver, DenseSolver)
+        if previous and is_sparse and not point.constraints and (chord := self._chord(point, previous)):
+            return chord
+        self._chord_rate = 1.0
         lenient = self.ignored is not None and not self.layout.plan.linear
         settled = self.factorizer.factorize(
             point, self.ignored, SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
@@ -3574,6 +3609,16 @@ class Descent:
             dependent = settled.solver.dependent
             self.ignored[dependent] |= constraint_lengths(point, settled.scales)[dependent] > 0
         return self._solved(point, settled)
+
+    def _chord(self, point: Linearization, previous: Step) -> Step | None:
+        """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
+        expected = max(self._chord_rate, 0.03)
+        if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
+            return None
+        gradient = transposed_product([unbatched(each) for each in point.rows], point.residuals[0], self.layout.size)
+        chord = self._measured(point, previous.settled, -previous.settled.solver.times(gradient[None])[0])
+        self._chord_rate = chord.size / previous.size
+        return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
 
     def _solved(self, point: Linearization, settled: Settled) -> Step:
         return self._measured(point, settled, settled.solver.solve(point.residuals[0], point.misclosures[0]))
@@ -3608,7 +3653,12 @@ class Descent:
             return True
         if previous is None or isinstance(step.settled.solver, DenseSolver):
             return False
-        return step.size <= SPARSE_TOLERANCE * step.unit_error * (1 if step.size < 0.1 * previous.size else 1e-3)
+        return self._ends_sparse(step.size, step.size / previous.size, step.unit_error)
+
+    def _ends_sparse(self, size: float, rate: float, unit_error: float) -> bool:
+        """A sparse step is costly, so a short one is the last if the rate of shrinking leaves little after it."""
+        rest = size * (rate if rate < 0.1 else 100)
+        return size <= 0.1 * unit_error and rest <= SPARSE_TOLERANCE * math.sqrt(self.layout.size) * unit_error
 
     def _stuck(self, step: Step) -> Step:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
@@ -3937,7 +3987,8 @@ def solve_batch(
             solution, holds = solve_stacked(layout, start and {name: values[chunk] for name, values in start.items()})
             yield Part(chunk, solution, holds)
             has_datum = any(mask.any() for mask in binding.datum.values())
-            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not layout.plan.sparse)
+            has_columns = any(each.table for each in binding.plan.with_role("unknown"))
+            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not has_columns)
             yield Part(chunk, None, hopeless, "undetermined: fewer measured equations than unknowns")
             chunk = chunk[~holds & ~hopeless]
         for one in chunk[:, None]:

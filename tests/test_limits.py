@@ -1,5 +1,6 @@
 """Past each limit there is a refusal that names it, and large real problems stay within them."""
 
+import numpy as np
 import pytest
 import sympy
 from declare_support import adjusted, assert_refused, line, model_of
@@ -102,3 +103,11 @@ def test_a_thousand_single_observations():
     names = [f"h{i}" for i in range(1000)]
     problem = symadj.Problem(observations=dict.fromkeys(names, 1), equations=[" + ".join(names) + " = 1001"])
     assert problem.compile("numpy").adjust().residuals["h999"] == pytest.approx(0.001)
+
+
+def test_a_full_covariance_matrix_past_the_limit(tmp_path):
+    (tmp_path / "covariance.csv").write_text(("1," * 2000 + "1\n") * 2001)
+    for covariance in (tmp_path / "covariance.csv", np.eye(2001)):
+        table = symadj.Table(columns=["l"], observations={"l": {"covariance": covariance}}, equations=["l = x"])
+        with pytest.raises(symadj.InputError, match="2,001 rows, and the limit"):
+            symadj.Problem(unknowns={"x": {}}, tables={"rows": table})

@@ -13,6 +13,7 @@ EXPANDED_NODES = 100_000  # operations in one problem, once its definitions are 
 ARGUMENT_NODES = 20_000  # operations in an argument that one definition hands to another
 ALL_EXPRESSIONS_LENGTH = 500_000  # characters
 ENTRIES = 5_000  # each of quantities, equations, functions, definitions, correlations and ellipses
+COVARIANCE_ROWS = 2_000
 TABLES = 200
 COLUMNS = 10_000  # of one table
 PROBLEM_FILE_BYTES = 10_000_000

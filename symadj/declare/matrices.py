@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from symadj.declare import limits
 from symadj.declare.decoding import read_text
 from symadj.declare.delimited import declared_separator, lines_of
 from symadj.declare.dialect import Dialect
@@ -38,10 +39,19 @@ def read_matrix(path: Path, dialect: Dialect) -> NDArray[np.float64]:
         lines = lines_of(read_text(path, dialect.encoding))
         declared = declared_separator(lines, dialect)
         lines = [line for line in lines if not is_comment(line) and not is_rule(line)]
+        check_size(sum(len(line) > limits.COVARIANCE_ROWS for line in lines), f"{path.name}: ")  # before the slow part
         separator = declared or _find_separator(lines)
         rows = [cells for line in lines if (cells := _split(line, separator))]
         rows = rows[_count_titles(rows) :]
     return _square(rows, path.name, dialect.decimal, separator)
+
+
+def check_size(rows: int, place: str = "") -> None:
+    if rows > limits.COVARIANCE_ROWS:
+        raise InputError(
+            f"{place}the matrix has {rows:,} rows, and the limit of a full one is {limits.COVARIANCE_ROWS:,}."
+            " Give correlations within rows by 'correlations', or split the table into uncorrelated ones."
+        )
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from symadj.declare.declarations import Constant, Observation, Unknown, at_place
 from symadj.declare.expression import Role
 from symadj.declare.keys import is_list
+from symadj.declare.matrices import check_size
 from symadj.declare.model import Quantity, Selection
 from symadj.declare.parser import normal, shown
 from symadj.declare.sheets import Dialect, read_matrix
@@ -82,6 +83,7 @@ def _covariance(given: Any, folder: Path, dialect: Dialect) -> Floats:
     with at_place(str(given) if is_file else "covariance"):
         if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
             raise InputError("a covariance matrix must be square, with a number in every cell.")
+        check_size(len(matrix))
         sigmas = np.sqrt(np.abs(np.diag(matrix)))
         uneven = np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(sigmas, sigmas))
         if len(uneven):

@@ -1,5 +1,6 @@
 """Read off the equations' derivatives what is linear, and so how each unknown can start."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -10,9 +11,8 @@ from symadj.runtime.plan import Kernel, Output, Plan
 
 
 class Slope(NamedTuple):
-    """One derivative: of one output by the quantity `name`, with the variables that it still depends on."""
+    """One derivative: of one output by a quantity, with the variables that it still depends on."""
 
-    name: str
     output: Output
     expr: Expr
     depends_on: frozenset[str]
@@ -39,29 +39,30 @@ class Dependence:
                 else frozenset().union(*parts)
             )
 
-        self.slopes: list[Slope] = []
+        self._slopes: dict[str, list[Slope]] = defaultdict(list)
+        self._curved: set[str] = set()
+        self._nonlinear_in_sum: set[str] = set()
         for kernel, summed in [(each.kernel, each.name) for each in sums] + [(each, "") for each in plan.equations]:
             for output, value, slopes in slopes_of(kernel):
                 for slot, slope in slopes.items():
-                    name = kernel.inputs[slot].name
-                    self.slopes += [
-                        Slope(each, output, slope, fold(slope, visit, memo=known)) for each in behind.get(name, [name])
-                    ]
+                    depends_on, read = fold(slope, visit, memo=known), kernel.inputs[slot].name
+                    names = behind.get(read, frozenset([read]))
+                    for name in names:
+                        self._slopes[name].append(Slope(output, slope, depends_on))
+                    if depends_on:
+                        self._curved |= names | depends_on
+                    if summed:
+                        self._nonlinear_in_sum |= names & depends_on
                 if summed:
                     behind[summed] = fold(value, visit, memo=known)
-        self._nonlinear_in_sum = {
-            s.name
-            for s in self.slopes
-            if s.name in s.depends_on and any(s.output in each.kernel.outputs for each in sums)
-        }
-        self.is_linear = not any(each.depends_on for each in self.slopes)
+        self.is_linear = not self._curved
 
     def is_curved(self, name: str) -> bool:
-        return any(each.depends_on and name in (each.name, *each.depends_on) for each in self.slopes)
+        return name in self._curved
 
     def start_of(self, unknown: Quantity) -> str:
         """See `QuantitySpec.start`."""
-        own = [each for each in self.slopes if each.name == unknown.name]
+        own = self._slopes[unknown.name]
         linear = [each for each in own if unknown.name not in each.depends_on]
         if (own and not linear) or unknown.name in self._nonlinear_in_sum:
             return "refused"

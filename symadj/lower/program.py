@@ -13,6 +13,7 @@ from symadj.lower.flatten import Flattener
 from symadj.lower.fusion import fused_routines
 from symadj.lower.routines import Program, Routine
 from symadj.lower.strength import Reducer
+from symadj.runtime.factorizer import ALWAYS_DENSE
 from symadj.runtime.groups import shared_observations
 from symadj.runtime.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, TableSpec
 
@@ -124,7 +125,7 @@ def _function_spec(function: Function) -> QuantitySpec:
 
 
 def _may_be_sparse(plan: Plan) -> bool:
-    """Whether the number of variables can grow with a table's length."""
+    """Whether the number of variables can grow with a table's length, or is large already."""
     kernels = plan.functions + tuple(each.kernel for each in plan.aggregates if each.varies)
     read = {each.name for kernel in kernels for each in kernel.inputs} | shared_observations(plan)
     has_running_sum = any(each.running and each.varies for each in plan.aggregates)
@@ -136,4 +137,4 @@ def _may_be_sparse(plan: Plan) -> bool:
     )
     columns = [each for each in plan.quantities if each.table]
     grows = any(each.role == "unknown" or (each.role == "observation" and each.name in read) for each in columns)
-    return grows or has_running_sum or constrains_rows
+    return grows or has_running_sum or constrains_rows or len(plan.estimated()) > ALWAYS_DENSE

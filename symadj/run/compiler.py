@@ -98,4 +98,5 @@ def _executed(program: Program) -> Plan:
     namespace["QUANTITIES"] = program.plan.quantities
     namespace |= {"wrap_angle": start.wrap_angle, "SparseAnalysis": sparse.SparseAnalysis}
     exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
-    return namespace["PLAN"]
+    # Here the sparse solver is always at hand, also for rows that turn out to be dependent.
+    return namespace["PLAN"]._replace(sparse=sparse.SparseAnalysis)

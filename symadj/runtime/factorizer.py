@@ -52,8 +52,8 @@ class Factorizer:
         fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
         if self.layout.plan.sparse is None and not fits:
             raise InputError(
-                f"the problem has {size:,} coupled unknowns and observations, and the limit of a dense one is"
-                f" {MOST_DENSE:,}. Put them into tables, with lookups by key."
+                f"these data tie {size:,} unknowns and observations together, and this module's limit is"
+                f" {MOST_DENSE:,}. Some row's equations are dependent: remove one, or use symadj's own compile()."
             )
         if self.layout.plan.sparse is None:
             return True

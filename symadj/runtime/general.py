@@ -68,7 +68,8 @@ def solve_batch(
             solution, holds = solve_stacked(layout, start and {name: values[chunk] for name, values in start.items()})
             yield Part(chunk, solution, holds)
             has_datum = any(mask.any() for mask in binding.datum.values())
-            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not layout.plan.sparse)
+            has_columns = any(each.table for each in binding.plan.with_role("unknown"))
+            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not has_columns)
             yield Part(chunk, None, hopeless, "undetermined: fewer measured equations than unknowns")
             chunk = chunk[~holds & ~hopeless]
         for one in chunk[:, None]:

@@ -74,6 +74,9 @@ def _check_errors(layout: Layout, name: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         sigma = layout.weight_outputs[name][0, row] * layout.plan.sigma0 / spec.error_factor
+        kernel = next(each for each in layout.plan.weights if each.table == spec.table)
+        output = next(each for each in kernel.outputs if each.name == name)
+        _check_cells(layout, kernel, output.reads, bad, f"the sigma or weight of '{name}'")
         fault = "no number" if np.isnan(sigma) else f"a sigma of {sigma:g}"
         raise InputError(
             f"{layout.binding.place(spec.table, row)}the "

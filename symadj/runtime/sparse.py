@@ -17,6 +17,7 @@ from symadj.runtime.sparse_assembly import (
     add_sparse_entries,
     bilinear_forms,
     compressed_rows,
+    enclosing_blocks,
     long_rows,
 )
 from symadj.runtime.sparse_border import SparseBorder, last_of_relations
@@ -62,10 +63,17 @@ class SparseAnalysis:
         self.long = [long_rows(index, size) for index in indices]
         short = [index[:, ~long] if long.any() else index for index, long in zip(indices, self.long, strict=True)]
         wanted = [index[:, ~long_rows(index, size)] for index in wanted if len(index) > 1]
-        graph = elimination_graph(short[: len(rows)], short[len(rows) :], wanted, size)
+        enclosed = enclosing_blocks(short[: len(rows)])
+        outermost = [index for i, index in enumerate(short[: len(rows)]) if i not in enclosed]
+        graph = elimination_graph(outermost, short[len(rows) :], wanted, size)
         self.crowded = graph.crowded
         self.tree = front_tree(graph, size)
-        self.pairs = [SlotPairs(self.tree, index) if size and len(index) <= NARROW_SLOTS else None for index in short]
+        self.pairs = [
+            SlotPairs(self.tree, index) if size and len(index) <= NARROW_SLOTS and i not in enclosed else None
+            for i, index in enumerate(short)
+        ]
+        for narrow, (wide, among) in enclosed.items() if size else ():
+            self.pairs[narrow] = SlotPairs(self.tree, short[narrow], self.pairs[wide], among)
         self.long_rows = np.concatenate([np.zeros(0, bool), *self.long[: len(rows)]])
         self.long_constraints = np.concatenate([np.zeros(0, bool), *self.long[len(rows) :]])
 
@@ -193,7 +201,7 @@ class SparseSolver:
     def _selected_cofactors(self, left: Rows, right: Rows) -> Floats:
         if len(left.index) * len(right.index) > max(1024, 4 * self.analysis.size):
             return np.full(len(left), np.nan)
-        for pairs in self.analysis.pairs if left is right else ():
+        for pairs in self.analysis.pairs if left is right and len(left) > 100 else ():
             if pairs and (pairs.index is left.index or np.array_equal(pairs.index, left.index)):
                 return pairs.quadratic_forms(self._inverse, left.values)
         return bilinear_forms(self.analysis.tree, self._inverse, left, right)

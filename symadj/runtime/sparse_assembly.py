@@ -1,5 +1,6 @@
 """Between rows and panels: forming the normal matrix, and summing entries of its inverse over rows."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -57,14 +58,41 @@ def slot_positions(tree: FrontTree, index: Indices) -> Indices:
     return tree.position[index]
 
 
-class SlotPairs:
-    """The addresses of all products of two slots in a narrow block of rows."""
+def enclosing_blocks(indices: Sequence[Indices]) -> dict[int, tuple[int, list[int]]]:
+    """For a block whose slots all stand in a wider one, as a distance's do in a direction's: that one, and where."""
+    found: dict[int, tuple[int, list[int]]] = {}
+    long_enough = [i for i, index in enumerate(indices) if index.shape[1] > 100 and 0 < len(index) <= NARROW_SLOTS]
+    for wide, narrow in itertools.combinations(sorted(long_enough, key=lambda i: -len(indices[i])), 2):
+        if wide not in found and narrow not in found and indices[wide].shape[1] == indices[narrow].shape[1]:
+            equal = [
+                [i for i, other in enumerate(indices[wide]) if np.array_equal(slot, other)] for slot in indices[narrow]
+            ]
+            if all(equal):
+                found[narrow] = wide, [places[0] for places in equal]
+    return found
 
-    def __init__(self, tree: FrontTree, index: Indices) -> None:
+
+class SlotPairs:
+    """The addresses of all products of two slots in a narrow block of rows.
+
+    `wider` are the pairs of a block that has all these slots too, at the places `among`: its addresses are reused.
+    """
+
+    def __init__(
+        self, tree: FrontTree, index: Indices, wider: "SlotPairs | None" = None, among: Sequence[int] = ()
+    ) -> None:
         self.index = index
         self.one, self.other = np.triu_indices(len(index))
         self.chunks: list[tuple[slice, Indices, Indices]] = []
         distinct = self.one != self.other
+        if wider:
+            numbers = np.zeros((len(wider.index),) * 2, np.intp)
+            numbers[wider.one, wider.other] = numbers[wider.other, wider.one] = np.arange(len(wider.one))
+            own = numbers[np.take(among, self.one), np.take(among, self.other)]
+            for rows, addresses, _ in wider.chunks:
+                repeated = (index[self.one, rows] == index[self.other, rows]) & distinct[:, None]
+                self.chunks.append((rows, addresses[own], np.flatnonzero(repeated)))
+            return
         one, other = self.one[distinct], self.other[distinct]
         for rows in row_chunks(index.shape[1], len(self.one)):
             positions = slot_positions(tree, index[:, rows])

@@ -1,6 +1,6 @@
 """The border of a sparse problem: its long rows, and the variables and constraints that the core has pinned.
 
-The solution differs from the core's by a combination of few vectors: the core's answer to moving each pinned variable,
+The solution differs from the core's by a combination of few vectors: its answer to moving each pinned variable,
 and to pulling along each row of the border. In that basis the problem is small and dense. It is solved by orthogonal
 transformations of the rows themselves, which tell a weak combination from an undetermined one where pivots cannot.
 """
