@@ -116,13 +116,14 @@ def network(count=10_000):
 
 def _through_the_command_line(path, count):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
-    command = [sys.executable, "-m", "symadj", "adjust", path, "-o", path.with_suffix(".csv")]
+    # The command reports its own peak: what the system keeps for a child starts at this process's size.
+    script = "import sys, symadj.cli; assert not symadj.cli.main(); sys.stderr.write(open('/proc/self/status').read())"
+    command = [sys.executable, "-c", script, "adjust", path, "-o", path.with_suffix(".csv")]
     start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
+    status = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stderr
+    peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
     label = f"network of {count:,} points, from CSV to CSV"
-    print(f"{label:44} {time.perf_counter() - start:9.1f} s, {usage.ru_maxrss / 1024:6.0f} MB", flush=True)
+    print(f"{label:44} {time.perf_counter() - start:9.1f} s, {peak:6.0f} MB", flush=True)
 
 
 PARTS = {"peers": against_peers, "scaling": scaling, "network": network, "large-network": lambda: network(100_000)}

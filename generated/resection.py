@@ -3459,8 +3459,13 @@ def in_threads(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int
 
     if threads == 1 or len(tasks) < 2:
         return [prepared(task) for task in tasks]
-    with ThreadPoolExecutor(min(threads, len(tasks))) as pool:
-        return list(pool.map(prepared, tasks))
+    return list(_thread_pool(threads, os.getpid()).map(prepared, tasks))
+
+
+@functools.cache
+def _thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since a new thread takes longer than a pass to find a free core. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, "symadj")
 
 
 class Fused:

@@ -21,7 +21,8 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(harmless(text), WIDTH, initial_indent=indent, subsequent_indent=indent + "    " * bool(indent))
 
 
-def describe(model: Model) -> list[str]:
+def statement(model: Model) -> list[str]:
+    """The problem: its title, equations, definitions, functions and correlations."""
     lines = [*wrapped(model.title or "An adjustment"), *wrapped(model.source), "", f"Model: {kind_of(model)}"]
     sections = {
         "Equations": [
@@ -37,8 +38,17 @@ def describe(model: Model) -> list[str]:
             )
             for each in model.functions
         ],
-        "Single quantities, each of shape (...)": [_quantity(each) for each in model.quantities if each.table is None],
+        "Correlations": [
+            _in_table(f"{each.first} and {each.second}: {to_text(each.coefficient)}", each.table)
+            for each in model.correlations
+        ],
     }
+    return lines + _laid_out(sections)
+
+
+def describe(model: Model) -> list[str]:
+    """The statement, and the shapes and units of the inputs in Python."""
+    sections = {"Single quantities, each of shape (...)": [_quantity(q) for q in model.quantities if q.table is None]}
     for table in model.tables:
         own = [_quantity(each) for each in model.quantities if each.table == table.name and each.name != table.key]
         heading = (
@@ -51,6 +61,11 @@ def describe(model: Model) -> list[str]:
             *([f"{table.key}: the key of each row"] if table.key else []),
             *own,
         ]
+    return statement(model) + _laid_out(sections)
+
+
+def _laid_out(sections: dict[str, list[str]]) -> list[str]:
+    lines = []
     for heading, entries in sections.items():
         if entries:
             lines += ["", *wrapped(heading), *(line for entry in entries for line in wrapped(entry, "    "))]

@@ -8,10 +8,10 @@ from typing import Any
 from symadj.declare.expression import walk
 from symadj.declare.model import Model
 from symadj.emit.c import C, c_runtime
-from symadj.emit.description import harmless
+from symadj.emit.description import harmless, statement
 from symadj.emit.render import render
 from symadj.emit.standalone_fast import MOST_UNROLLED_UNKNOWNS, fast_path
-from symadj.emit.standalone_interface import interface_of, summary
+from symadj.emit.standalone_interface import interface_of
 from symadj.emit.standalone_names import prefix_of
 from symadj.emit.standalone_plan import Tables, braced, double, initializer
 from symadj.emit.statements import CONSTANT, DATA, Listing, routine_names
@@ -29,7 +29,7 @@ def standalone_sources(model: Model, program: Program, stem: str) -> tuple[str, 
     tables = Tables(model, program.plan, interface.paths)
     shared: dict[str, Any] = {"prefix": prefix, "version": __version__, "model": model}
     order = ", ".join(interface.paths["number", each.name, each.table] for each in model.unknowns) or "there are none"
-    header = render("standalone.h.j2", summary=summary(model), interface=interface, unknown_order=order, **shared)
+    header = render("standalone.h.j2", summary=statement(model), interface=interface, unknown_order=order, **shared)
     return _source(tables, program, stem, shared), header
 
 

@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 
 from symadj.declare.model import Function, Model, Quantity, Table
 from symadj.declare.text import to_text
-from symadj.emit.description import harmless, wrapped
+from symadj.emit.description import harmless
 from symadj.emit.standalone_names import member_names
-from symadj.linearize.kinds import kind_of
 
 Kind = Literal["number", "key", "flag", "table"]
 Address = tuple[Kind, str, str | None]  # with a name and its table
@@ -74,33 +73,6 @@ def interface_of(model: Model, prefix: str) -> Interface:
 def key_name(table: Table) -> str | None:
     """The column that names a table's rows. The caller lists the keys of an indexed unknown, too."""
     return "key" if table.indexed else table.key
-
-
-def summary(model: Model) -> list[str]:
-    """The lines at the head of the header."""
-    lines = [*wrapped(model.title or "An adjustment"), *wrapped(model.source), "", f"Model: {kind_of(model)}"]
-    sections = {
-        "Equations": [
-            _in_table(each.text, each.table) + " (modulo a full turn)" * each.periodic for each in model.equations
-        ],
-        "Definitions": [
-            f"{each.name}{'(' + ', '.join(each.parameters) + ')' if each.parameters else ''} = {to_text(each.body)}"
-            for each in model.definitions
-        ],
-        "Functions": [_in_table(f"{each.name} = {to_text(each.expression)}", each.table) for each in model.functions],
-        "Correlations": [
-            _in_table(f"{each.first} and {each.second}: {to_text(each.coefficient)}", each.table)
-            for each in model.correlations
-        ],
-    }
-    for heading, entries in sections.items():
-        if entries:
-            lines += ["", heading, *(line for entry in entries for line in wrapped(entry, "    "))]
-    return lines
-
-
-def _in_table(text: str, table: str | None) -> str:
-    return text if table is None else f"{text}, for each row of {table}"
 
 
 def _subjects(model: Model, table: str | None) -> list[Quantity | Function]:
