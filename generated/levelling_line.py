@@ -3137,6 +3137,8 @@ def undetermined(layout: Layout, settled: Settled) -> NoSolutionError:
             f"{text}. The datum does not hold them: add unknowns to the 'datum', or add observations."
         )
     start = "" if layout.plan.linear else " Poor approximate values can also cause this."
+    if len(involved) and np.ptp(np.log10(settled.scales[involved])) > 9:
+        start += " Data far from their origin can also exhaust double precision: reduce them to their centre."
     return NoSolutionError(f"{text}. Add observations, make some of them fixed, or choose a 'datum'.{start}")
 
 
@@ -3663,6 +3665,10 @@ class Descent:
         unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])
         if step.size <= max(1e-4 * step.unit_error, 8 * step.noise) or (values and unmoved.all()):
             return step
+        # An exact fit has no standard error to judge by, only the errors stated and the measured values' size.
+        measured = float(step.point.noise(np.zeros(1))[0]) / EPSILON
+        if step.pvv <= 100 * step.size**2 and step.size <= min(1e-4 * self.layout.plan.sigma0, 1e-7 * measured):
+            return step
         if len(step.settled.unsettled):
             raise undetermined(self.layout, step.settled)
         raise not_converging(step.point, step.change, step.settled.scales, self.iterations)
@@ -3876,12 +3882,29 @@ def _with_restarts(layout: Layout, start: Estimate | None) -> Solution:
         descent = Descent(layout, factorizer, approximate, metric)
         try:
             step = descent.run(first, lenient=True)
+            if descent.iterations == 1 and can_differ and not start:
+                step = _off_a_crest(step, Descent(layout, factorizer, approximate, metric))
             if descent.ignored is not None and descent.ignored.any():
                 step = descent.run(step.point.moved(step.change[None]), lenient=False)
             return _concluded(step, descent.iterations)
         except NoSolutionError as failure:
             failures.append(failure)
     raise failures[0]
+
+
+def _off_a_crest(step: Step, descent: Descent) -> Step:
+    """A start with no slope, as symmetry gives, may be a maximum or a saddle. A nudge leads away from one."""
+    push = np.sin(np.arange(1.0, len(step.change) + 1)) * step.settled.scales
+    nudge = step.settled.times(push[None])
+    if not nudge[0] @ push > 0:
+        return step
+    try:
+        nudged = descent.run(
+            step.point.moved(nudge * (0.01 * step.unit_error / math.sqrt(nudge[0] @ push))), lenient=True
+        )
+    except NoSolutionError:
+        return step
+    return nudged if nudged.pvv < (1 - 1e-6) * step.pvv - 100 * step.noise**2 else step
 
 
 def _with_linear_unknowns_solved(layout: Layout, approximate: Estimate) -> Estimate:

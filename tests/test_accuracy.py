@@ -178,3 +178,32 @@ def test_a_noisy_circle_from_a_poor_start_has_the_least_distances(seed):
     result = Problem(unknowns=dict(zip("abR", start, strict=True)), tables={"points": table}).adjust()
     nearest = least_squares(lambda p: np.hypot(x - p[0], y - p[1]) - p[2], start, xtol=1e-14, ftol=1e-14)
     assert result.pvv == pytest.approx(2 * nearest.cost, rel=1e-10)
+
+
+def test_a_start_on_a_crest_does_not_pass_for_the_minimum():
+    table = Table({"l": [1, 1.1], "m": [0, 0]}, observations={"l": {}, "m": {}}, equations=["l = x^2", "m = x/10"])
+    result = Problem(unknowns={"x": 0}, tables={"rows": table}).adjust()
+    assert result.values["x"] ** 2 == pytest.approx(1.05 - 0.005)
+
+
+def test_an_exact_fit_converges_where_large_terms_cancel():
+    result = fitting("y = sqrt((6e6 + a)^2 + 1) - 6e6", {"a": 0}, y=[0.1]).adjust()
+    assert result.values["a"] == pytest.approx(0.1 - 1 / 12e6, abs=3e-9)
+
+
+def test_data_too_far_from_their_origin_get_the_remedy():
+    with pytest.raises(NoSolutionError, match="reduce them to their centre"):
+        polynomial(2, 1.7e9 + 60 * np.arange(8), np.arange(8) ** 2).adjust()
+
+
+def test_a_full_turn_that_was_spread_over_the_corrections_is_pointed_out():
+    table = Table({"r": [359.9, 0.1, 0.3]}, observations={"r": Observation(unit="deg")}, equations=["x = r"])
+    result = Problem(unknowns={"x": Unknown(unit="deg")}, tables={"rows": table}).adjust()
+    assert any("wrap()" in each for each in result.warnings)
+
+
+def test_fully_correlated_errors_add_up_linearly(backend):
+    observations = {name: Observation(1000, sigma=0.1) for name in "abc"}
+    correlations = [("a", "b", 1), ("a", "c", -1), ("b", "c", -1)]
+    problem = Problem(observations=observations, correlations=correlations, functions={"total": "a + b - c"})
+    assert problem.adjust(backend=backend).sigmas["total"] == pytest.approx(0.3, rel=1e-9)

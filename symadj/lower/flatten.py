@@ -25,6 +25,7 @@ _FLOAT_OPERATIONS: dict[str, Any] = {
     "div": np.divide,
     "pow": np.power,
 }
+_FLOAT_OPERATIONS["is_zero"] = np.logical_not
 _FLOAT_OPERATIONS |= {"neg": np.negative, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2}
 
 

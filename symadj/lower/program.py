@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from symadj.declare.expression import ONE, Expr, node, number, walk
-from symadj.declare.model import Function, Model, Quantity
+from symadj.declare.model import Correlation, Function, Model, Quantity
 from symadj.declare.parser import excerpt
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
@@ -45,7 +45,8 @@ def lower(model: Model) -> Program:
     )
     errors = [(each.table, (each.name, flat(_error_root(each, model.sigma0)), False)) for each in model.observations]
     errors += [
-        (each.table, (f"{each.first},{each.second}", flat(each.coefficient), False)) for each in model.correlations
+        (each.table, (f"{each.first},{each.second}", flat(_coefficient(each, model)), False))
+        for each in model.correlations
     ]
     weights = kernels("errors", errors, derivatives=False)
     functions = kernels(
@@ -99,6 +100,14 @@ def _error_root(observation: Quantity, sigma0: float) -> Expr:
     if observation.sigma is None and observation.covariance is None:
         return number(Fraction(unit))
     return (observation.sigma or ONE) * number(Fraction(unit / sigma0))
+
+
+def _coefficient(correlation: Correlation, model: Model) -> Expr:
+    """Errors that are only propagated may be fully correlated. A hair less than that leaves their matrix a factor."""
+    given = correlation.coefficient
+    if model.equations or (given.op == "number" and abs(given.data) != 1):
+        return given
+    return given * (ONE - node("is_zero", ONE - node("abs", given)) * number(Fraction(1, 10**12)))
 
 
 def _spec(quantity: Quantity, dependence: Dependence) -> QuantitySpec:

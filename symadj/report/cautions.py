@@ -13,6 +13,8 @@ from symadj.runtime.solution import Solution
 
 # A point's standard error at this multiple of the median of its column marks it as weakly held.
 WEAK_RATIO = 30
+# A correction this large is more likely a share of a full turn than an error.
+LARGE_ANGLE = np.radians(10)
 
 
 def cautions(model: Model, solution: Solution, functional: Solution, curvatures: Sequence[Curvature]) -> Iterator[str]:
@@ -26,6 +28,13 @@ def cautions(model: Model, solution: Solution, functional: Solution, curvatures:
     for name, present in layout.present.items():
         if not present.all():
             yield f"Not measured: {named(name, ~present[0])}. The equations that use them are left out."
+    periodic = {each.observed.name for each in model.equations if each.periodic and each.observed}
+    for angle in (each for each in model.observations if each.unit.is_angle and each.name not in periodic):
+        if (large := np.abs(solution.residuals(angle.name)[0]) > LARGE_ANGLE).any():
+            yield (
+                f"Corrections of over {np.degrees(LARGE_ANGLE):.0f}°: {named(angle.name, large)}. If an equation holds"
+                " only modulo a full turn, put the angle alone on its left side, or use wrap()."
+            )
     kernels = plan.equations + plan.functions
     read = observations_read(plan, kernels + tuple(each.kernel for each in plan.reached(kernels)))
     if unused := [name for name in layout.present if name not in read]:

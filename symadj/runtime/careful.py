@@ -44,12 +44,29 @@ def _with_restarts(layout: Layout, start: Estimate | None) -> Solution:
         descent = Descent(layout, factorizer, approximate, metric)
         try:
             step = descent.run(first, lenient=True)
+            if descent.iterations == 1 and can_differ and not start:
+                step = _off_a_crest(step, Descent(layout, factorizer, approximate, metric))
             if descent.ignored is not None and descent.ignored.any():
                 step = descent.run(step.point.moved(step.change[None]), lenient=False)
             return _concluded(step, descent.iterations)
         except NoSolutionError as failure:
             failures.append(failure)
     raise failures[0]
+
+
+def _off_a_crest(step: Step, descent: Descent) -> Step:
+    """A start with no slope, as symmetry gives, may be a maximum or a saddle. A nudge leads away from one."""
+    push = np.sin(np.arange(1.0, len(step.change) + 1)) * step.settled.scales
+    nudge = step.settled.times(push[None])
+    if not nudge[0] @ push > 0:
+        return step
+    try:
+        nudged = descent.run(
+            step.point.moved(nudge * (0.01 * step.unit_error / math.sqrt(nudge[0] @ push))), lenient=True
+        )
+    except NoSolutionError:
+        return step
+    return nudged if nudged.pvv < (1 - 1e-6) * step.pvv - 100 * step.noise**2 else step
 
 
 def _with_linear_unknowns_solved(layout: Layout, approximate: Estimate) -> Estimate:

@@ -69,6 +69,8 @@ def undetermined(layout: Layout, settled: Settled) -> NoSolutionError:
             f"{text}. The datum does not hold them: add unknowns to the 'datum', or add observations."
         )
     start = "" if layout.plan.linear else " Poor approximate values can also cause this."
+    if len(involved) and np.ptp(np.log10(settled.scales[involved])) > 9:
+        start += " Data far from their origin can also exhaust double precision: reduce them to their centre."
     return NoSolutionError(f"{text}. Add observations, make some of them fixed, or choose a 'datum'.{start}")
 
 

@@ -14,7 +14,15 @@ from symadj.runtime.dense import DenseSolver
 from symadj.runtime.diagnosis import not_converging, undefined, undetermined
 from symadj.runtime.factorizer import Factorizer
 from symadj.runtime.layout import Estimate, Layout
-from symadj.runtime.linear import DEPENDENCE_TOLERANCE, Floats, Mask, stacked_product, transposed_product, unbatched
+from symadj.runtime.linear import (
+    DEPENDENCE_TOLERANCE,
+    EPSILON,
+    Floats,
+    Mask,
+    stacked_product,
+    transposed_product,
+    unbatched,
+)
 from symadj.runtime.linearization import SUSPECT_DEPENDENCE, Linearization
 from symadj.runtime.progress import report_progress
 
@@ -179,6 +187,10 @@ class Descent:
         values = np.linalg.norm(self.layout.vector(step.point.estimate) * step.settled.scales)
         unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])
         if step.size <= max(1e-4 * step.unit_error, 8 * step.noise) or (values and unmoved.all()):
+            return step
+        # An exact fit has no standard error to judge by, only the errors stated and the measured values' size.
+        measured = float(step.point.noise(np.zeros(1))[0]) / EPSILON
+        if step.pvv <= 100 * step.size**2 and step.size <= min(1e-4 * self.layout.plan.sigma0, 1e-7 * measured):
             return step
         if len(step.settled.unsettled):
             raise undetermined(self.layout, step.settled)
