@@ -1010,9 +1010,6 @@ class Columns(dict[str, Any]):
         self.texts = dict(texts)
         self.origin = origin
 
-    def replacing(self, columns: Mapping[str, Any]) -> "Columns":
-        return Columns({**self, **columns}, self.texts, self.origin)
-
 
 def column_names(table: Any) -> list[str]:
     if hasattr(table, "keys"):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import replace
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -119,9 +118,6 @@ class Glossary:
         if not is_leaf(expression) or isinstance(expression, Count):
             self.by_expression.setdefault(expression, symbol)
         return symbol
-
-    def show_as(self, symbol: Formula, shown: Formula) -> None:
-        self.entries[symbol] = replace(self.entries[symbol], shown=shown)
 
     def count(self, table: str) -> Formula:
         """n, the table's length."""

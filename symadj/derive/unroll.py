@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from symadj.declare.expression import ZERO, Expr, Reference, changes_row, fold, node, number, references, walk
+from symadj.declare.expression import ZERO, Expr, Reference, changes_row, fold, node, number, walk
 from symadj.declare.model import Data, Model, Quantity
 from symadj.derive.algebra import NoClosedFormError
 
@@ -147,9 +147,3 @@ class Unroller(Rows):
 def path_name(name: str, key: str | None) -> str:
     """What the result calls a quantity, or one cell of it."""
     return name if key is None else f"{name}[{key}]"
-
-
-def picks_rows(model: Model) -> bool:
-    """Whether an equation looks up an observation or an unknown."""
-    lookups = [each for each in walk(s for e in model.equations for s in (e.left, e.right)) if each.op == "at"]
-    return any(each.role in ("observation", "unknown") for each in references(*(each.args[0] for each in lookups)))
