@@ -17,10 +17,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from symadj.runtime import sparse_ordering
-from symadj.runtime.linear import Indices, Rows
-from symadj.runtime.sparse import SparseAnalysis
-from symadj.runtime.sparse_assembly import compressed_rows
+from symadj.runtime.linear.rows import Indices, Rows
+from symadj.runtime.sparse import ordering as sparse_ordering
+from symadj.runtime.sparse.assembly import compressed_rows
+from symadj.runtime.sparse.solver import SparseAnalysis
 
 KNOWN_POINTS = 10
 

@@ -96,6 +96,130 @@ def rows_of_staff(D, d):
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows.
+
+
+ROW_COUNT = "count()"  # the name of the input that is a table's length
+
+
+class Lookup(NamedTuple):
+    """A way to rows of `table`: by the literal `key`, or by the column `key` of table `keys_in`.
+
+    That column is read in the kernel's own rows, or in those that `via` leads to.
+    """
+
+    table: str
+    key: str
+    keys_in: str | None = None
+    via: "Lookup | None" = None
+
+
+class Input(NamedTuple):
+    """An argument of a kernel: a single quantity or a column, in the kernel's own rows or through a lookup."""
+
+    name: str
+    table: str | None = None
+    lookup: Lookup | None = None
+
+
+class Output(NamedTuple):
+    """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
+
+    A `periodic` one is a misclosure as written, which holds modulo a full turn.
+    """
+
+    name: str
+    reads: tuple[int, ...] = ()
+    slots: tuple[int, ...] = ()
+    periodic: bool = False
+
+
+class Kernel(NamedTuple):
+    """An elementwise function over a table's rows. It returns each output, followed by that output's derivatives."""
+
+    function: Callable[..., Any]
+    table: str | None
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...]
+
+
+class Aggregate(NamedTuple):
+    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
+
+    name: str
+    running: bool
+    varies: bool
+    kernel: Kernel
+
+
+class QuantitySpec(NamedTuple):
+    """A constant, observation, unknown or function. `factor` and `error_factor` take its units to radians or metres.
+
+    `start` tells how an unknown with no approximate value begins: "zero", "angle", "orientation" (an angle that is
+    shown within one turn) or "refused". A `curved` observation needs the derivatives taken at its adjusted value.
+    """
+
+    name: str
+    role: str
+    table: str | None = None
+    unit: str = ""
+    factor: float = 1.0
+    error_factor: float = 1.0
+    value: float | None = None
+    start: str = "zero"
+    fixed: bool | tuple[str, ...] | str = False
+    fixed_values: tuple[tuple[str, float], ...] = ()
+    datum: bool | tuple[str, ...] | str = False
+    curved: bool = False
+    covariance: tuple[tuple[float, ...], ...] = ()
+
+
+class TableSpec(NamedTuple):
+    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
+
+    name: str
+    key: str | None = None
+    indexed: bool = False
+
+
+class Plan(NamedTuple):
+    """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
+
+    `sparse` factorizes large problems. `fused` is the fast path of a problem whose rows share only single unknowns.
+    """
+
+    quantities: tuple[QuantitySpec, ...]
+    weights: tuple[Kernel, ...]
+    tables: tuple[TableSpec, ...] = ()
+    equations: tuple[Kernel, ...] = ()
+    functions: tuple[Kernel, ...] = ()
+    aggregates: tuple[Aggregate, ...] = ()
+    correlations: tuple[tuple[str, str], ...] = ()
+    sigma0: float = 1.0
+    a_priori: bool = False
+    linear: bool = False
+    sparse: Any = None
+    fused: Any = None
+
+    def with_role(self, role: str) -> list[QuantitySpec]:
+        return [each for each in self.quantities if each.role == role]
+
+    def estimated(self) -> dict[str, QuantitySpec]:
+        """The observations, unknowns and functions, whose names are unique."""
+        return {each.name: each for each in self.quantities if each.role != "constant"}
+
+    def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
+        """The aggregates that the kernels read, each after those that it reads itself."""
+        names = {each.name for kernel in kernels for each in kernel.inputs}
+        found = []
+        for aggregate in reversed(self.aggregates):
+            if aggregate.name in names:
+                found.append(aggregate)
+                names |= {each.name for each in aggregate.kernel.inputs}
+        return found[::-1]
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # The two ways in which an adjustment can fail, and the wording that their messages share.
 
 
@@ -244,130 +368,6 @@ def unbatched(block: Rows) -> Rows:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows.
-
-
-ROW_COUNT = "count()"  # the name of the input that is a table's length
-
-
-class Lookup(NamedTuple):
-    """A way to rows of `table`: by the literal `key`, or by the column `key` of table `keys_in`.
-
-    That column is read in the kernel's own rows, or in those that `via` leads to.
-    """
-
-    table: str
-    key: str
-    keys_in: str | None = None
-    via: "Lookup | None" = None
-
-
-class Input(NamedTuple):
-    """An argument of a kernel: a single quantity or a column, in the kernel's own rows or through a lookup."""
-
-    name: str
-    table: str | None = None
-    lookup: Lookup | None = None
-
-
-class Output(NamedTuple):
-    """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
-
-    A `periodic` one is a misclosure as written, which holds modulo a full turn.
-    """
-
-    name: str
-    reads: tuple[int, ...] = ()
-    slots: tuple[int, ...] = ()
-    periodic: bool = False
-
-
-class Kernel(NamedTuple):
-    """An elementwise function over a table's rows. It returns each output, followed by that output's derivatives."""
-
-    function: Callable[..., Any]
-    table: str | None
-    inputs: tuple[Input, ...]
-    outputs: tuple[Output, ...]
-
-
-class Aggregate(NamedTuple):
-    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
-
-    name: str
-    running: bool
-    varies: bool
-    kernel: Kernel
-
-
-class QuantitySpec(NamedTuple):
-    """A constant, observation, unknown or function. `factor` and `error_factor` take its units to radians or metres.
-
-    `start` tells how an unknown with no approximate value begins: "zero", "angle", "orientation" (an angle that is
-    shown within one turn) or "refused". A `curved` observation needs the derivatives taken at its adjusted value.
-    """
-
-    name: str
-    role: str
-    table: str | None = None
-    unit: str = ""
-    factor: float = 1.0
-    error_factor: float = 1.0
-    value: float | None = None
-    start: str = "zero"
-    fixed: bool | tuple[str, ...] | str = False
-    fixed_values: tuple[tuple[str, float], ...] = ()
-    datum: bool | tuple[str, ...] | str = False
-    curved: bool = False
-    covariance: tuple[tuple[float, ...], ...] = ()
-
-
-class TableSpec(NamedTuple):
-    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
-
-    name: str
-    key: str | None = None
-    indexed: bool = False
-
-
-class Plan(NamedTuple):
-    """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
-
-    `sparse` factorizes large problems. `fused` is the fast path of a problem whose rows share only single unknowns.
-    """
-
-    quantities: tuple[QuantitySpec, ...]
-    weights: tuple[Kernel, ...]
-    tables: tuple[TableSpec, ...] = ()
-    equations: tuple[Kernel, ...] = ()
-    functions: tuple[Kernel, ...] = ()
-    aggregates: tuple[Aggregate, ...] = ()
-    correlations: tuple[tuple[str, str], ...] = ()
-    sigma0: float = 1.0
-    a_priori: bool = False
-    linear: bool = False
-    sparse: Any = None
-    fused: Any = None
-
-    def with_role(self, role: str) -> list[QuantitySpec]:
-        return [each for each in self.quantities if each.role == role]
-
-    def estimated(self) -> dict[str, QuantitySpec]:
-        """The observations, unknowns and functions, whose names are unique."""
-        return {each.name: each for each in self.quantities if each.role != "constant"}
-
-    def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
-        """The aggregates that the kernels read, each after those that it reads itself."""
-        names = {each.name for kernel in kernels for each in kernel.inputs}
-        found = []
-        for aggregate in reversed(self.aggregates):
-            if aggregate.name in names:
-                found.append(aggregate)
-                names |= {each.name for each in aggregate.kernel.inputs}
-        return found[::-1]
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # Tell whoever listens what a long run is doing. Nobody does, unless a program sets a listener.
 
 
@@ -378,6 +378,80 @@ PROGRESS_LISTENER: ContextVar[Callable[[str, float | None], None] | None] = Cont
 def report_progress(stage: str, share: float | None = None) -> None:
     if listener := PROGRESS_LISTENER.get():
         listener(stage, share)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Which observations belong together, and which must become variables of the solver.
+#
+# An observation that only its own row's equations read is eliminated there, with a small M = BQBᵀ. One that rows share
+# is carried: it becomes a variable with a weighted row of its own, and equations left with no other are constraints.
+
+
+Member = TypeVar("Member")
+
+
+class Group(NamedTuple):
+    """Equations (by their number in the table's kernel) and observations that are tied together within each row."""
+
+    table: str | None
+    equations: tuple[int, ...]
+    observations: tuple[str, ...]
+
+
+def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
+    observed = {(each.name, each.table) for each in plan.with_role("observation")}
+    return {each.name for kernel in kernels for each in kernel.inputs if each[:2] in observed}
+
+
+def shared_observations(plan: Plan) -> set[str]:
+    """The observations that must be carried."""
+    shared = {each.name for each in plan.quantities if each.covariance}
+    shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
+    for kernel in plan.equations:
+        foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
+        shared |= observations_read(plan, [kernel._replace(inputs=foreign)])
+    return with_correlated(plan, shared)
+
+
+def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
+    return {
+        name
+        for part in _connected([(name,) for name in names] + list(plan.correlations))
+        if part & set(names)
+        for name in part
+    }
+
+
+def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
+    """Every equation and observation, each in one group. Carried observations are in groups with no equation."""
+    groups = []
+    kernels = {kernel.table: kernel for kernel in plan.equations}
+    for table in (None, *(each.name for each in plan.tables)):
+        names = [each.name for each in plan.with_role("observation") if each.table == table]
+        links: list[tuple[str | int, ...]] = [(name,) for name in names]
+        links += [pair for pair in plan.correlations if pair[0] in names]
+        if kernel := kernels.get(table):
+            for position, output in enumerate(kernel.outputs):
+                read = (kernel.inputs[slot] for slot in output.slots)
+                links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
+        found = [
+            Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
+            for part in _connected(links)
+        ]
+        groups += sorted(found, key=lambda group: group.equations)
+    return groups
+
+
+def _connected(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
+    part_of: dict[Member, set[Member]] = {}
+    for link in links:
+        joined = max((part_of.get(member, set()) for member in link), key=len)
+        for member in link:
+            if part_of.get(member) is not joined:
+                others = part_of.get(member, {member})
+                joined |= others
+                part_of.update(dict.fromkeys(others, joined))
+    return list({id(part): part for part in part_of.values()}.values())
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -460,6 +534,122 @@ def _degrees_from_dms_parts(text: str, sign: str, parts: list[str]) -> float:
         count = 60 * count + int(digits)
     degrees = int(f"{count}{fraction}") / (60 ** (len(parts) - 1) * 10 ** len(fraction))
     return -degrees if sign == "-" else degrees
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Match keys to rows.
+
+
+Keys = NDArray[Any]  # integers or text; see `as_keys`
+BLANK, ABSENT = -1, -2
+
+
+def rows_of(keys: Keys, wanted: Keys) -> Indices:
+    """The row of each wanted key, or BLANK for an empty cell, or ABSENT."""
+    if keys.dtype.kind != wanted.dtype.kind:
+        keys, wanted = keys.astype(str), wanted.astype(str)
+    rows = np.full(len(wanted), ABSENT)
+    if len(keys):
+        order = np.argsort(keys, kind="stable")
+        nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+        rows = np.where(keys[nearest] == wanted, nearest, ABSENT)
+    return np.where(wanted == "", BLANK, rows) if wanted.dtype.kind == "U" else rows
+
+
+def distinct_keys(columns: Sequence[Keys]) -> Keys:
+    """The keys in the order in which they are first read, row by row."""
+    if len({column.dtype.kind for column in columns}) > 1:
+        columns = [column.astype(str) for column in columns]
+    lengths = dict.fromkeys(map(len, columns))
+    cells = np.concatenate([np.column_stack([c for c in columns if len(c) == n]).ravel() for n in lengths])
+    keys = cells[np.sort(np.unique(cells, return_index=True)[1])]
+    return keys[keys != ""] if keys.dtype.kind == "U" else keys
+
+
+def first_repeat(keys: Keys) -> tuple[int, int] | None:
+    """Two rows with one key, if there are any."""
+    order = np.argsort(keys, kind="stable")
+    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# One step from normal equations, for many problems side by side. Every array has the problems on its last axis.
+
+
+class NormalStep(NamedTuple):
+    """`gain` is the step's squared length in the weighted residuals. `reduced` is N after Gauss's elimination.
+
+    It holds each row over its pivot, and the pivot's inverse. `inverse` is left None until it is needed.
+    """
+
+    change: Floats
+    gain: Floats
+    pvv: Floats
+    diagonal: Floats
+    reduced: Floats
+    inverse: tuple[Floats, Floats] | None = None
+
+
+def diagonal_of(matrices: Floats) -> Floats:
+    """A view, of a contiguous array."""
+    return matrices.reshape(-1, matrices.shape[2])[:: len(matrices) + 1]
+
+
+def free_step(normal: Floats) -> NormalStep:
+    """From the upper triangle of [J r]ᵀ[J r], which is reduced in place."""
+    k = len(normal) - 1
+    diagonal, gain = diagonal_of(normal)[:k].copy(), np.zeros(normal.shape[2])
+    # An unknown with no effect yet, as a frequency at zero amplitude, stays put.
+    has_idle = not diagonal.min(initial=1) > 0
+    for j in range(k):
+        pivot, row = np.where(diagonal[j] == 0, 1, normal[j, j]) if has_idle else normal[j, j], normal[j, j + 1 :]
+        inverse = np.divide(1, pivot, out=normal[j, j])
+        for i in range(j + 1, k):
+            normal[i, i:] -= (normal[j, i] * inverse) * normal[j, i:]
+        gain += np.square(row[-1]) * inverse
+        row *= inverse
+    change = -normal[:k, k]
+    for j in reversed(range(1, k)):
+        change[:j] -= normal[:j, j] * change[j]
+    return NormalStep(change, np.abs(gain), normal[k, k] - gain, diagonal, normal)
+
+
+def inverse_of(reduced: Floats, diagonal: Floats) -> tuple[Floats, Floats]:
+    """The weight coefficients, and each N_jj Q_jj, which tells how many digits they have lost."""
+    k = len(diagonal)
+    cofactors = np.zeros((k, *diagonal.shape))
+    for j in reversed(range(k)):
+        for i in range(j + 1, k):
+            cofactors[j, j + 1 :] -= reduced[j, i] * cofactors[i, j + 1 :]
+        cofactors[j + 1 :, j] = cofactors[j, j + 1 :]
+        cofactors[j, j] = reduced[j, j]
+        for i in range(j + 1, k):
+            cofactors[j, j] -= reduced[j, i] * cofactors[j, i]
+    return cofactors, diagonal * diagonal_of(cofactors)
+
+
+def constrained_step(normal: Floats, constraints: Floats) -> NormalStep:
+    """The constraints [C w] first join the rows, which makes N regular, and are then met exactly, one after another."""
+    k = len(normal) - 1
+    rows = constraints / np.sqrt((np.square(constraints[:, :k]) / diagonal_of(normal)[:k]).sum(1, keepdims=True))
+    for row in rows:
+        normal += row[:, None] * row
+    change, _, pvv, diagonal, reduced, _ = free_step(normal)
+    cofactors, inflation = inverse_of(reduced, diagonal)
+    for row in rows:
+        spread = (cofactors * row[:k, None]).sum(0)
+        pivot = (spread * row[:k]).sum(0)
+        pivot[pivot < 1e-7] = np.nan  # it all but follows from those before it
+        correlate = (row[k] + (change * row[:k]).sum(0)) / pivot
+        change -= spread * correlate
+        cofactors -= spread[:, None] * (spread / pivot)
+        pvv += correlate**2 * pivot
+    np.maximum(diagonal_of(cofactors), 0, out=diagonal_of(cofactors))
+    gain = sum(
+        np.square(change[j] + (reduced[j, j + 1 : k] * change[j + 1 :]).sum(0)) / reduced[j, j] for j in range(k)
+    )
+    return NormalStep(change, np.abs(gain), pvv, diagonal, reduced, (cofactors, inflation))
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -670,122 +860,6 @@ def _double_length_sum(terms: Floats) -> tuple[Floats, Floats]:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# One step from normal equations, for many problems side by side. Every array has the problems on its last axis.
-
-
-class NormalStep(NamedTuple):
-    """`gain` is the step's squared length in the weighted residuals. `reduced` is N after Gauss's elimination.
-
-    It holds each row over its pivot, and the pivot's inverse. `inverse` is left None until it is needed.
-    """
-
-    change: Floats
-    gain: Floats
-    pvv: Floats
-    diagonal: Floats
-    reduced: Floats
-    inverse: tuple[Floats, Floats] | None = None
-
-
-def diagonal_of(matrices: Floats) -> Floats:
-    """A view, of a contiguous array."""
-    return matrices.reshape(-1, matrices.shape[2])[:: len(matrices) + 1]
-
-
-def free_step(normal: Floats) -> NormalStep:
-    """From the upper triangle of [J r]ᵀ[J r], which is reduced in place."""
-    k = len(normal) - 1
-    diagonal, gain = diagonal_of(normal)[:k].copy(), np.zeros(normal.shape[2])
-    # An unknown with no effect yet, as a frequency at zero amplitude, stays put.
-    has_idle = not diagonal.min(initial=1) > 0
-    for j in range(k):
-        pivot, row = np.where(diagonal[j] == 0, 1, normal[j, j]) if has_idle else normal[j, j], normal[j, j + 1 :]
-        inverse = np.divide(1, pivot, out=normal[j, j])
-        for i in range(j + 1, k):
-            normal[i, i:] -= (normal[j, i] * inverse) * normal[j, i:]
-        gain += np.square(row[-1]) * inverse
-        row *= inverse
-    change = -normal[:k, k]
-    for j in reversed(range(1, k)):
-        change[:j] -= normal[:j, j] * change[j]
-    return NormalStep(change, np.abs(gain), normal[k, k] - gain, diagonal, normal)
-
-
-def inverse_of(reduced: Floats, diagonal: Floats) -> tuple[Floats, Floats]:
-    """The weight coefficients, and each N_jj Q_jj, which tells how many digits they have lost."""
-    k = len(diagonal)
-    cofactors = np.zeros((k, *diagonal.shape))
-    for j in reversed(range(k)):
-        for i in range(j + 1, k):
-            cofactors[j, j + 1 :] -= reduced[j, i] * cofactors[i, j + 1 :]
-        cofactors[j + 1 :, j] = cofactors[j, j + 1 :]
-        cofactors[j, j] = reduced[j, j]
-        for i in range(j + 1, k):
-            cofactors[j, j] -= reduced[j, i] * cofactors[j, i]
-    return cofactors, diagonal * diagonal_of(cofactors)
-
-
-def constrained_step(normal: Floats, constraints: Floats) -> NormalStep:
-    """The constraints [C w] first join the rows, which makes N regular, and are then met exactly, one after another."""
-    k = len(normal) - 1
-    rows = constraints / np.sqrt((np.square(constraints[:, :k]) / diagonal_of(normal)[:k]).sum(1, keepdims=True))
-    for row in rows:
-        normal += row[:, None] * row
-    change, _, pvv, diagonal, reduced, _ = free_step(normal)
-    cofactors, inflation = inverse_of(reduced, diagonal)
-    for row in rows:
-        spread = (cofactors * row[:k, None]).sum(0)
-        pivot = (spread * row[:k]).sum(0)
-        pivot[pivot < 1e-7] = np.nan  # it all but follows from those before it
-        correlate = (row[k] + (change * row[:k]).sum(0)) / pivot
-        change -= spread * correlate
-        cofactors -= spread[:, None] * (spread / pivot)
-        pvv += correlate**2 * pivot
-    np.maximum(diagonal_of(cofactors), 0, out=diagonal_of(cofactors))
-    gain = sum(
-        np.square(change[j] + (reduced[j, j + 1 : k] * change[j + 1 :]).sum(0)) / reduced[j, j] for j in range(k)
-    )
-    return NormalStep(change, np.abs(gain), pvv, diagonal, reduced, (cofactors, inflation))
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Match keys to rows.
-
-
-Keys = NDArray[Any]  # integers or text; see `as_keys`
-BLANK, ABSENT = -1, -2
-
-
-def rows_of(keys: Keys, wanted: Keys) -> Indices:
-    """The row of each wanted key, or BLANK for an empty cell, or ABSENT."""
-    if keys.dtype.kind != wanted.dtype.kind:
-        keys, wanted = keys.astype(str), wanted.astype(str)
-    rows = np.full(len(wanted), ABSENT)
-    if len(keys):
-        order = np.argsort(keys, kind="stable")
-        nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-        rows = np.where(keys[nearest] == wanted, nearest, ABSENT)
-    return np.where(wanted == "", BLANK, rows) if wanted.dtype.kind == "U" else rows
-
-
-def distinct_keys(columns: Sequence[Keys]) -> Keys:
-    """The keys in the order in which they are first read, row by row."""
-    if len({column.dtype.kind for column in columns}) > 1:
-        columns = [column.astype(str) for column in columns]
-    lengths = dict.fromkeys(map(len, columns))
-    cells = np.concatenate([np.column_stack([c for c in columns if len(c) == n]).ravel() for n in lengths])
-    keys = cells[np.sort(np.unique(cells, return_index=True)[1])]
-    return keys[keys != ""] if keys.dtype.kind == "U" else keys
-
-
-def first_repeat(keys: Keys) -> tuple[int, int] | None:
-    """Two rows with one key, if there are any."""
-    order = np.argsort(keys, kind="stable")
-    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # Factorizations of one small matrix per row. The matrix axes come first, so each operation runs along the rows.
 
 
@@ -847,80 +921,6 @@ def _matrix_axes_last(matrices: Floats) -> Floats:
 
 def _matrix_axes_first(matrices: Any) -> Floats:
     return np.moveaxis(matrices, (-2, -1), (0, 1))
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Which observations belong together, and which must become variables of the solver.
-#
-# An observation that only its own row's equations read is eliminated there, with a small M = BQBᵀ. One that rows share
-# is carried: it becomes a variable with a weighted row of its own, and equations left with no other are constraints.
-
-
-Member = TypeVar("Member")
-
-
-class Group(NamedTuple):
-    """Equations (by their number in the table's kernel) and observations that are tied together within each row."""
-
-    table: str | None
-    equations: tuple[int, ...]
-    observations: tuple[str, ...]
-
-
-def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
-    observed = {(each.name, each.table) for each in plan.with_role("observation")}
-    return {each.name for kernel in kernels for each in kernel.inputs if each[:2] in observed}
-
-
-def shared_observations(plan: Plan) -> set[str]:
-    """The observations that must be carried."""
-    shared = {each.name for each in plan.quantities if each.covariance}
-    shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
-    for kernel in plan.equations:
-        foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
-        shared |= observations_read(plan, [kernel._replace(inputs=foreign)])
-    return with_correlated(plan, shared)
-
-
-def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
-    return {
-        name
-        for part in _connected([(name,) for name in names] + list(plan.correlations))
-        if part & set(names)
-        for name in part
-    }
-
-
-def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
-    """Every equation and observation, each in one group. Carried observations are in groups with no equation."""
-    groups = []
-    kernels = {kernel.table: kernel for kernel in plan.equations}
-    for table in (None, *(each.name for each in plan.tables)):
-        names = [each.name for each in plan.with_role("observation") if each.table == table]
-        links: list[tuple[str | int, ...]] = [(name,) for name in names]
-        links += [pair for pair in plan.correlations if pair[0] in names]
-        if kernel := kernels.get(table):
-            for position, output in enumerate(kernel.outputs):
-                read = (kernel.inputs[slot] for slot in output.slots)
-                links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
-        found = [
-            Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
-            for part in _connected(links)
-        ]
-        groups += sorted(found, key=lambda group: group.equations)
-    return groups
-
-
-def _connected(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
-    part_of: dict[Member, set[Member]] = {}
-    for link in links:
-        joined = max((part_of.get(member, set()) for member in link), key=len)
-        for member in link:
-            if part_of.get(member) is not joined:
-                others = part_of.get(member, {member})
-                joined |= others
-                part_of.update(dict.fromkeys(others, joined))
-    return list({id(part): part for part in part_of.values()}.values())
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -3129,6 +3129,197 @@ class Outcome:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# The fast path, for problems whose rows share nothing but single unknowns. It splits the work, and runs it.
+
+
+BLOCK_CELLS = 64_000  # rows × problems in one NumPy block of a batch
+BLOCK_ROWS = 25_000  # of a long table in one NumPy call, so that its temporaries stay in the cache
+MOST_LANE_ROWS = 4096  # a longer problem is vectorized along its rows
+PIECE_ROWS = 131_072  # a long table is summed in pieces of this length, whatever the number of threads
+THINNING = 32  # a long fit first converges on one row in so many
+Task = TypeVar("Task")
+Done = TypeVar("Done")
+Pass = Callable[[Floats], Sums]  # from unknowns of shape (unknowns, 1); it keeps the corrections between calls
+
+
+def in_threads(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int) -> list[Done]:
+    def prepared(task: Task) -> Done:
+        # With its usual buffer, NumPy copies the short rows of a broadcast operand, at ten times the cost.
+        buffer = np.setbufsize(256)
+        try:
+            with np.errstate(all="ignore"):
+                return work(task)
+        finally:
+            np.setbufsize(buffer)
+
+    if threads == 1 or len(tasks) < 2:
+        return [prepared(task) for task in tasks]
+    return list(_thread_pool(threads, os.getpid()).map(prepared, tasks))
+
+
+@functools.cache
+def _thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since a new thread takes longer than a pass to find a free core. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, "symadj")
+
+
+class Fused:
+    def __init__(self, *kernels: FusedKernel) -> None:
+        self.kernels = kernels
+
+    def solve(self, binding: Binding, threads: int) -> Outcome:
+        """The problems that it leaves as not converged are for the general path."""
+        outcome = Outcome(binding, fused_start(binding))
+        rows = sum(binding.rows[kernel.table] for kernel in self.kernels)
+        if rows > MOST_LANE_ROWS or binding.count == 1:
+            for problem in range(binding.count):
+                finished, iterations = self._long(binding, problem, outcome.unknowns[:, [problem]], threads)
+                store_finished(outcome, np.array([problem]), finished, iterations)
+        else:
+            length = self.block_length(rows)
+            blocks = [slice(start, min(start + length, binding.count)) for start in range(0, binding.count, length)]
+            in_threads(self.block_solver(binding, outcome), blocks, threads)
+        turn_orientations(binding, outcome)
+        return outcome
+
+    def block_length(self, rows: int) -> int:
+        return max(32, min(BLOCK_CELLS // rows, 8000))
+
+    def block_solver(self, binding: Binding, outcome: Outcome) -> Callable[[slice], None]:
+        """A function that iterates a block of problems side by side, on arrays of shape (rows, problems)."""
+
+        def solve_block(block: slice) -> None:
+            problems = _at_least_two(np.arange(block.start, block.stop))
+            chosen = block if len(problems) == block.stop - block.start else problems
+            lanes = Lanes(outcome.unknowns.take(problems, 1))
+            columns = [[_transposed(fused_input(binding, each)[chosen]) for each in k.inputs] for k in self.kernels]
+            errors = [[np.zeros((1, 1))] * kernel.curved for kernel in self.kernels]
+            functions = [kernel.function(*inputs) for kernel, inputs in zip(self.kernels, columns, strict=True)]
+            for iteration in range(1, FAST_ITERATIONS + 1):
+                shapes = ((binding.rows[kernel.table], len(problems)) for kernel in self.kernels)
+                sums = added_sums(map(summed_rows, functions, [lanes.unknowns] * len(functions), errors, shapes))
+                store_finished(outcome, problems, lanes.advance(sums), iteration)
+                kept = np.flatnonzero(lanes.running)
+                if not len(kept):
+                    break
+                if 2 * len(kept) < len(problems):
+                    kept = _at_least_two(kept)
+                    lanes.keep(kept)
+                    problems, columns, errors = problems[kept], _of_lanes(columns, kept), _of_lanes(errors, kept)
+                    functions = [kernel.function(*inputs) for kernel, inputs in zip(self.kernels, columns, strict=True)]
+
+        return solve_block
+
+    def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
+        """The pass over some rows of one problem. A column has that many rows, or one value for all."""
+        blocks = []
+        for start in range(0, rows, BLOCK_ROWS):
+            inputs = [each[start : start + BLOCK_ROWS] if len(each) > 1 else each[0] for each in columns]
+            prepare: Callable[[], Any] = functools.partial(kernel.function, *inputs)
+            # What is the same in each pass is kept only beside corrections, which take that much memory anyway.
+            prepare = functools.cache(prepare) if kernel.curved else prepare
+            blocks.append((prepare, [0.0] * kernel.curved, (min(BLOCK_ROWS, rows - start),)))
+        return lambda unknowns: added_sums(
+            summed_rows(prepare(), unknowns[:, 0], errors, shape) for prepare, errors, shape in blocks
+        )
+
+    def alone(self, start: Floats) -> Lanes:
+        """The iteration of one problem, from unknowns of shape (unknowns, 1)."""
+        return Lanes(start)
+
+    def whole_pass(self, binding: Binding, problem: int, threads: int, thinned: bool = False) -> Pass:
+        pieces = list(self._pieces(binding, problem, thinned))
+        threads = threads if sum(binding.rows.values()) > PIECE_ROWS * (THINNING if thinned else 1) else 1
+        return lambda unknowns: added_sums(in_threads(lambda piece: piece(unknowns), pieces, threads))
+
+    def _pieces(self, binding: Binding, problem: int, thinned: bool) -> Iterator[Pass]:
+        for kernel in self.kernels:
+            columns, count = [fused_input(binding, each)[problem] for each in kernel.inputs], binding.rows[kernel.table]
+            if thinned and count > THINNING * 256:
+                # One row from each stretch, at an irregular place in it, so that no period in the data is aliased.
+                stretches = np.arange(count // THINNING)
+                rows = stretches * THINNING + ((stretches * stretches * 2654435761 >> 16) & (THINNING - 1))
+                columns, count = [each[rows] if len(each) > 1 else each for each in columns], len(rows)
+            for start in range(0, count, PIECE_ROWS):
+                own = [each[start : start + PIECE_ROWS] if len(each) > 1 else each for each in columns]
+                yield self.piece_pass(kernel, own, min(PIECE_ROWS, count - start))
+
+    def _long(self, binding: Binding, problem: int, start: Floats, threads: int) -> tuple[Finished | None, int]:
+        is_long = len(start) and max(binding.rows.values()) > THINNING * 1024
+        if is_long and (
+            rough := iterate_roughly(self.whole_pass(binding, problem, threads, thinned=True), self.alone(start))
+        ):
+            near, variance = rough
+            finished, iterations = iterate_passes(self.whole_pass(binding, problem, threads), self.alone(near))
+            # The two must agree as a sample does with the whole, or the sample has led to another minimum.
+            if finished:
+                sampling = THINNING * variance * np.diag(finished.cofactors[..., 0])
+                if (np.square(finished.unknowns - near)[:, 0] <= 100 * sampling + 1e-20 * near[:, 0] ** 2).all():
+                    return finished, iterations
+        return iterate_passes(self.whole_pass(binding, problem, threads), self.alone(start))
+
+
+def fused_start(binding: Binding) -> Floats:
+    """(unknowns, problems), in radians and metres."""
+    specs = binding.plan.with_role("unknown")
+    start = np.empty((len(specs), binding.count))
+    has_blank_angle = False
+    for spec, values in zip(specs, start, strict=True):
+        np.multiply(binding.values[spec.name, None][:, 0], spec.factor, out=values)
+        if spec.start == "zero":
+            values[np.isnan(values)] = 0
+        elif spec.start != "refused":
+            has_blank_angle |= bool(np.isnan(values).any())
+    length = max(1, PIECE_ROWS // max(binding.rows.values()))
+    for first in range(0, binding.count * has_blank_angle, length):
+        estimate = starting_estimate(Layout(binding.select(slice(first, first + length)), ()))
+        start[:, first : first + length] = [estimate[spec.name][:, 0] for spec in specs]
+    return start
+
+
+def turn_orientations(binding: Binding, outcome: Outcome) -> None:
+    for spec, values in zip(binding.plan.with_role("unknown"), outcome.unknowns, strict=True):
+        if spec.start == "orientation":
+            values[:] = np.where(np.isnan(binding.values[spec.name, None][:, 0]), values % FULL_TURN, values)
+
+
+def fused_input(binding: Binding, argument: Input) -> Floats:
+    """(problems, rows or 1), in the file's units."""
+    if argument.name == ROW_COUNT:
+        return np.broadcast_to(float(binding.rows[argument.table]), (binding.count, 1))
+    return binding.values[argument.name, argument.table]
+
+
+def store_finished(outcome: Outcome, problems: Indices, finished: Finished | None, iterations: int) -> None:
+    if not finished or outcome.cofactors is None:
+        return
+    rows = (*outcome.unknowns, *outcome.cofactors.reshape(-1, len(outcome.pvv)), outcome.pvv, outcome.redundancy)
+    figures = (*finished.unknowns, *(each for row in finished.cofactors for each in row), *finished[3:])
+    chosen, is_mask = problems[finished.lanes], finished.lanes.dtype == bool
+    is_stretch = is_mask and problems[-1] - problems[0] + 1 == len(problems)
+    for row, values in zip(rows, figures, strict=True):
+        if is_stretch:  # several times quicker than picking and scattering
+            np.copyto(row[problems[0] : problems[-1] + 1], values, "unsafe", finished.lanes)
+        else:
+            row[chosen] = values[finished.lanes] if is_mask else values
+    outcome.iterations[chosen], outcome.converged[chosen] = iterations, True
+
+
+def _at_least_two(lanes: Indices) -> Indices:
+    """NumPy sums a single column in another order, and a problem's last digits must not depend on its neighbours."""
+    return lanes if len(lanes) > 1 else lanes.repeat(2)
+
+
+def _of_lanes(arrays: list[list[Floats]], lanes: Indices) -> list[list[Floats]]:
+    return [[each.take(lanes, 1) if np.shape(each)[1:] > (1,) else each for each in own] for own in arrays]
+
+
+def _transposed(values: Floats) -> Floats:
+    """From (problems, rows) to (rows, problems). What all problems share stays one column."""
+    return np.ascontiguousarray((values if values.strides[0] else values[:1]).T)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # The result of an evaluator's `adjust`.
 
 
@@ -3376,197 +3567,6 @@ class Fit:
 
 def _in_unit(fresh: Floats, factor: float) -> Floats:
     return fresh if factor == 1 else np.divide(fresh, factor, out=fresh)
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# The fast path, for problems whose rows share nothing but single unknowns. It splits the work, and runs it.
-
-
-BLOCK_CELLS = 64_000  # rows × problems in one NumPy block of a batch
-BLOCK_ROWS = 25_000  # of a long table in one NumPy call, so that its temporaries stay in the cache
-MOST_LANE_ROWS = 4096  # a longer problem is vectorized along its rows
-PIECE_ROWS = 131_072  # a long table is summed in pieces of this length, whatever the number of threads
-THINNING = 32  # a long fit first converges on one row in so many
-Task = TypeVar("Task")
-Done = TypeVar("Done")
-Pass = Callable[[Floats], Sums]  # from unknowns of shape (unknowns, 1); it keeps the corrections between calls
-
-
-def in_threads(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int) -> list[Done]:
-    def prepared(task: Task) -> Done:
-        # With its usual buffer, NumPy copies the short rows of a broadcast operand, at ten times the cost.
-        buffer = np.setbufsize(256)
-        try:
-            with np.errstate(all="ignore"):
-                return work(task)
-        finally:
-            np.setbufsize(buffer)
-
-    if threads == 1 or len(tasks) < 2:
-        return [prepared(task) for task in tasks]
-    return list(_thread_pool(threads, os.getpid()).map(prepared, tasks))
-
-
-@functools.cache
-def _thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, since a new thread takes longer than a pass to find a free core. A forked process needs its own."""
-    return ThreadPoolExecutor(threads, "symadj")
-
-
-class Fused:
-    def __init__(self, *kernels: FusedKernel) -> None:
-        self.kernels = kernels
-
-    def solve(self, binding: Binding, threads: int) -> Outcome:
-        """The problems that it leaves as not converged are for the general path."""
-        outcome = Outcome(binding, fused_start(binding))
-        rows = sum(binding.rows[kernel.table] for kernel in self.kernels)
-        if rows > MOST_LANE_ROWS or binding.count == 1:
-            for problem in range(binding.count):
-                finished, iterations = self._long(binding, problem, outcome.unknowns[:, [problem]], threads)
-                store_finished(outcome, np.array([problem]), finished, iterations)
-        else:
-            length = self.block_length(rows)
-            blocks = [slice(start, min(start + length, binding.count)) for start in range(0, binding.count, length)]
-            in_threads(self.block_solver(binding, outcome), blocks, threads)
-        turn_orientations(binding, outcome)
-        return outcome
-
-    def block_length(self, rows: int) -> int:
-        return max(32, min(BLOCK_CELLS // rows, 8000))
-
-    def block_solver(self, binding: Binding, outcome: Outcome) -> Callable[[slice], None]:
-        """A function that iterates a block of problems side by side, on arrays of shape (rows, problems)."""
-
-        def solve_block(block: slice) -> None:
-            problems = _at_least_two(np.arange(block.start, block.stop))
-            chosen = block if len(problems) == block.stop - block.start else problems
-            lanes = Lanes(outcome.unknowns.take(problems, 1))
-            columns = [[_transposed(fused_input(binding, each)[chosen]) for each in k.inputs] for k in self.kernels]
-            errors = [[np.zeros((1, 1))] * kernel.curved for kernel in self.kernels]
-            functions = [kernel.function(*inputs) for kernel, inputs in zip(self.kernels, columns, strict=True)]
-            for iteration in range(1, FAST_ITERATIONS + 1):
-                shapes = ((binding.rows[kernel.table], len(problems)) for kernel in self.kernels)
-                sums = added_sums(map(summed_rows, functions, [lanes.unknowns] * len(functions), errors, shapes))
-                store_finished(outcome, problems, lanes.advance(sums), iteration)
-                kept = np.flatnonzero(lanes.running)
-                if not len(kept):
-                    break
-                if 2 * len(kept) < len(problems):
-                    kept = _at_least_two(kept)
-                    lanes.keep(kept)
-                    problems, columns, errors = problems[kept], _of_lanes(columns, kept), _of_lanes(errors, kept)
-                    functions = [kernel.function(*inputs) for kernel, inputs in zip(self.kernels, columns, strict=True)]
-
-        return solve_block
-
-    def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
-        """The pass over some rows of one problem. A column has that many rows, or one value for all."""
-        blocks = []
-        for start in range(0, rows, BLOCK_ROWS):
-            inputs = [each[start : start + BLOCK_ROWS] if len(each) > 1 else each[0] for each in columns]
-            prepare: Callable[[], Any] = functools.partial(kernel.function, *inputs)
-            # What is the same in each pass is kept only beside corrections, which take that much memory anyway.
-            prepare = functools.cache(prepare) if kernel.curved else prepare
-            blocks.append((prepare, [0.0] * kernel.curved, (min(BLOCK_ROWS, rows - start),)))
-        return lambda unknowns: added_sums(
-            summed_rows(prepare(), unknowns[:, 0], errors, shape) for prepare, errors, shape in blocks
-        )
-
-    def alone(self, start: Floats) -> Lanes:
-        """The iteration of one problem, from unknowns of shape (unknowns, 1)."""
-        return Lanes(start)
-
-    def whole_pass(self, binding: Binding, problem: int, threads: int, thinned: bool = False) -> Pass:
-        pieces = list(self._pieces(binding, problem, thinned))
-        threads = threads if sum(binding.rows.values()) > PIECE_ROWS * (THINNING if thinned else 1) else 1
-        return lambda unknowns: added_sums(in_threads(lambda piece: piece(unknowns), pieces, threads))
-
-    def _pieces(self, binding: Binding, problem: int, thinned: bool) -> Iterator[Pass]:
-        for kernel in self.kernels:
-            columns, count = [fused_input(binding, each)[problem] for each in kernel.inputs], binding.rows[kernel.table]
-            if thinned and count > THINNING * 256:
-                # One row from each stretch, at an irregular place in it, so that no period in the data is aliased.
-                stretches = np.arange(count // THINNING)
-                rows = stretches * THINNING + ((stretches * stretches * 2654435761 >> 16) & (THINNING - 1))
-                columns, count = [each[rows] if len(each) > 1 else each for each in columns], len(rows)
-            for start in range(0, count, PIECE_ROWS):
-                own = [each[start : start + PIECE_ROWS] if len(each) > 1 else each for each in columns]
-                yield self.piece_pass(kernel, own, min(PIECE_ROWS, count - start))
-
-    def _long(self, binding: Binding, problem: int, start: Floats, threads: int) -> tuple[Finished | None, int]:
-        is_long = len(start) and max(binding.rows.values()) > THINNING * 1024
-        if is_long and (
-            rough := iterate_roughly(self.whole_pass(binding, problem, threads, thinned=True), self.alone(start))
-        ):
-            near, variance = rough
-            finished, iterations = iterate_passes(self.whole_pass(binding, problem, threads), self.alone(near))
-            # The two must agree as a sample does with the whole, or the sample has led to another minimum.
-            if finished:
-                sampling = THINNING * variance * np.diag(finished.cofactors[..., 0])
-                if (np.square(finished.unknowns - near)[:, 0] <= 100 * sampling + 1e-20 * near[:, 0] ** 2).all():
-                    return finished, iterations
-        return iterate_passes(self.whole_pass(binding, problem, threads), self.alone(start))
-
-
-def fused_start(binding: Binding) -> Floats:
-    """(unknowns, problems), in radians and metres."""
-    specs = binding.plan.with_role("unknown")
-    start = np.empty((len(specs), binding.count))
-    has_blank_angle = False
-    for spec, values in zip(specs, start, strict=True):
-        np.multiply(binding.values[spec.name, None][:, 0], spec.factor, out=values)
-        if spec.start == "zero":
-            values[np.isnan(values)] = 0
-        elif spec.start != "refused":
-            has_blank_angle |= bool(np.isnan(values).any())
-    length = max(1, PIECE_ROWS // max(binding.rows.values()))
-    for first in range(0, binding.count * has_blank_angle, length):
-        estimate = starting_estimate(Layout(binding.select(slice(first, first + length)), ()))
-        start[:, first : first + length] = [estimate[spec.name][:, 0] for spec in specs]
-    return start
-
-
-def turn_orientations(binding: Binding, outcome: Outcome) -> None:
-    for spec, values in zip(binding.plan.with_role("unknown"), outcome.unknowns, strict=True):
-        if spec.start == "orientation":
-            values[:] = np.where(np.isnan(binding.values[spec.name, None][:, 0]), values % FULL_TURN, values)
-
-
-def fused_input(binding: Binding, argument: Input) -> Floats:
-    """(problems, rows or 1), in the file's units."""
-    if argument.name == ROW_COUNT:
-        return np.broadcast_to(float(binding.rows[argument.table]), (binding.count, 1))
-    return binding.values[argument.name, argument.table]
-
-
-def store_finished(outcome: Outcome, problems: Indices, finished: Finished | None, iterations: int) -> None:
-    if not finished or outcome.cofactors is None:
-        return
-    rows = (*outcome.unknowns, *outcome.cofactors.reshape(-1, len(outcome.pvv)), outcome.pvv, outcome.redundancy)
-    figures = (*finished.unknowns, *(each for row in finished.cofactors for each in row), *finished[3:])
-    chosen, is_mask = problems[finished.lanes], finished.lanes.dtype == bool
-    is_stretch = is_mask and problems[-1] - problems[0] + 1 == len(problems)
-    for row, values in zip(rows, figures, strict=True):
-        if is_stretch:  # several times quicker than picking and scattering
-            np.copyto(row[problems[0] : problems[-1] + 1], values, "unsafe", finished.lanes)
-        else:
-            row[chosen] = values[finished.lanes] if is_mask else values
-    outcome.iterations[chosen], outcome.converged[chosen] = iterations, True
-
-
-def _at_least_two(lanes: Indices) -> Indices:
-    """NumPy sums a single column in another order, and a problem's last digits must not depend on its neighbours."""
-    return lanes if len(lanes) > 1 else lanes.repeat(2)
-
-
-def _of_lanes(arrays: list[list[Floats]], lanes: Indices) -> list[list[Floats]]:
-    return [[each.take(lanes, 1) if np.shape(each)[1:] > (1,) else each for each in own] for own in arrays]
-
-
-def _transposed(values: Floats) -> Floats:
-    """From (problems, rows) to (rows, problems). What all problems share stays one column."""
-    return np.ascontiguousarray((values if values.strides[0] else values[:1]).T)
 
 
 # ----------------------------------------------------------------------------------------------------------------------

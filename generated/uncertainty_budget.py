@@ -89,6 +89,130 @@ def functions_of_problem(s, z, k, R, i, t):
 
 
 # ----------------------------------------------------------------------------------------------------------------------
+# What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows.
+
+
+ROW_COUNT = "count()"  # the name of the input that is a table's length
+
+
+class Lookup(NamedTuple):
+    """A way to rows of `table`: by the literal `key`, or by the column `key` of table `keys_in`.
+
+    That column is read in the kernel's own rows, or in those that `via` leads to.
+    """
+
+    table: str
+    key: str
+    keys_in: str | None = None
+    via: "Lookup | None" = None
+
+
+class Input(NamedTuple):
+    """An argument of a kernel: a single quantity or a column, in the kernel's own rows or through a lookup."""
+
+    name: str
+    table: str | None = None
+    lookup: Lookup | None = None
+
+
+class Output(NamedTuple):
+    """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
+
+    A `periodic` one is a misclosure as written, which holds modulo a full turn.
+    """
+
+    name: str
+    reads: tuple[int, ...] = ()
+    slots: tuple[int, ...] = ()
+    periodic: bool = False
+
+
+class Kernel(NamedTuple):
+    """An elementwise function over a table's rows. It returns each output, followed by that output's derivatives."""
+
+    function: Callable[..., Any]
+    table: str | None
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...]
+
+
+class Aggregate(NamedTuple):
+    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
+
+    name: str
+    running: bool
+    varies: bool
+    kernel: Kernel
+
+
+class QuantitySpec(NamedTuple):
+    """A constant, observation, unknown or function. `factor` and `error_factor` take its units to radians or metres.
+
+    `start` tells how an unknown with no approximate value begins: "zero", "angle", "orientation" (an angle that is
+    shown within one turn) or "refused". A `curved` observation needs the derivatives taken at its adjusted value.
+    """
+
+    name: str
+    role: str
+    table: str | None = None
+    unit: str = ""
+    factor: float = 1.0
+    error_factor: float = 1.0
+    value: float | None = None
+    start: str = "zero"
+    fixed: bool | tuple[str, ...] | str = False
+    fixed_values: tuple[tuple[str, float], ...] = ()
+    datum: bool | tuple[str, ...] | str = False
+    curved: bool = False
+    covariance: tuple[tuple[float, ...], ...] = ()
+
+
+class TableSpec(NamedTuple):
+    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
+
+    name: str
+    key: str | None = None
+    indexed: bool = False
+
+
+class Plan(NamedTuple):
+    """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
+
+    `sparse` factorizes large problems. `fused` is the fast path of a problem whose rows share only single unknowns.
+    """
+
+    quantities: tuple[QuantitySpec, ...]
+    weights: tuple[Kernel, ...]
+    tables: tuple[TableSpec, ...] = ()
+    equations: tuple[Kernel, ...] = ()
+    functions: tuple[Kernel, ...] = ()
+    aggregates: tuple[Aggregate, ...] = ()
+    correlations: tuple[tuple[str, str], ...] = ()
+    sigma0: float = 1.0
+    a_priori: bool = False
+    linear: bool = False
+    sparse: Any = None
+    fused: Any = None
+
+    def with_role(self, role: str) -> list[QuantitySpec]:
+        return [each for each in self.quantities if each.role == role]
+
+    def estimated(self) -> dict[str, QuantitySpec]:
+        """The observations, unknowns and functions, whose names are unique."""
+        return {each.name: each for each in self.quantities if each.role != "constant"}
+
+    def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
+        """The aggregates that the kernels read, each after those that it reads itself."""
+        names = {each.name for kernel in kernels for each in kernel.inputs}
+        found = []
+        for aggregate in reversed(self.aggregates):
+            if aggregate.name in names:
+                found.append(aggregate)
+                names |= {each.name for each in aggregate.kernel.inputs}
+        return found[::-1]
+
+
+# ----------------------------------------------------------------------------------------------------------------------
 # The two ways in which an adjustment can fail, and the wording that their messages share.
 
 
@@ -237,130 +361,6 @@ def unbatched(block: Rows) -> Rows:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows.
-
-
-ROW_COUNT = "count()"  # the name of the input that is a table's length
-
-
-class Lookup(NamedTuple):
-    """A way to rows of `table`: by the literal `key`, or by the column `key` of table `keys_in`.
-
-    That column is read in the kernel's own rows, or in those that `via` leads to.
-    """
-
-    table: str
-    key: str
-    keys_in: str | None = None
-    via: "Lookup | None" = None
-
-
-class Input(NamedTuple):
-    """An argument of a kernel: a single quantity or a column, in the kernel's own rows or through a lookup."""
-
-    name: str
-    table: str | None = None
-    lookup: Lookup | None = None
-
-
-class Output(NamedTuple):
-    """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
-
-    A `periodic` one is a misclosure as written, which holds modulo a full turn.
-    """
-
-    name: str
-    reads: tuple[int, ...] = ()
-    slots: tuple[int, ...] = ()
-    periodic: bool = False
-
-
-class Kernel(NamedTuple):
-    """An elementwise function over a table's rows. It returns each output, followed by that output's derivatives."""
-
-    function: Callable[..., Any]
-    table: str | None
-    inputs: tuple[Input, ...]
-    outputs: tuple[Output, ...]
-
-
-class Aggregate(NamedTuple):
-    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
-
-    name: str
-    running: bool
-    varies: bool
-    kernel: Kernel
-
-
-class QuantitySpec(NamedTuple):
-    """A constant, observation, unknown or function. `factor` and `error_factor` take its units to radians or metres.
-
-    `start` tells how an unknown with no approximate value begins: "zero", "angle", "orientation" (an angle that is
-    shown within one turn) or "refused". A `curved` observation needs the derivatives taken at its adjusted value.
-    """
-
-    name: str
-    role: str
-    table: str | None = None
-    unit: str = ""
-    factor: float = 1.0
-    error_factor: float = 1.0
-    value: float | None = None
-    start: str = "zero"
-    fixed: bool | tuple[str, ...] | str = False
-    fixed_values: tuple[tuple[str, float], ...] = ()
-    datum: bool | tuple[str, ...] | str = False
-    curved: bool = False
-    covariance: tuple[tuple[float, ...], ...] = ()
-
-
-class TableSpec(NamedTuple):
-    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
-
-    name: str
-    key: str | None = None
-    indexed: bool = False
-
-
-class Plan(NamedTuple):
-    """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
-
-    `sparse` factorizes large problems. `fused` is the fast path of a problem whose rows share only single unknowns.
-    """
-
-    quantities: tuple[QuantitySpec, ...]
-    weights: tuple[Kernel, ...]
-    tables: tuple[TableSpec, ...] = ()
-    equations: tuple[Kernel, ...] = ()
-    functions: tuple[Kernel, ...] = ()
-    aggregates: tuple[Aggregate, ...] = ()
-    correlations: tuple[tuple[str, str], ...] = ()
-    sigma0: float = 1.0
-    a_priori: bool = False
-    linear: bool = False
-    sparse: Any = None
-    fused: Any = None
-
-    def with_role(self, role: str) -> list[QuantitySpec]:
-        return [each for each in self.quantities if each.role == role]
-
-    def estimated(self) -> dict[str, QuantitySpec]:
-        """The observations, unknowns and functions, whose names are unique."""
-        return {each.name: each for each in self.quantities if each.role != "constant"}
-
-    def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
-        """The aggregates that the kernels read, each after those that it reads itself."""
-        names = {each.name for kernel in kernels for each in kernel.inputs}
-        found = []
-        for aggregate in reversed(self.aggregates):
-            if aggregate.name in names:
-                found.append(aggregate)
-                names |= {each.name for each in aggregate.kernel.inputs}
-        return found[::-1]
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # Tell whoever listens what a long run is doing. Nobody does, unless a program sets a listener.
 
 
@@ -371,6 +371,80 @@ PROGRESS_LISTENER: ContextVar[Callable[[str, float | None], None] | None] = Cont
 def report_progress(stage: str, share: float | None = None) -> None:
     if listener := PROGRESS_LISTENER.get():
         listener(stage, share)
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Which observations belong together, and which must become variables of the solver.
+#
+# An observation that only its own row's equations read is eliminated there, with a small M = BQBᵀ. One that rows share
+# is carried: it becomes a variable with a weighted row of its own, and equations left with no other are constraints.
+
+
+Member = TypeVar("Member")
+
+
+class Group(NamedTuple):
+    """Equations (by their number in the table's kernel) and observations that are tied together within each row."""
+
+    table: str | None
+    equations: tuple[int, ...]
+    observations: tuple[str, ...]
+
+
+def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
+    observed = {(each.name, each.table) for each in plan.with_role("observation")}
+    return {each.name for kernel in kernels for each in kernel.inputs if each[:2] in observed}
+
+
+def shared_observations(plan: Plan) -> set[str]:
+    """The observations that must be carried."""
+    shared = {each.name for each in plan.quantities if each.covariance}
+    shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
+    for kernel in plan.equations:
+        foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
+        shared |= observations_read(plan, [kernel._replace(inputs=foreign)])
+    return with_correlated(plan, shared)
+
+
+def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
+    return {
+        name
+        for part in _connected([(name,) for name in names] + list(plan.correlations))
+        if part & set(names)
+        for name in part
+    }
+
+
+def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
+    """Every equation and observation, each in one group. Carried observations are in groups with no equation."""
+    groups = []
+    kernels = {kernel.table: kernel for kernel in plan.equations}
+    for table in (None, *(each.name for each in plan.tables)):
+        names = [each.name for each in plan.with_role("observation") if each.table == table]
+        links: list[tuple[str | int, ...]] = [(name,) for name in names]
+        links += [pair for pair in plan.correlations if pair[0] in names]
+        if kernel := kernels.get(table):
+            for position, output in enumerate(kernel.outputs):
+                read = (kernel.inputs[slot] for slot in output.slots)
+                links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
+        found = [
+            Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
+            for part in _connected(links)
+        ]
+        groups += sorted(found, key=lambda group: group.equations)
+    return groups
+
+
+def _connected(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
+    part_of: dict[Member, set[Member]] = {}
+    for link in links:
+        joined = max((part_of.get(member, set()) for member in link), key=len)
+        for member in link:
+            if part_of.get(member) is not joined:
+                others = part_of.get(member, {member})
+                joined |= others
+                part_of.update(dict.fromkeys(others, joined))
+    return list({id(part): part for part in part_of.values()}.values())
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -453,6 +527,43 @@ def _degrees_from_dms_parts(text: str, sign: str, parts: list[str]) -> float:
         count = 60 * count + int(digits)
     degrees = int(f"{count}{fraction}") / (60 ** (len(parts) - 1) * 10 ** len(fraction))
     return -degrees if sign == "-" else degrees
+
+
+# ----------------------------------------------------------------------------------------------------------------------
+# Match keys to rows.
+
+
+Keys = NDArray[Any]  # integers or text; see `as_keys`
+BLANK, ABSENT = -1, -2
+
+
+def rows_of(keys: Keys, wanted: Keys) -> Indices:
+    """The row of each wanted key, or BLANK for an empty cell, or ABSENT."""
+    if keys.dtype.kind != wanted.dtype.kind:
+        keys, wanted = keys.astype(str), wanted.astype(str)
+    rows = np.full(len(wanted), ABSENT)
+    if len(keys):
+        order = np.argsort(keys, kind="stable")
+        nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+        rows = np.where(keys[nearest] == wanted, nearest, ABSENT)
+    return np.where(wanted == "", BLANK, rows) if wanted.dtype.kind == "U" else rows
+
+
+def distinct_keys(columns: Sequence[Keys]) -> Keys:
+    """The keys in the order in which they are first read, row by row."""
+    if len({column.dtype.kind for column in columns}) > 1:
+        columns = [column.astype(str) for column in columns]
+    lengths = dict.fromkeys(map(len, columns))
+    cells = np.concatenate([np.column_stack([c for c in columns if len(c) == n]).ravel() for n in lengths])
+    keys = cells[np.sort(np.unique(cells, return_index=True)[1])]
+    return keys[keys != ""] if keys.dtype.kind == "U" else keys
+
+
+def first_repeat(keys: Keys) -> tuple[int, int] | None:
+    """Two rows with one key, if there are any."""
+    order = np.argsort(keys, kind="stable")
+    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -663,43 +774,6 @@ def _double_length_sum(terms: Floats) -> tuple[Floats, Floats]:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Match keys to rows.
-
-
-Keys = NDArray[Any]  # integers or text; see `as_keys`
-BLANK, ABSENT = -1, -2
-
-
-def rows_of(keys: Keys, wanted: Keys) -> Indices:
-    """The row of each wanted key, or BLANK for an empty cell, or ABSENT."""
-    if keys.dtype.kind != wanted.dtype.kind:
-        keys, wanted = keys.astype(str), wanted.astype(str)
-    rows = np.full(len(wanted), ABSENT)
-    if len(keys):
-        order = np.argsort(keys, kind="stable")
-        nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-        rows = np.where(keys[nearest] == wanted, nearest, ABSENT)
-    return np.where(wanted == "", BLANK, rows) if wanted.dtype.kind == "U" else rows
-
-
-def distinct_keys(columns: Sequence[Keys]) -> Keys:
-    """The keys in the order in which they are first read, row by row."""
-    if len({column.dtype.kind for column in columns}) > 1:
-        columns = [column.astype(str) for column in columns]
-    lengths = dict.fromkeys(map(len, columns))
-    cells = np.concatenate([np.column_stack([c for c in columns if len(c) == n]).ravel() for n in lengths])
-    keys = cells[np.sort(np.unique(cells, return_index=True)[1])]
-    return keys[keys != ""] if keys.dtype.kind == "U" else keys
-
-
-def first_repeat(keys: Keys) -> tuple[int, int] | None:
-    """Two rows with one key, if there are any."""
-    order = np.argsort(keys, kind="stable")
-    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # Factorizations of one small matrix per row. The matrix axes come first, so each operation runs along the rows.
 
 
@@ -761,80 +835,6 @@ def _matrix_axes_last(matrices: Floats) -> Floats:
 
 def _matrix_axes_first(matrices: Any) -> Floats:
     return np.moveaxis(matrices, (-2, -1), (0, 1))
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Which observations belong together, and which must become variables of the solver.
-#
-# An observation that only its own row's equations read is eliminated there, with a small M = BQBᵀ. One that rows share
-# is carried: it becomes a variable with a weighted row of its own, and equations left with no other are constraints.
-
-
-Member = TypeVar("Member")
-
-
-class Group(NamedTuple):
-    """Equations (by their number in the table's kernel) and observations that are tied together within each row."""
-
-    table: str | None
-    equations: tuple[int, ...]
-    observations: tuple[str, ...]
-
-
-def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
-    observed = {(each.name, each.table) for each in plan.with_role("observation")}
-    return {each.name for kernel in kernels for each in kernel.inputs if each[:2] in observed}
-
-
-def shared_observations(plan: Plan) -> set[str]:
-    """The observations that must be carried."""
-    shared = {each.name for each in plan.quantities if each.covariance}
-    shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
-    for kernel in plan.equations:
-        foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
-        shared |= observations_read(plan, [kernel._replace(inputs=foreign)])
-    return with_correlated(plan, shared)
-
-
-def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
-    return {
-        name
-        for part in _connected([(name,) for name in names] + list(plan.correlations))
-        if part & set(names)
-        for name in part
-    }
-
-
-def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
-    """Every equation and observation, each in one group. Carried observations are in groups with no equation."""
-    groups = []
-    kernels = {kernel.table: kernel for kernel in plan.equations}
-    for table in (None, *(each.name for each in plan.tables)):
-        names = [each.name for each in plan.with_role("observation") if each.table == table]
-        links: list[tuple[str | int, ...]] = [(name,) for name in names]
-        links += [pair for pair in plan.correlations if pair[0] in names]
-        if kernel := kernels.get(table):
-            for position, output in enumerate(kernel.outputs):
-                read = (kernel.inputs[slot] for slot in output.slots)
-                links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
-        found = [
-            Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
-            for part in _connected(links)
-        ]
-        groups += sorted(found, key=lambda group: group.equations)
-    return groups
-
-
-def _connected(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
-    part_of: dict[Member, set[Member]] = {}
-    for link in links:
-        joined = max((part_of.get(member, set()) for member in link), key=len)
-        for member in link:
-            if part_of.get(member) is not joined:
-                others = part_of.get(member, {member})
-                joined |= others
-                part_of.update(dict.fromkeys(others, joined))
-    return list({id(part): part for part in part_of.values()}.values())
 
 
 # ----------------------------------------------------------------------------------------------------------------------

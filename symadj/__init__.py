@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from symadj.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from symadj.declare.declarations import Constant, Function, Observation, Table, Unknown
-    from symadj.declare.symbolic import at, count, cumsum, sum, wrap
+    from symadj.declare.language.from_sympy import at, count, cumsum, sum, wrap
+    from symadj.declare.model.declarations import Constant, Function, Observation, Table, Unknown
     from symadj.problem import Problem, load
     from symadj.runtime.errors import InputError, NoSolutionError
 
@@ -34,8 +34,8 @@ __all__ = [
 
 # Imported on first use, so that `symadj --help` waits for neither NumPy nor SymPy.
 _HOMES = {
-    **dict.fromkeys(["Constant", "Function", "Observation", "Table", "Unknown"], "symadj.declare.declarations"),
-    **dict.fromkeys(["at", "count", "cumsum", "sum", "wrap"], "symadj.declare.symbolic"),
+    **dict.fromkeys(["Constant", "Function", "Observation", "Table", "Unknown"], "symadj.declare.model.declarations"),
+    **dict.fromkeys(["at", "count", "cumsum", "sum", "wrap"], "symadj.declare.language.from_sympy"),
     **dict.fromkeys(["Problem", "load"], "symadj.problem"),
     **dict.fromkeys(["InputError", "NoSolutionError"], "symadj.runtime.errors"),
 }

@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy
 
-from symadj.derive.ordinary import with_sums, with_unit_values
 from symadj.derive.parts import Derivation
+from symadj.derive.writing.ordinary import with_sums, with_unit_values
 from symadj.emit.formula_json import formula_document
 from symadj.emit.formula_markdown import formula_markdown
 from symadj.emit.formula_text import formula_text

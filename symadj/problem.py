@@ -9,18 +9,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from symadj.declare.build import Declared, build
-from symadj.declare.declarations import Constant, Equations, Expression, Function, Name, Observation, Table, Unknown
-from symadj.declare.model import Data
-from symadj.declare.problem_file import read_problem
+from symadj.declare.model.build import Declared, build
+from symadj.declare.model.checked import Data
+from symadj.declare.model.declarations import (
+    Constant,
+    Equations,
+    Expression,
+    Function,
+    Name,
+    Observation,
+    Table,
+    Unknown,
+)
+from symadj.declare.model.problem_file import read_problem
 from symadj.emit.description import describe
 from symadj.emit.python import module_source
+from symadj.host.compiler import CompiledEvaluator
+from symadj.host.files import write_output
 from symadj.lower.program import lower
 from symadj.report import inquiries
 from symadj.report.adjustment import adjust
 from symadj.result import Forecast, Result
-from symadj.run.compiler import CompiledEvaluator
-from symadj.run.files import write_output
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.evaluator import Evaluator
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from symadj.host.files import write_output
 from symadj.quality.budget import Budget
 from symadj.quality.confidence import Ellipse, Requirement
 from symadj.quality.simulation import Simulation, shown
@@ -17,11 +18,10 @@ from symadj.quality.testing import Suspect
 from symadj.report import inquiries
 from symadj.report.adjustment import Adjustment
 from symadj.report.export import as_dict, csv_pieces, json_pieces
-from symadj.report.text import report
-from symadj.run.files import write_output
+from symadj.report.terminal_report import report
 from symadj.runtime.errors import InputError
-from symadj.runtime.fit import OnFirstUse
-from symadj.runtime.linear import Floats
+from symadj.runtime.linear.rows import Floats
+from symadj.runtime.results.fit import OnFirstUse
 
 
 class _Assessment:

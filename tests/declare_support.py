@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import symadj
-from symadj.declare.build import build
+from symadj.declare.model.build import build
 
 ROWS = "t,l\n1,2.1\n2,3.9\n3,6.0\n"
 

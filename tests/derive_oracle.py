@@ -9,10 +9,10 @@ from pathlib import Path
 
 import mpmath
 
-from symadj.declare.build import build
-from symadj.declare.expression import walk
-from symadj.declare.parser import parse_expression
-from symadj.declare.units import UNITS
+from symadj.declare.language.expression import walk
+from symadj.declare.language.parser import parse_expression
+from symadj.declare.language.units import UNITS
+from symadj.declare.model.build import build
 
 mp = mpmath.mp.clone()
 mp.dps = 120

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from symadj.emit.standalone_interface import interface_of
-from symadj.runtime.columns import as_flags, as_keys
+from symadj.runtime.data.columns import as_flags, as_keys
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 ESTIMATE = ["value", "sigma", "cofactor"]

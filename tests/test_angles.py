@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from symadj.runtime.angles import parse_dms, parse_packed_dms
+from symadj.runtime.data.angles import parse_dms, parse_packed_dms
 from symadj.runtime.errors import InputError
 
 seeded = settings(derandomize=True, deadline=None, database=None)

@@ -11,8 +11,8 @@ import pytest
 import symadj
 
 PACKAGE = Path(symadj.__file__).parent
-LAYERS = ["version", "resources", "runtime", "declare", "linearize", "derive", "lower", "emit", "run", "quality"]
-LAYERS += ["report", "worksheet", "formulas", "result", "problem", "cli", "__main__", "__init__"]
+LAYERS = ["version", "resources", "limits", "runtime", "tables", "declare", "linearize", "derive", "lower", "emit"]
+LAYERS += ["host", "quality", "report", "worksheet", "formulas", "result", "problem", "cli", "__main__", "__init__"]
 
 
 def imports():

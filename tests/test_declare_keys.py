@@ -10,7 +10,7 @@ import pytest
 from declare_support import ROWS, adjusted, assert_refused, line, model_of
 
 import symadj
-from symadj.declare.build import build
+from symadj.declare.model.build import build
 
 
 @pytest.mark.parametrize(

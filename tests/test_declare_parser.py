@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from symadj import InputError
-from symadj.declare.expression import fold
-from symadj.declare.parser import parse_equation, parse_expression
-from symadj.declare.text import to_text
+from symadj.declare.language.expression import fold
+from symadj.declare.language.parser import parse_equation, parse_expression
+from symadj.declare.language.unparse import to_text
 
 SEEDED = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 PYTHON_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}

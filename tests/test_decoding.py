@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from symadj.declare.decoding import read_text
 from symadj.runtime.errors import InputError
+from symadj.tables.decoding import read_text
 
 TEXT = "station,Höhe\nŁódź,1012.50\n"
 

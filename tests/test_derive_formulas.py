@@ -175,7 +175,7 @@ def test_an_impossible_route_is_refused(text, route, message):
 def test_the_text_does_not_depend_on_the_hash_seed():
     script = (
         "import pathlib\n"
-        "from symadj.declare.problem_file import read_problem\n"
+        "from symadj.declare.model.problem_file import read_problem\n"
         "from symadj.derive.derivation import derive\n"
         "from symadj.formulas import Formulas\n"
         "for name in 'clock', 'two-faces', 'sine-rule':\n"

@@ -24,7 +24,7 @@ def client():
 
 
 def compilations():
-    from symadj.run.distributed import _compiled
+    from symadj.host.distributed import _compiled
 
     return _compiled.cache_info().misses
 

@@ -5,8 +5,10 @@ import pytest
 from engine_reference import CASES, as_batch, assert_agrees
 
 from symadj import Observation, Problem, Table, Unknown
-from symadj.runtime import careful, evaluator, factorizer
-from symadj.runtime.sparse import SparseAnalysis
+from symadj.runtime import evaluator
+from symadj.runtime.careful import factorizer
+from symadj.runtime.careful import solve as careful
+from symadj.runtime.sparse.solver import SparseAnalysis
 
 each_case = pytest.mark.parametrize("make", CASES, ids=lambda make: make.__name__)
 

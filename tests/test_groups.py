@@ -8,7 +8,7 @@ import pytest
 
 import symadj
 from symadj.cli import main
-from symadj.run.compiler import CompiledEvaluator
+from symadj.host.compiler import CompiledEvaluator
 
 LINE = """
 [unknowns]

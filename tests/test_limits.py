@@ -6,7 +6,7 @@ import sympy
 from declare_support import adjusted, assert_refused, line, model_of
 
 import symadj
-from symadj.declare import limits
+from symadj import limits
 
 
 def section(name, lines):

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial import KDTree
 
 from symadj import NoSolutionError, Observation, Problem, Table, Unknown
-from symadj.runtime import factorizer, iteration
-from symadj.runtime.sparse import SparseAnalysis
+from symadj.runtime.careful import factorizer, iteration
+from symadj.runtime.sparse.solver import SparseAnalysis
 
 POINTS = 160
 

@@ -14,8 +14,8 @@ from test_cases import CASES, assert_as_expected
 
 import symadj
 from symadj import Constant, Function, InputError, Observation, Problem, Table, Unknown, at
-from symadj.declare.declarations import Declaration
-from symadj.runtime.columns import as_keys, as_numbers
+from symadj.declare.model.declarations import Declaration
+from symadj.runtime.data.columns import as_keys, as_numbers
 
 x, y, k, t, l = symbols("x y k t l")
 DEGREE = sympy.pi / 180

@@ -14,7 +14,7 @@ from symadj import Problem
 from symadj.cli import main
 from symadj.report.export import csv_lines
 from symadj.report.rounding import decimals_for, figures, fixed, sexagesimal
-from symadj.report.text import aligned
+from symadj.report.terminal_report import aligned
 
 LEVELLING = """
 title = "Four bench marks"

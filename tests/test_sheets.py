@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from symadj.declare.sheets import Dialect, parse_sheet, read_matrix, read_sheet, stream_sheet
-from symadj.runtime.angles import parse_dms
+from symadj.runtime.data.angles import parse_dms
 from symadj.runtime.errors import InputError
+from symadj.tables.sheets import Dialect, parse_sheet, read_matrix, read_sheet, stream_sheet
 
 EXPECTED = {"id", "z", "s", "t", "A", "B", "from", "to", "m"}
 CLEAN = "id,z,s\n007,46 17 38.3,1250.5\n1.10,-0 30 14,\nP 3,,-0.25\n"

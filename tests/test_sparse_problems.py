@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from symadj.runtime.linear import Rows
+from symadj.runtime.linear.rows import Rows
 
 
 def matrix(blocks, size):

@@ -19,10 +19,10 @@ from test_sparse_problems import (
     unit_rows,
 )
 
-from symadj.runtime import sparse as sparse_solver
-from symadj.runtime.linear import Rows
-from symadj.runtime.sparse import SparseAnalysis, TooManyDefects
-from symadj.runtime.sparse_core import SparseCore
+from symadj.runtime.linear.rows import Rows
+from symadj.runtime.sparse import solver as sparse_solver
+from symadj.runtime.sparse.core import SparseCore
+from symadj.runtime.sparse.solver import SparseAnalysis, TooManyDefects
 
 
 def factorized(rows, constraints, size):

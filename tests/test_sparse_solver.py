@@ -14,8 +14,8 @@ from test_sparse_problems import (
     unit_rows,
 )
 
-from symadj.runtime.linear import Rows
-from symadj.runtime.sparse import SparseAnalysis
+from symadj.runtime.linear.rows import Rows
+from symadj.runtime.sparse.solver import SparseAnalysis
 
 
 def dependent_rows(matrix):

@@ -10,8 +10,8 @@ import pytest
 import symadj
 from symadj import Function, InputError, NoSolutionError, Observation, Problem, Table, Unknown
 from symadj.cli import main
-from symadj.run import spill
-from symadj.run.toolchain import NoCompilerError
+from symadj.host import spill
+from symadj.host.toolchain import NoCompilerError
 from symadj.runtime.progress import PROGRESS_LISTENER
 
 

@@ -14,8 +14,8 @@ import pytest
 from engine_reference import as_batch, assert_agrees, curve
 
 from symadj import InputError
-from symadj.run import compiler as compiler_module
-from symadj.run import toolchain
+from symadj.host import compiler as compiler_module
+from symadj.host import toolchain
 
 STADIA = Path(__file__).parent / "cases" / "textbook" / "kladivo-stadia-both-measured.toml"
 EXPECTED = json.loads(STADIA.with_suffix(".expected.json").read_text(encoding="utf-8"))

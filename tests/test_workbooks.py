@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from symadj.declare.sheets import Dialect, read_matrix, read_sheet
-from symadj.runtime.angles import parse_dms, parse_packed_dms
+from symadj.runtime.data.angles import parse_dms, parse_packed_dms
 from symadj.runtime.errors import InputError
+from symadj.tables.sheets import Dialect, read_matrix, read_sheet
 
 openpyxl = pytest.importorskip("openpyxl")
 

@@ -7,15 +7,15 @@ import pytest
 from test_worksheet_problems import PROBLEMS, latex_of, load, table
 
 from symadj.cli import main
-from symadj.declare.units import UNITS
+from symadj.declare.language.units import UNITS
 from symadj.report.adjustment import adjust
 from symadj.runtime.errors import InputError
-from symadj.worksheet.breaking import breakable
 from symadj.worksheet.display import problem_markdown, result_html
-from symadj.worksheet.names import Names
-from symadj.worksheet.numerals import finished, in_unit
-from symadj.worksheet.text import vetted
-from symadj.worksheet.typesetter import typeset
+from symadj.worksheet.hand.decimals import finished, in_unit
+from symadj.worksheet.typesetting.breaking import breakable
+from symadj.worksheet.typesetting.escaping import vetted
+from symadj.worksheet.typesetting.names import Names
+from symadj.worksheet.typesetting.typesetter import typeset
 
 
 def needs(engine):

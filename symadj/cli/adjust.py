@@ -12,7 +12,7 @@ from symadj.quality.confidence import checked_probability
 from symadj.report import inquiries
 from symadj.report.adjustment import MOST_TERMS, Adjustment
 from symadj.report.export import json_pieces
-from symadj.report.text import report
+from symadj.report.terminal_report import report
 from symadj.result import save
 from symadj.runtime.errors import InputError
 
@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
     if options.by is not None or options.stream:
         _refuse_inquiries(options)
     if options.by is not None:
-        from symadj.cli.groups import adjust_groups
+        from symadj.cli.by_column import adjust_groups
 
         return adjust_groups(options)
     if options.stream:

@@ -5,8 +5,8 @@ import tomllib
 from argparse import Namespace
 from pathlib import Path
 
+from symadj.host.files import write_output
 from symadj.resources import shipped_folder
-from symadj.run.files import write_output
 from symadj.runtime.errors import InputError, suggestion
 
 

@@ -14,22 +14,22 @@ from typing import Any
 import numpy as np
 
 from symadj.cli.terminal import emphasis
-from symadj.declare.build import Declared
-from symadj.declare.model import Function, Model, Quantity
-from symadj.declare.problem_file import read_problem
-from symadj.declare.sheets import read_sheet
+from symadj.declare.model.build import Declared
+from symadj.declare.model.checked import Function, Model, Quantity
+from symadj.declare.model.problem_file import read_problem
+from symadj.host.compiler import CompiledEvaluator
+from symadj.host.files import check_output, write_output
+from symadj.host.spill import SpilledTable
+from symadj.host.streaming import check_streamable
 from symadj.linearize.kinds import kind_of
 from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.report import text_tables as tables
 from symadj.report.entries import Entries
 from symadj.report.export import csv_lines
-from symadj.run.compiler import CompiledEvaluator
-from symadj.run.files import check_output, write_output
-from symadj.run.spill import SpilledTable
-from symadj.run.streaming import check_streamable
 from symadj.runtime.errors import InputError, NoSolutionError, listing
-from symadj.runtime.fit import Fit
-from symadj.runtime.linear import Floats
+from symadj.runtime.linear.rows import Floats
+from symadj.runtime.results.fit import Fit
+from symadj.tables.sheets import read_sheet
 
 _CSV_FIELDS = ("value", "sigma", "cofactor", "major", "minor", "angle", "interval")
 

@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from symadj.declare.model import Data, Model
-from symadj.declare.units import NO_UNIT
-from symadj.derive import statements
-from symadj.derive.algebra import Algebra, NoClosedFormError
-from symadj.derive.budget import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
-from symadj.derive.determinacy import settle_defect, superfluous_equations
-from symadj.derive.forms import Slot, cell
-from symadj.derive.glossary import Headers
-from symadj.derive.gradients import Gradients
-from symadj.derive.lettering import Lettering
-from symadj.derive.notation import Formula
+from symadj.declare.language.units import NO_UNIT
+from symadj.declare.model.checked import Data, Model
+from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.effort import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
+from symadj.derive.algebra.notation import Formula
+from symadj.derive.expansion.forms import Slot, cell
+from symadj.derive.expansion.gradients import Gradients
+from symadj.derive.expansion.lettering import Lettering
+from symadj.derive.expansion.taylor import Expansion
+from symadj.derive.expansion.unroll import Rows, Unroller, length_of
+from symadj.derive.expansion.weights import Weights
 from symadj.derive.parts import Derivation, Statement, Weight
-from symadj.derive.results import Results
-from symadj.derive.routes import ROUTES, Route, to_conditions, to_observation_equations
-from symadj.derive.solver import Solver
-from symadj.derive.taylor import Expansion
-from symadj.derive.unroll import Rows, Unroller, length_of
-from symadj.derive.weights import Weights
+from symadj.derive.solving.by_levels import Solver
+from symadj.derive.solving.closed_forms import Results
+from symadj.derive.solving.determinacy import settle_defect, superfluous_equations
+from symadj.derive.solving.routes import ROUTES, Route, to_conditions, to_observation_equations
+from symadj.derive.writing import displays as statements
+from symadj.derive.writing.glossary import Headers
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.runtime.errors import InputError, suggestion
 

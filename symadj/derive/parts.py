@@ -14,9 +14,9 @@ from typing import Literal
 
 import sympy
 
-from symadj.declare.expression import Reference
-from symadj.declare.model import Equation, Model
-from symadj.derive.notation import Formula
+from symadj.declare.language.expression import Reference
+from symadj.declare.model.checked import Equation, Model
+from symadj.derive.algebra.notation import Formula
 from symadj.linearize.kinds import Kind
 
 Stage = Literal["given", "linearization", "solution"]

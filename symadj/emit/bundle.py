@@ -59,7 +59,10 @@ def bundle(code: str) -> Bundle:
 
 @functools.cache
 def _read_runtime() -> _Runtime:
-    sources = {path.stem: path.read_text(encoding="utf-8") for path in sorted(RUNTIME.glob("[!_]*.py"))}
+    sources = {
+        ".".join(path.relative_to(RUNTIME).with_suffix("").parts): path.read_text(encoding="utf-8")
+        for path in sorted(RUNTIME.rglob("[!_]*.py"))
+    }
     trees = {module: ast.parse(source) for module, source in sources.items()}
     graph = {
         module: [

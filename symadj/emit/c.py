@@ -6,11 +6,11 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from symadj.declare.expression import ZERO
+from symadj.declare.language.expression import ZERO
 from symadj.emit.render import render
 from symadj.emit.statements import CONSTANT, DATA, ROW, UNKNOWNS, Language, Listing, routine_names
 from symadj.lower.routines import FusedRoutine, Program, Routine
-from symadj.runtime import fused_descent
+from symadj.runtime.descent import fused_descent
 
 C_RUNTIME = Path(__file__).parents[1] / "runtime" / "c"
 # Name in the language -> number of arguments, of the functions that are the same in libm.

@@ -2,8 +2,8 @@
 
 import textwrap
 
-from symadj.declare.model import Model, Quantity
-from symadj.declare.text import to_text
+from symadj.declare.language.unparse import to_text
+from symadj.declare.model.checked import Model, Quantity
 from symadj.linearize.kinds import kind_of
 
 WIDTH = 110

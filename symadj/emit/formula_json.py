@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy
 
-from symadj.derive.glossary import is_leaf
-from symadj.derive.language import Writer
-from symadj.derive.notation import Bracket, Formula, Lookup, RunningSum
+from symadj.derive.algebra.notation import Bracket, Formula, Lookup, RunningSum
+from symadj.derive.algebra.size import ordered_factors, size
 from symadj.derive.parts import Derivation, Term
-from symadj.derive.size import ordered_factors, size
+from symadj.derive.writing.glossary import is_leaf
+from symadj.derive.writing.language import Writer
 
 
 def formula_document(derivation: Derivation) -> dict[str, Any]:

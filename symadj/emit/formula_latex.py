@@ -8,8 +8,8 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from symadj.derive.notation import ONE, Bracket, Formula, GaussBracket, Key, Lookup, OverRows, RunningSum
-from symadj.derive.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
+from symadj.derive.algebra.notation import ONE, Bracket, Formula, GaussBracket, Key, Lookup, OverRows, RunningSum
+from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
 
 _OPERATORS = {name: "\\" + name for name in ("sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "exp")}
 _OPERATORS |= {"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "log": r"\ln", "log10": r"\lg"}

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from symadj.derive.glossary import typeset
-from symadj.derive.notation import Formula
+from symadj.derive.algebra.notation import Formula
 from symadj.derive.parts import Derivation
+from symadj.derive.writing.glossary import typeset
 from symadj.emit.formula_latex import FormulaPrinter
 from symadj.emit.formula_text import KINDS
 

@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
-from symadj.declare.text import PRODUCT, bracketed, to_text
-from symadj.derive.notation import Formula
+from symadj.declare.language.unparse import PRODUCT, bracketed, to_text
+from symadj.derive.algebra.notation import Formula
 from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
-from symadj.derive.reading import ReadersWriter
+from symadj.derive.writing.reading import ReadersWriter
 
 WIDTH = 100
 KINDS = {

@@ -6,14 +6,14 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from symadj.declare.expression import ZERO
-from symadj.declare.model import Model
+from symadj.declare.language.expression import ZERO
+from symadj.declare.model.checked import Model
 from symadj.emit.bundle import bundle
 from symadj.emit.description import describe, harmless
 from symadj.emit.render import render
 from symadj.emit.statements import CONSTANT, DATA, ROW, UNKNOWNS, Language, Listing, routine_names
 from symadj.lower.routines import FusedRoutine, Program, Routine
-from symadj.runtime.fused_rows import FusedKernel
+from symadj.runtime.descent.fused_rows import FusedKernel
 from symadj.version import __version__
 
 _SAME_IN_NUMPY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign")

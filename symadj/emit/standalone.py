@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from symadj.declare.expression import walk
-from symadj.declare.model import Model
+from symadj.declare.language.expression import walk
+from symadj.declare.model.checked import Model
 from symadj.emit.c import C, c_runtime
 from symadj.emit.description import harmless, statement
 from symadj.emit.render import render
@@ -16,7 +16,7 @@ from symadj.emit.standalone_names import prefix_of
 from symadj.emit.standalone_plan import Tables, braced, double, initializer
 from symadj.emit.statements import CONSTANT, DATA, Listing, routine_names
 from symadj.lower.routines import Program, Routine
-from symadj.runtime.plan import Kernel
+from symadj.runtime.data.plan import Kernel
 from symadj.version import __version__
 
 WIDTH = 120

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from symadj.emit.standalone_groups import is_curved
 from symadj.emit.standalone_plan import Tables, braced, double, placed
-from symadj.runtime.groups import Group
-from symadj.runtime.plan import ROW_COUNT, Input, Kernel, QuantitySpec
+from symadj.runtime.careful.ties import Group
+from symadj.runtime.data.plan import ROW_COUNT, Input, Kernel, QuantitySpec
 
 MOST_FAST_UNKNOWNS = 32  # the normal equations are on the stack
 MOST_FAST_MEMBERS = 8

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from symadj.runtime.groups import Group, groups_of, observations_read, shared_observations
-from symadj.runtime.plan import Kernel, Plan
+from symadj.runtime.careful.ties import Group, groups_of, observations_read, shared_observations
+from symadj.runtime.data.plan import Kernel, Plan
 
 
 @dataclass(frozen=True)

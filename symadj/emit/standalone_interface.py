@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from symadj.declare.model import Function, Model, Quantity, Table
-from symadj.declare.text import to_text
+from symadj.declare.language.unparse import to_text
+from symadj.declare.model.checked import Function, Model, Quantity, Table
 from symadj.emit.description import harmless
 from symadj.emit.standalone_names import member_names
 

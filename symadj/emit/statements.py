@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from symadj.declare.expression import Expr, walk
-from symadj.declare.text import ATOM, SIGN, Printed, arithmetic
+from symadj.declare.language.expression import Expr, walk
+from symadj.declare.language.unparse import ATOM, SIGN, Printed, arithmetic
 from symadj.lower.routines import FusedRoutine, Routine
-from symadj.runtime.plan import ROW_COUNT, Input, Lookup
+from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
 # What a subexpression depends on, as bits. A fused routine computes each part as rarely as its stage allows.
 CONSTANT, DATA, UNKNOWNS, ROW = 0, 1, 2, 3

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from symadj.declare.expression import ONE, TWO, ZERO, Expr, node, number, walk
+from symadj.declare.language.expression import ONE, TWO, ZERO, Expr, node, number, walk
 
 
 def gradient(root: Expr, is_variable: Callable[[Expr], bool]) -> dict[Expr, Expr]:

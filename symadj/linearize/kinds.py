@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from symadj.declare.expression import Expr, references, unnamed
-from symadj.declare.model import Equation, Model, sole_observation
+from symadj.declare.language.expression import Expr, references, unnamed
+from symadj.declare.model.checked import Equation, Model, sole_observation
 
 Kind = Literal["propagation", "conditions", "observation-equations", "constrained", "general"]
 

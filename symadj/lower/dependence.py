@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from symadj.declare.expression import ONE, Expr, fold
-from symadj.declare.model import Quantity
+from symadj.declare.language.expression import ONE, Expr, fold
+from symadj.declare.model.checked import Quantity
 from symadj.lower.routines import Routine
-from symadj.runtime.plan import Kernel, Output, Plan
+from symadj.runtime.data.plan import Kernel, Output, Plan
 
 
 class Slope(NamedTuple):

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.expression import ONE, Expr, changes_row, fold, node, number, references, unnamed
-from symadj.declare.parser import excerpt
-from symadj.declare.text import to_text
-from symadj.declare.units import UNITS
-from symadj.runtime.plan import ROW_COUNT, Input, Lookup
+from symadj.declare.language.expression import ONE, Expr, changes_row, fold, node, number, references, unnamed
+from symadj.declare.language.parser import excerpt
+from symadj.declare.language.units import UNITS
+from symadj.declare.language.unparse import to_text
+from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
 PI = node("constant", data="pi")
 UNDEFINED = node("constant", data="nan")

@@ -9,12 +9,12 @@ from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from symadj.declare.expression import ONE, TWO, ZERO, Expr, fold, node, number, walk
+from symadj.declare.language.expression import ONE, TWO, ZERO, Expr, fold, node, number, walk
 from symadj.lower.dependence import slopes_of
 from symadj.lower.routines import FusedRoutine
-from symadj.runtime.groups import Group, groups_of, shared_observations
-from symadj.runtime.linearization import SUSPECT_DEPENDENCE
-from symadj.runtime.plan import Input, Kernel, Plan
+from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
+from symadj.runtime.careful.ties import Group, groups_of, shared_observations
+from symadj.runtime.data.plan import Input, Kernel, Plan
 
 MOST_UNKNOWNS = 40
 MOST_GROUP_CELLS = 200  # equations × observations of one group

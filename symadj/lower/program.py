@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from symadj.declare.expression import ONE, Expr, node, number, walk
-from symadj.declare.model import Correlation, Function, Model, Quantity
-from symadj.declare.parser import excerpt
+from symadj.declare.language.expression import ONE, Expr, node, number, walk
+from symadj.declare.language.parser import excerpt
+from symadj.declare.model.checked import Correlation, Function, Model, Quantity
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
@@ -13,9 +13,9 @@ from symadj.lower.flatten import Flattener
 from symadj.lower.fusion import fused_routines
 from symadj.lower.routines import Program, Routine
 from symadj.lower.strength import Reducer
-from symadj.runtime.factorizer import ALWAYS_DENSE
-from symadj.runtime.groups import shared_observations
-from symadj.runtime.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, TableSpec
+from symadj.runtime.careful.factorizer import ALWAYS_DENSE
+from symadj.runtime.careful.ties import shared_observations
+from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, TableSpec
 
 Formula = tuple[str, Expr, bool]  # an output's name, its flat expression, and whether it is periodic
 

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from symadj.declare.expression import Expr
-from symadj.runtime.plan import Plan
+from symadj.declare.language.expression import Expr
+from symadj.runtime.data.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)

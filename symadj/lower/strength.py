@@ -2,7 +2,7 @@
 
 from collections.abc import MutableMapping
 
-from symadj.declare.expression import ONE, Expr, fold, node
+from symadj.declare.language.expression import ONE, Expr, fold, node
 
 MOST_MULTIPLIED_POWER = 16
 

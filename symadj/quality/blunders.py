@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symadj.declare.expression import Expr, fold, node
-from symadj.declare.model import Model, Quantity
+from symadj.declare.language.expression import Expr, fold, node
+from symadj.declare.model.checked import Model, Quantity
 from symadj.quality.components import Component, are_fitted, estimate_components, with_components
 from symadj.quality.influence import Cell, cell_named, label_of
 from symadj.quality.testing import Suspect, Tests, tests_of
 from symadj.quality.variants import with_model
+from symadj.runtime.careful.general import carried_for_functions
+from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import NoSolutionError, listing
 from symadj.runtime.evaluator import SingleSolution
-from symadj.runtime.general import carried_for_functions
-from symadj.runtime.solution import Solution
 
 MOST_BLUNDERS = 100
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symadj.quality.influence import Cell, gradient_of, label_of, sensitivities, settled_of, times_cofactors
-from symadj.runtime.solution import Solution
+from symadj.runtime.careful.solution import Solution
 
 
 class Term(NamedTuple):

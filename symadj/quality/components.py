@@ -11,14 +11,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from symadj.declare.expression import ONE, number
-from symadj.declare.model import Model, Quantity
+from symadj.declare.language.expression import ONE, number
+from symadj.declare.model.checked import Model, Quantity
 from symadj.quality.influence import fits_exactly, residuals_of, response, times_cofactors, times_weights
 from symadj.quality.variants import with_scaled_errors
-from symadj.runtime.careful import solve_carefully
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.errors import NoSolutionError, listing
-from symadj.runtime.linear import Floats
-from symadj.runtime.solution import Solution
+from symadj.runtime.linear.rows import Floats
 
 MOST_ROUNDS = 200
 SETTLED = 1e-7  # the last change of a factor's logarithm, or a thousandth of its standard error in a large problem

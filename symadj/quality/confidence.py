@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symadj.runtime.errors import InputError
-from symadj.runtime.linear import Floats
+from symadj.runtime.linear.rows import Floats
 
 
 def checked_probability(probability: float) -> float:

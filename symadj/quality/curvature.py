@@ -12,10 +12,10 @@ import numpy as np
 
 from symadj.quality.influence import settled_of, weighted_rows
 from symadj.quality.variants import cell_count, with_values
-from symadj.runtime.layout import Layout
-from symadj.runtime.linear import EPSILON, Floats, Mask, Rows, transposed_product, unbatched
-from symadj.runtime.linearization import Linearization
-from symadj.runtime.solution import Solution
+from symadj.runtime.careful.layout import Layout
+from symadj.runtime.careful.linearization import Linearization
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows, transposed_product, unbatched
 
 # A second-order term beyond this share of the first adds 3 % to the standard error, or shifts the value by a quarter.
 MATTERS = 0.25

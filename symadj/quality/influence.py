@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symadj.runtime.datum import Settled
+from symadj.runtime.careful.layout import Layout
+from symadj.runtime.careful.linearization import Block
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.data.lookups import rows_of
 from symadj.runtime.errors import InputError, suggestion
-from symadj.runtime.layout import Layout
-from symadj.runtime.linear import Floats, Rows, transposed_product, unbatched
-from symadj.runtime.linearization import Block
-from symadj.runtime.lookups import rows_of
-from symadj.runtime.small_matrices import rowwise_inverse
-from symadj.runtime.solution import Solution
+from symadj.runtime.linear.datum import Settled
+from symadj.runtime.linear.rows import Floats, Rows, transposed_product, unbatched
+from symadj.runtime.linear.small_matrices import rowwise_inverse
 
 # A number for each cell of each observation, in radians and metres: (rows,), with 0 where it was not measured.
 ByObservation = Mapping[str, Floats]

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.expression import Expr, fold, references
-from symadj.declare.model import Equation, Model
-from symadj.declare.units import NO_UNIT, UNITS, Unit
+from symadj.declare.language.expression import Expr, fold, references
+from symadj.declare.language.units import NO_UNIT, UNITS, Unit
+from symadj.declare.model.checked import Equation, Model
 from symadj.linearize.kinds import misclosure
 from symadj.quality.confidence import Confidence
 from symadj.quality.testing import SIGNIFICANCE, has_stated_errors
-from symadj.runtime.binding import Binding
-from symadj.runtime.layout import Layout
-from symadj.runtime.linear import Floats, Indices, Rows
-from symadj.runtime.linearization import output_rows
-from symadj.runtime.start import wrap_angle
+from symadj.runtime.careful.layout import Layout
+from symadj.runtime.careful.linearization import output_rows
+from symadj.runtime.careful.start import wrap_angle
+from symadj.runtime.data.binding import Binding
+from symadj.runtime.linear.rows import Floats, Indices, Rows
 
 TOLERANCE_FACTOR = Confidence(1 - SIGNIFICANCE, None).interval_factor
 MOST_PRODUCTS = 30_000_000  # a sum in every row of a long table passes this, and its misclosures get no tolerance

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.expression import unnamed
-from symadj.declare.model import Model
+from symadj.declare.language.expression import unnamed
+from symadj.declare.model.checked import Model
 from symadj.linearize.kinds import explicit_sides
 from symadj.quality.variants import plan_of, with_scaled_errors, with_values
-from symadj.runtime.binding import Binding
-from symadj.runtime.careful import solve_carefully
+from symadj.runtime.careful.layout import Layout
+from symadj.runtime.careful.solve import solve_carefully
+from symadj.runtime.data.binding import Binding
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.evaluator import SingleSolution
-from symadj.runtime.layout import Layout
-from symadj.runtime.linear import Floats
+from symadj.runtime.linear.rows import Floats
 
 LOOSE = 1e4  # the factor on a guessed observation's error, which makes it give way to those that have values
 AGREEMENT = 1e-4

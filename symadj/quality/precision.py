@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from symadj.quality.influence import residuals_of, whitened
-from symadj.runtime.linear import Floats
-from symadj.runtime.solution import Solution
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.linear.rows import Floats
 
 PROBABLE = 0.6744897501960817  # half of all errors stay within this many standard errors
 

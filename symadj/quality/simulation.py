@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model import Model
+from symadj.declare.model.checked import Model
 from symadj.quality.variants import cell_count, with_values
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.careful.start import wrap_angle
+from symadj.runtime.descent.stacked import MOST_STACKED_VARIABLES
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.evaluator import Evaluator
-from symadj.runtime.fit import Fit
-from symadj.runtime.linear import Floats
-from symadj.runtime.solution import Solution
-from symadj.runtime.stacked import MOST_STACKED_VARIABLES
-from symadj.runtime.start import wrap_angle
+from symadj.runtime.linear.rows import Floats
+from symadj.runtime.results.fit import Fit
 
 USUAL_TRIALS, TRIALS_OF_LARGE = 10_000, 200
 MOST_KEPT = 50_000_000  # numbers: trials times quantities

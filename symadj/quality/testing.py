@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symadj.declare.model import Model
+from symadj.declare.model.checked import Model
 from symadj.quality.influence import Cell, fits_exactly, label_of, response
 from symadj.quality.trials import UNCHECKED, Trials, trials_of
-from symadj.runtime.linear import Floats
-from symadj.runtime.solution import Solution
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.linear.rows import Floats
 
 SIGNIFICANCE = 0.05  # of the global test, and of the search over all observations together
 POWER = 0.8

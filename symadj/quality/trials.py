@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from symadj.quality.influence import Cell, residuals_of, times_weights
-from symadj.runtime.groups import with_correlated
-from symadj.runtime.linear import Floats, Indices, Rows
-from symadj.runtime.linearization import Block
-from symadj.runtime.solution import Solution
+from symadj.runtime.careful.linearization import Block
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.careful.ties import with_correlated
+from symadj.runtime.linear.rows import Floats, Indices, Rows
 
 # Below this share of its weight in W, nothing checks an observation, and the rest is rounding.
 UNCHECKED = 1e-8

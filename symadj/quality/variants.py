@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model import Model
-from symadj.run.compiler import CompiledEvaluator
-from symadj.runtime.binding import Binding
-from symadj.runtime.linear import Floats
-from symadj.runtime.plan import Kernel, Plan
+from symadj.declare.model.checked import Model
+from symadj.host.compiler import CompiledEvaluator
+from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.plan import Kernel, Plan
+from symadj.runtime.linear.rows import Floats
 
 
 def plan_of(model: Model) -> Plan:

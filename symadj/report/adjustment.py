@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model import Function, Model, Quantity
+from symadj.declare.model.checked import Function, Model, Quantity
+from symadj.host.compiler import CompiledEvaluator
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.quality.blunders import Search, Stage
 from symadj.quality.budget import Budget, budget_of
@@ -23,12 +24,11 @@ from symadj.quality.variants import cell_count
 from symadj.report.cautions import cautions
 from symadj.report.entries import Entries as Entries
 from symadj.report.entries import ellipse_entries, estimate_entries, observation_entries
-from symadj.run.compiler import CompiledEvaluator
+from symadj.runtime.careful.solution import Solution
 from symadj.runtime.evaluator import SingleSolution
-from symadj.runtime.fit import Fit
-from symadj.runtime.linear import densified
-from symadj.runtime.outcome import Outcome
-from symadj.runtime.solution import Solution
+from symadj.runtime.linear.rows import densified
+from symadj.runtime.results.fit import Fit
+from symadj.runtime.results.outcome import Outcome
 
 MOST_CORRELATED = 200  # single quantities whose correlations are listed
 MOST_BUDGETS, MOST_TERMS = 30, 30

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from symadj.declare.model import Model
+from symadj.declare.model.checked import Model
 from symadj.quality.curvature import Curvature
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.careful.ties import observations_read
 from symadj.runtime.errors import listing
-from symadj.runtime.groups import observations_read
-from symadj.runtime.linear import Mask
-from symadj.runtime.solution import Solution
+from symadj.runtime.linear.rows import Mask
 
 # A point's standard error at this multiple of the median of its column marks it as weakly held.
 WEAK_RATIO = 30

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model import Function, Quantity
+from symadj.declare.model.checked import Function, Quantity
 from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.quality.influence import Cell
 from symadj.quality.testing import normalized_residuals
-from symadj.runtime.linear import Floats, Indices, Rows
-from symadj.runtime.lookups import rows_of
-from symadj.runtime.solution import Solution
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.data.lookups import rows_of
+from symadj.runtime.linear.rows import Floats, Indices, Rows
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from symadj.quality.confidence import Confidence, Requirement
 from symadj.quality.simulation import Simulation
 from symadj.quality.testing import Suspect, Tests
 from symadj.report.adjustment import Adjustment, Entries
-from symadj.runtime.linear import Floats
+from symadj.runtime.linear.rows import Floats
 
 _FORMULA_MARKS = frozenset("=+-@\t\r")
 _CSV_FIELDS = (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symadj.declare.model import Model
+from symadj.declare.model.checked import Model
 from symadj.quality.blunders import Search, Stage, search_blunders, set_aside_labels
 from symadj.quality.budget import Budget, budget_of
 from symadj.quality.confidence import Ellipse, Requirement, ellipse_fields
@@ -17,8 +17,8 @@ from symadj.quality.planning import planned_solutions
 from symadj.quality.simulation import Simulation, shown, simulate
 from symadj.report.adjustment import Adjustment, assess
 from symadj.report.entries import Entries, ellipse_entries
+from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import InputError, listing
-from symadj.runtime.solution import Solution
 
 _PLANNED_FIELDS = ("sigma", "cofactor", "interval", "redundancy", "detectable")
 

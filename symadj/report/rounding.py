@@ -3,7 +3,7 @@
 import math
 from decimal import Decimal
 
-from symadj.declare.units import Unit
+from symadj.declare.language.units import Unit
 
 SIGNIFICANT = 2
 MOST_DIGITS = 15

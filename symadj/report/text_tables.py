@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symadj.declare.units import Unit
+from symadj.declare.language.units import Unit
 from symadj.report.entries import Entries
 from symadj.report.rounding import MOST_DIGITS, decimals_for, figures, fixed, in_unit, value_decimals
-from symadj.runtime.linear import Floats
+from symadj.runtime.linear.rows import Floats
 
 Line = list[str]
 

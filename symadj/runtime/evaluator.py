@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from symadj.runtime.binding import Binding
-from symadj.runtime.careful import solve_carefully
+from symadj.runtime.careful.general import Part, extended, solve_batch
+from symadj.runtime.careful.layout import Estimate
+from symadj.runtime.careful.pieces import weighted_system
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.careful.solve import solve_carefully
+from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.plan import Plan
 from symadj.runtime.errors import InputError
-from symadj.runtime.fit import Fit
-from symadj.runtime.general import Part, extended, solve_batch
-from symadj.runtime.layout import Estimate
-from symadj.runtime.linear import Floats
-from symadj.runtime.outcome import Outcome
-from symadj.runtime.pieces import weighted_system
-from symadj.runtime.plan import Plan
-from symadj.runtime.solution import Solution
+from symadj.runtime.linear.rows import Floats
+from symadj.runtime.results.fit import Fit
+from symadj.runtime.results.outcome import Outcome
 
 # One problem with fewer rows takes the careful path at once: it costs milliseconds, and gives every digit.
 FEWEST_FAST_ROWS = 2000

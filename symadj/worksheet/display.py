@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from symadj.declare.model import Data, Model
+from symadj.declare.model.checked import Data, Model
 from symadj.linearize.kinds import kind_of
 from symadj.report.adjustment import Adjustment
 from symadj.report.rounding import fixed, in_unit
-from symadj.worksheet.expressions import ExpressionPrinter
-from symadj.worksheet.findings import Estimated, Findings
-from symadj.worksheet.names import Names
-from symadj.worksheet.numerals import error_places, finished
-from symadj.worksheet.results import chosen
-from symadj.worksheet.statement import KINDS
+from symadj.worksheet.hand.decimals import error_places, finished
+from symadj.worksheet.hand.findings import Estimated, Findings
+from symadj.worksheet.sections.final_results import chosen
+from symadj.worksheet.sections.statement import KINDS
+from symadj.worksheet.typesetting.expressions import ExpressionPrinter
+from symadj.worksheet.typesetting.names import Names
 
 _MOST_ROWS = 60
 

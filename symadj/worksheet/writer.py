@@ -5,16 +5,16 @@ from pathlib import Path
 
 import jinja2
 
-from symadj.declare.model import Data, Model
+from symadj.declare.model.checked import Data, Model
 from symadj.emit.render import render
-from symadj.run.files import check_output, write_output
+from symadj.host.files import check_output, write_output
 from symadj.runtime.errors import InputError
-from symadj.worksheet.composition import compose, has_data
-from symadj.worksheet.document import FRAGMENT_WIDTH, PAGE_WIDTH, Block, fitted
-from symadj.worksheet.numerals import finished
+from symadj.worksheet.hand.decimals import finished
 from symadj.worksheet.options import Options
-from symadj.worksheet.text import escaped
-from symadj.worksheet.typesetter import typeset
+from symadj.worksheet.sections.composition import compose, has_data
+from symadj.worksheet.typesetting.document import FRAGMENT_WIDTH, PAGE_WIDTH, Block, fitted
+from symadj.worksheet.typesetting.escaping import escaped
+from symadj.worksheet.typesetting.typesetter import typeset
 
 __all__ = ["Options", "worksheet_latex", "write_worksheet"]
 

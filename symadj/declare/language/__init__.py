@@ -1,0 +1,1 @@
+"""The expression language: its graph, its parser, its units, and the meaning of its names."""

@@ -1,0 +1,159 @@
+"""The way in from SymPy: the words that the expression language adds to it, and the conversion of its expressions."""
+
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import sympy
+from sympy.codegen import cfunctions
+from sympy.core.function import AppliedUndef
+
+from symadj import limits
+from symadj.declare.language.expression import FUNCTIONS, ONE, Expr, node, number
+from symadj.declare.language.parser import parse_expression, shown
+from symadj.declare.language.syntax import name_of
+from symadj.declare.language.unparse import quoted_key
+from symadj.runtime.errors import InputError
+
+_CALLS = {getattr(sympy, name): name for name in FUNCTIONS if isinstance(getattr(sympy, name, None), type)}
+_CALLS |= {sympy.Abs: "abs", cfunctions.log10: "log10", cfunctions.hypot: "hypot"}
+# SymPy brings these in for symbols that it does not know to be real.
+_IDENTITIES = (sympy.UnevaluatedExpr, sympy.re, sympy.conjugate)
+_RECIPROCALS = {sympy.sec: "cos", sympy.csc: "sin", sympy.coth: "tanh"}
+_TOO_DEEP = f"the nesting is deeper than the limit of {limits.NESTING}. Name parts as definitions."
+
+
+def sum(expression: Any) -> Any:
+    """The sum over the table that the expression's columns belong to: Gauss's bracket."""
+    return _applied("sum", expression)
+
+
+def cumsum(expression: Any) -> Any:
+    """The running sum over the current row's table, this row included. `cumsum(1)` is the row's number."""
+    return _applied("cumsum", expression)
+
+
+def count(column: Any) -> Any:
+    """The number of rows in the column's table."""
+    return _applied("count", column)
+
+
+def wrap(angle: Any) -> Any:
+    """The angle reduced to ±180°."""
+    return _applied("wrap", angle)
+
+
+def at(column: Any, key: Any) -> Any:
+    """The column's cell in another row: `at(x, to)` is `x[to]`, `at(x, "A")` is `x['A']` and `at(h, 3)` is `h[3]`."""
+    if isinstance(column, sympy.MatrixBase):
+        return column.applyfunc(lambda element: at(element, key))
+    row = sympy.Symbol(quoted_key(key)) if isinstance(key, str) else _as_sympy(key)
+    return sympy.IndexedBase(name_of(column))[row]
+
+
+def _applied(name: str, argument: Any) -> Any:
+    function = sympy.Function(name)
+    if isinstance(argument, sympy.MatrixBase):
+        return argument.applyfunc(function)
+    return function(sympy.Symbol(name_of(argument)) if isinstance(argument, str) else _as_sympy(argument))
+
+
+def _as_sympy(given: Any) -> Any:
+    try:
+        converted = sympy.sympify(given, strict=True)
+    except sympy.SympifyError:
+        converted = None
+    if not isinstance(converted, sympy.Expr):
+        raise InputError(
+            f"expected a SymPy expression or a number, but found {shown(given)}. Name a column by a symbol."
+        )
+    return converted
+
+
+def symbol_name(given: Any) -> str:
+    """Two dummies may share a name, and E, I and pi are SymPy's numbers, so neither can stand for a quantity."""
+    if not isinstance(given, sympy.Symbol | sympy.IndexedBase) or isinstance(given, sympy.Dummy):
+        raise InputError(f"SymPy's {shown(given)} is not a plain symbol. Make the name with sympy.Symbol.")
+    return given.name
+
+
+def sides(equation: Any) -> list[tuple[Any, Any]]:
+    """The two sides of each scalar equation. A bare expression equals zero, and its right side is None."""
+    if isinstance(equation, sympy.logic.boolalg.BooleanAtom):
+        raise InputError(f"SymPy has already reduced this equation to {equation}. Check its sides and their shapes.")
+    parts = equation.args if isinstance(equation, sympy.Equality) else (equation,)
+    shapes = {getattr(part, "shape", ()) if getattr(part, "is_Matrix", False) else () for part in parts}
+    if len(shapes) > 1:
+        raise InputError("the two sides have different shapes. Write a bare matrix for one that equals zero.")
+    elements = [list(sympy.Matrix(part)) if shapes != {()} else [part] for part in parts]
+    return list(zip(elements[0], elements[1] if len(parts) > 1 else [None] * len(elements[0]), strict=True))
+
+
+def from_sympy(expression: Any) -> Expr:
+    """The unresolved nodes of a SymPy expression. Its symbols count by name alone."""
+    done: dict[Any, Expr] = {}
+
+    def convert(part: Any, depth: int = 0) -> Expr:
+        if depth > limits.NESTING:
+            raise InputError(_TOO_DEEP)
+        if part not in done:
+            done[part] = _converted(part, lambda inner: convert(inner, depth + 1))
+        return done[part]
+
+    if getattr(expression, "is_Matrix", False):
+        if expression.shape != (1, 1):
+            raise InputError("expected one expression, but found a matrix. Declare each element on its own.")
+        expression = expression[0, 0]
+    try:
+        return convert(expression)
+    except RecursionError:  # SymPy's own ordering of terms recurses
+        raise InputError(_TOO_DEEP) from None
+
+
+def _converted(part: Any, convert: Any) -> Expr:
+    if isinstance(part, sympy.Indexed) and len(part.indices) == 1:
+        return node("index", convert(part.base), convert(part.indices[0]))
+    if isinstance(part, sympy.Symbol | sympy.IndexedBase):
+        return parse_expression(part.name) if part.name.startswith("'") else node("name", data=name_of(part))
+    if part.is_Rational or part.is_Float:
+        return _literal(part)
+    if part is sympy.pi or part is sympy.E:
+        return node("constant", data="pi") if part is sympy.pi else node("exp", ONE)
+    if len(part.args) > limits.TERMS:
+        raise InputError(f"there are more terms than the limit of {limits.TERMS:,}. Use a table, and symadj.sum.")
+    if part.is_Add:
+        # Positive terms first, so that x - X is a subtraction.
+        terms = sorted(part.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+        return reduce(Expr.__add__, map(convert, terms))
+    if part.is_Mul or part.is_Pow:
+        return _product(part, convert)
+    if isinstance(part, AppliedUndef):
+        return node("call", *map(convert, part.args), data=name_of(part.name))
+    if isinstance(part, _IDENTITIES):
+        return convert(part.args[0])
+    if type(part) in _CALLS and len(part.args) == FUNCTIONS[_CALLS[type(part)]]:
+        return node(_CALLS[type(part)], *map(convert, part.args))
+    if type(part) in _RECIPROCALS:
+        return ONE / node(_RECIPROCALS[type(part)], convert(part.args[0]))
+    raise InputError(
+        f"{shown(part)} is not in the expression language, which has real numbers, + - * / **,"
+        f" symadj.sum, cumsum, count and at, and {' '.join(FUNCTIONS)}."
+    )
+
+
+def _literal(part: Any) -> Expr:
+    if not part.is_zero and not 1e-308 < abs(part) < 1e308:
+        raise InputError("a number is outside the range of double precision. Rescale the quantity.")
+    is_short = part.is_Rational and part.q < 10**limits.NUMBER_LENGTH
+    return number(Fraction(part.p, part.q) if is_short else Fraction(repr(float(part))))
+
+
+def _product(part: Any, convert: Any) -> Expr:
+    above, below = ONE, ONE
+    for factor in part.as_ordered_factors():
+        base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
+        inverse = bool(exponent.is_Number and exponent < 0)
+        exponent = -exponent if inverse else exponent
+        power = node("sqrt", convert(base)) if exponent is sympy.S.Half else convert(base) ** convert(exponent)
+        above, below = (above, below * power) if inverse else (above * power, below)
+    return above / below

@@ -1,0 +1,1 @@
+"""What a user declares, and the checked model that is built from it."""

@@ -1,0 +1,142 @@
+"""Resolve the names in every part of a written problem, and put the parts together as a model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from symadj.declare.language.expand import Expander
+from symadj.declare.language.expression import Expr, Reference, fold, node, number, references, unnamed
+from symadj.declare.language.parser import excerpt
+from symadj.declare.language.resolve import Resolver
+from symadj.declare.language.scopes import Scopes
+from symadj.declare.language.syntax import column_of
+from symadj.declare.model.checked import Correlation, Equation, Function, Model, Quantity, Table, sole_observation
+from symadj.declare.model.declarations import at_place
+from symadj.declare.model.quantities import ERROR_KEYS, value_of
+from symadj.declare.model.sources import Source
+from symadj.declare.model.written import Written, expressions_of
+from symadj.runtime.errors import InputError, suggestion
+
+
+def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Model:
+    tables = [
+        Table(name, None if each.key is None else column_of(each.key), columns=tuple(sources[name].headers))
+        for name, each in written.tables.items()
+    ]
+    tables += [Table(q.table, indexed=True) for q in written.quantities if q.table and q.table not in sources]
+    scopes = Scopes(written, tables, {name: source.headers for name, source in sources.items()})
+    parts = _Parts(written, Resolver(scopes, Expander(written.definitions)))
+    functions = parts.functions()
+    quantities = [parts.quantity(each) for each in written.quantities]
+    equations = [parts.equation(each) for each in written.equations]
+    correlations = [parts.correlation(each) for each in written.correlations]
+    read = references(*expressions_of(quantities, equations, functions, correlations))
+    quantities += [Quantity(each.name, each.role, each.table) for each in read if each not in parts.declared]
+    given = written.declaration
+    if given.errors not in ("a-priori", "a-posteriori"):
+        raise InputError(f'errors = "{excerpt(given.errors)}" is not known. Write "a-priori" or "a-posteriori".')
+    with at_place("sigma0"):
+        sigma0 = value_of(given.sigma0)
+    with at_place("probability"):
+        probability = None if given.probability is None else value_of(given.probability)
+    return Model(
+        origin=origin,
+        title=given.title,
+        source=given.source,
+        sigma0=sigma0,
+        a_priori=given.errors == "a-priori",
+        probability=probability,
+        variance_components=given.variance_components,
+        tables=tuple(tables),
+        quantities=tuple(quantities),
+        definitions=tuple(written.definitions),
+        equations=tuple(equations),
+        functions=tuple(functions),
+        correlations=tuple(correlations),
+        ellipses=tuple(written.ellipses),
+    )
+
+
+class _Parts:
+    def __init__(self, written: Written, resolver: Resolver) -> None:
+        self.written = written
+        self.resolver = resolver
+        self.declared: dict[Reference, Quantity] = {each.reference: each for each in written.quantities}
+        self.observations = {each.name: each for each in written.quantities if each.role == "observation"}
+        self.contents: dict[Expr, dict[str, str]] = {}
+
+    def functions(self) -> list[Function]:
+        for name in self.resolver.functions_in_order():
+            with at_place(f"function '{name}'", self.resolver.scopes.functions[name].table):
+                self.resolver.function(name)
+        return [replace(each, expression=self.resolver.function(each.name)) for each in self.written.functions]
+
+    def quantity(self, quantity: Quantity) -> Quantity:
+        errors: dict[str, Any] = {}
+        for key in ERROR_KEYS:
+            if (syntax := getattr(quantity, key)) is not None:
+                with at_place(f"{key} of '{quantity.name}'", quantity.table):
+                    errors[key] = self._known_beforehand(syntax, quantity.table)
+                    if key != "weight":
+                        self._refuse_units(errors[key], quantity)
+        if "limit" in errors:
+            errors["sigma"] = node("div", errors["limit"], node("sqrt", number(3)))
+        return replace(quantity, **errors)
+
+    def equation(self, equation: Equation) -> Equation:
+        with at_place(f"equation '{excerpt(equation.title)}'", equation.table):
+            left, right = (self.resolver.expression(side, equation.table) for side in (equation.left, equation.right))
+            if not any(role in self._contents(side) for side in (left, right) for role in ("observation", "unknown")):
+                raise InputError("it holds no observation and no unknown. Declare what was measured or is sought.")
+        observed = sole_observation(left)
+        periodic = observed is not None and self.declared[observed].unit.is_angle
+        return replace(equation, left=left, right=right, periodic=periodic)
+
+    def correlation(self, correlation: Correlation) -> Correlation:
+        first, second = correlation.first, correlation.second
+        with at_place(f"correlation of {first} and {second}", correlation.table):
+            for name in (first, second):
+                if name not in self.observations:
+                    hint = suggestion(name, self.observations) or " Only observations can be given a correlation."
+                    raise InputError(f"'{name}' is not an observation.{hint}")
+                if self.observations[name].covariance is not None:
+                    raise InputError(f"'{name}' has a covariance matrix. Put all correlated values into that column.")
+            table = self.observations[first].table
+            if first == second or self.observations[second].table != table or correlation.table not in (table, None):
+                raise InputError("name two single observations at the top level, or two columns in their own table.")
+            return replace(correlation, coefficient=self._known_beforehand(correlation.coefficient, table), table=table)
+
+    def _known_beforehand(self, syntax: Expr, table: str | None) -> Expr:
+        expr = self.resolver.expression(syntax, table)
+        if unknown := self._contents(expr).get("unknown"):
+            raise InputError(f"'{unknown}' is an unknown. Only measured values and constants can be used here.")
+        return expr
+
+    def _refuse_units(self, error: Expr, observation: Quantity) -> None:
+        """A standard error is in the error unit already, and expressions see radians and metres."""
+        if unit := self._contents(error).get("unit"):
+            raise InputError(
+                f"the unit '{unit}' is refused, since this is already in the error unit."
+                f' Write the bare number, with error_unit = "{unit}".'
+            )
+        cell = unnamed(error)
+        cell = unnamed(cell.args[0]) if cell.op == "at" else cell
+        constant = self.declared.get(cell.data) if cell.op == "quantity" and cell.data.role == "constant" else None
+        if constant and constant.unit.name and observation.error_unit.factor != 1:
+            seen, wanted = "radians" if constant.unit.is_angle else "metres", observation.error_unit.name
+            raise InputError(
+                f"'{constant.name}' has a unit, so it would arrive in {seen} and be taken for {wanted}."
+                f" Give it in {wanted}, and remove its 'unit'."
+            )
+
+    def _contents(self, expr: Expr) -> Mapping[str, str]:
+        """For each role, and for "unit", one name of that kind in the expression."""
+
+        def visit(each: Expr, below: list[dict[str, str]]) -> dict[str, str]:
+            if each.op == "quantity":
+                return {each.data.role: each.data.name}
+            if each.op == "constant" and each.data != "pi":
+                return {"unit": each.data}
+            return {kind: name for found in reversed(below) for kind, name in found.items()}
+
+        return fold(expr, visit, memo=self.contents)

@@ -1,0 +1,35 @@
+"""From a declaration to a model: read every part, open the tables, resolve the names, and check the whole."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from symadj.declare.model.assemble import assemble
+from symadj.declare.model.checked import Model
+from symadj.declare.model.checks import check_model, check_written
+from symadj.declare.model.declarations import at_place
+from symadj.declare.model.matching import column_use, open_tables
+from symadj.declare.model.sources import ColumnUse, Source
+from symadj.declare.model.written import read_declaration
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A model, with the way to each table's rows. `files` are those that were read, and must never be written over."""
+
+    model: Model
+    sources: Mapping[str, tuple[Source, ColumnUse]]
+    files: tuple[Path, ...]
+
+
+def build(given: Any, origin: str = "", folder: Path = Path(), header_only: bool = False) -> Declared:
+    """Check a `Declaration`, or a mapping of its keys. Files are looked for in `folder`."""
+    with at_place(origin):
+        written = read_declaration(given, folder)
+        check_written(written)
+        sources = open_tables(written, folder, header_only)
+        model = assemble(written, sources, origin)
+        check_model(model)
+        uses = {name: (source, column_use(model, written, source)) for name, source in sources.items()}
+    return Declared(model, uses, (*written.files, *(each.path for each in sources.values() if each.path)))

@@ -1,0 +1,172 @@
+"""The checked problem, which every later stage reads. It holds no table's rows: those are `Data`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from symadj.declare.language.expression import Expr, Reference, Role, node, unnamed
+from symadj.declare.language.units import NO_UNIT, Unit
+from symadj.runtime.data.columns import Columns
+from symadj.runtime.linear.rows import Floats
+
+# Table name -> its columns in the file's units, for the tables that have rows.
+Data = Mapping[str, Columns]
+# Every row, none, the rows with these keys, or the name of a yes/no column.
+Selection = bool | tuple[str, ...] | str
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A constant, an observation or an unknown: single where `table` is None, and otherwise a column.
+
+    `value` is in `unit`, with sexagesimal angles as decimal degrees. An observation's error is given by at most one of
+    `sigma` (in the error unit), `weight` and `covariance`. A `limit` is kept for display, and `sigma` follows from it.
+    """
+
+    name: str
+    role: Role
+    table: str | None = None
+    unit: Unit = NO_UNIT
+    error_unit: Unit = NO_UNIT
+    value: float | None = None
+    latex: str | None = None
+    sigma: Expr | None = None
+    weight: Expr | None = None
+    limit: Expr | None = None
+    covariance: Floats | None = None
+    fixed: Selection = False
+    fixed_values: Mapping[str, float] = field(default_factory=dict)
+    datum: Selection = False
+    nuisance: bool = False
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.name, self.table, self.role)
+
+    @property
+    def expr(self) -> Expr:
+        return node("quantity", data=self.reference)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A set of rows. An indexed unknown has a table of its own, whose rows are the keys that it is indexed with.
+
+    `columns` are all that the table has, whether or not the problem uses them.
+    """
+
+    name: str
+    key: str | None = None
+    indexed: bool = False
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`left = right`, once or for each row of `table`. Where `periodic`, it holds modulo a full turn."""
+
+    left: Expr
+    right: Expr
+    table: str | None
+    text: str
+    name: str | None = None
+    periodic: bool = False
+
+    @property
+    def title(self) -> str:
+        """What a message calls it."""
+        return self.name or self.text
+
+    @property
+    def observed(self) -> Reference | None:
+        """The observation that the left side consists of, in whichever row."""
+        return sole_observation(self.left)
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    expression: Expr
+    table: str | None
+    unit: Unit = NO_UNIT
+    error_unit: Unit = NO_UNIT
+    latex: str | None = None
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Between two single observations, or between two observed columns within each row of `table`."""
+
+    first: str
+    second: str
+    coefficient: Expr
+    table: str | None
+
+
+@dataclass(frozen=True)
+class Definition:
+    """As the user wrote it, with its names unresolved."""
+
+    name: str
+    parameters: tuple[str, ...]
+    body: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything is in the order declared. `origin` is the problem file's name, for messages."""
+
+    origin: str
+    title: str
+    source: str
+    sigma0: float
+    a_priori: bool
+    probability: float | None
+    variance_components: bool
+    tables: tuple[Table, ...]
+    quantities: tuple[Quantity, ...]
+    definitions: tuple[Definition, ...]
+    equations: tuple[Equation, ...]
+    functions: tuple[Function, ...]
+    correlations: tuple[Correlation, ...]
+    ellipses: tuple[tuple[str, str], ...]
+
+    @property
+    def observations(self) -> list[Quantity]:
+        return [each for each in self.quantities if each.role == "observation"]
+
+    @property
+    def unknowns(self) -> list[Quantity]:
+        return [each for each in self.quantities if each.role == "unknown"]
+
+    @cached_property
+    def _by_reference(self) -> dict[Reference, Quantity]:
+        return {each.reference: each for each in self.quantities}
+
+    def quantity(self, reference: Reference) -> Quantity:
+        return self._by_reference[reference]
+
+    @cached_property
+    def _tables_by_name(self) -> dict[str, Table]:
+        return {each.name: each for each in self.tables}
+
+    def table(self, name: str) -> Table:
+        return self._tables_by_name[name]
+
+    @cached_property
+    def _estimated_by_name(self) -> dict[str, Quantity | Function]:
+        candidates: list[Quantity | Function] = [*self.observations, *self.unknowns, *self.functions]
+        return {each.name: each for each in candidates}
+
+    def estimated(self, name: str) -> Quantity | Function:
+        """The observation, unknown or function of this name."""
+        return self._estimated_by_name[name]
+
+
+def sole_observation(expr: Expr) -> Reference | None:
+    expr = unnamed(expr)
+    if expr.op == "at":
+        expr = unnamed(expr.args[0])
+    return expr.data if expr.op == "quantity" and expr.data.role == "observation" else None

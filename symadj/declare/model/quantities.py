@@ -1,0 +1,139 @@
+"""Check the attributes of one declared quantity, and put them into the model's form."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symadj.declare.language.expression import Role
+from symadj.declare.language.parser import normal, shown
+from symadj.declare.language.syntax import column_of, expression_of, is_sympy, number_of
+from symadj.declare.language.units import NO_UNIT, Unit, unit_pair
+from symadj.declare.model.checked import Quantity, Selection
+from symadj.declare.model.declarations import Constant, Observation, Unknown, at_place
+from symadj.declare.model.keys import is_list
+from symadj.runtime.data.columns import as_numbers
+from symadj.runtime.errors import InputError, listing
+from symadj.runtime.linear.rows import Floats
+from symadj.tables.matrices import check_size
+from symadj.tables.sheets import Dialect, read_matrix
+
+ROLES: dict[Role, type[Constant]] = {"constant": Constant, "observation": Observation, "unknown": Unknown}
+ERROR_KEYS = ("sigma", "weight", "limit")
+
+
+def quantity_of(name: str, role: Role, table: str | None, given: Constant, folder: Path, dialect: Dialect) -> Quantity:
+    """The quantity, with the expressions of its error still unresolved."""
+    unit, error_unit = unit_pair(given.unit, given.error_unit)
+    value = None if given.value is None else value_of(given.value, unit)
+    quantity = Quantity(name, role, table, unit, error_unit, value, given.latex)
+    if isinstance(given, Observation):
+        return _observation(quantity, given, folder, dialect)
+    return _unknown(quantity, given) if isinstance(given, Unknown) else quantity
+
+
+def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
+    """A finite number from a number or its text, with a sexagesimal angle as decimal degrees."""
+    if not isinstance(given, str):
+        # NumPy's own scalar keeps the digits of a packed angle in single precision.
+        number = number_of(given)
+        return float(as_numbers(given if isinstance(given, np.floating) else number, unit.name))
+    if not given.strip():
+        raise InputError("the value is empty. Give a number, or leave the key out.")
+    try:
+        return float(as_numbers(given, unit.name))
+    except InputError:
+        if unit.is_sexagesimal:
+            raise
+    if re.fullmatch(r"[-+−]?\d+[-:° ]+\d+[-:'′ .\d\"″]*", given[:100]):
+        hint = 'An angle in degrees, minutes and seconds needs unit = "dms".'
+    elif re.fullmatch(r"[-+−]?[\d.]*,[\d.,]+", given[:100]):
+        hint = "Write decimals with a point, and no thousands separator."
+    else:
+        hint = "Give a bare number. A unit goes into 'unit', and an expression under 'definitions'."
+    raise InputError(f"{shown(given)} is not a number. {hint}")
+
+
+def _observation(quantity: Quantity, given: Observation, folder: Path, dialect: Dialect) -> Quantity:
+    keys = [key for key in (*ERROR_KEYS, "covariance") if getattr(given, key) is not None]
+    if len(keys) > 1:
+        raise InputError(f"{listing(keys)} are given together, and each fixes the weight. Keep one of them.")
+    if quantity.table is not None and quantity.value is not None:
+        raise InputError("an observed column takes its values from the table. For its error write { sigma = ... }.")
+    if keys == ["covariance"]:
+        if quantity.table is None:
+            raise InputError("'covariance' belongs to a column. Between single observations use 'correlations'.")
+        return replace(quantity, covariance=_covariance(given.covariance, folder, dialect))
+    syntax: dict[str, Any] = {}
+    for key in keys:
+        with at_place(key):
+            syntax[key] = expression_of(getattr(given, key))
+    return replace(quantity, **syntax)
+
+
+def _covariance(given: Any, folder: Path, dialect: Dialect) -> Floats:
+    is_file = isinstance(given, str | os.PathLike)
+    with at_place("covariance"):
+        matrix = read_matrix(folder / given, dialect) if is_file else np.array(as_numbers(given))
+    with at_place(str(given) if is_file else "covariance"):
+        if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
+            raise InputError("a covariance matrix must be square, with a number in every cell.")
+        check_size(len(matrix))
+        sigmas = np.sqrt(np.abs(np.diag(matrix)))
+        uneven = np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(sigmas, sigmas))
+        if len(uneven):
+            row, column = uneven[0] + 1
+            raise InputError(
+                f"row {row}, column {column} differs from its mirror image. Give the full symmetric matrix."
+            )
+    return matrix / 2 + matrix.T / 2
+
+
+def _unknown(quantity: Quantity, given: Unknown) -> Quantity:
+    if given.indexed and quantity.table is not None:
+        raise InputError("'indexed' belongs to an unknown at the top level. A column has a value in each row already.")
+    fixed_values = {}
+    if isinstance(given.fixed, Mapping):
+        for key, value in given.fixed.items():
+            with at_place(f"fixed {shown(key)}"):
+                if isinstance(value, Mapping):
+                    raise InputError('a key with a point in it goes between quotes, as in { "1.10" = 0 }.')
+                if _key(key) in fixed_values:
+                    raise InputError("this key is given twice. Keep one.")
+                fixed_values[_key(key)] = value_of(value, quantity.unit)
+    fixed = _selection("fixed", list(fixed_values) if isinstance(given.fixed, Mapping) else given.fixed)
+    datum = _selection("datum", given.datum)
+    is_single = quantity.table is None and not given.indexed
+    if fixed is True or (is_single and fixed):
+        raise InputError("'fixed' picks rows by key. A quantity that is fixed throughout goes under 'constants'.")
+    if is_single and not isinstance(datum, bool):
+        raise InputError("a single unknown has no rows to pick. Write datum = true.")
+    if given.indexed and (isinstance(fixed, str) or isinstance(datum, str)):
+        raise InputError('an indexed unknown has no columns. Give keys: fixed = { A = 0 }, or datum = ["A", "B"].')
+    table = f"{quantity.name}[]" if given.indexed else quantity.table
+    return replace(quantity, table=table, fixed=fixed, fixed_values=fixed_values, datum=datum, nuisance=given.nuisance)
+
+
+def _selection(attribute: str, given: Any) -> Selection:
+    with at_place(attribute):
+        if given is None or isinstance(given, bool | np.bool_):
+            return bool(given)
+        if isinstance(given, str) or getattr(given, "is_Symbol", False):
+            return column_of(given)
+        if not is_list(given) or is_sympy(given):
+            raise InputError(f"expected a list of keys or the name of a yes/no column, but found {shown(given)}.")
+        return tuple(map(_key, given)) or False
+
+
+def _key(given: Any) -> str:
+    is_whole = isinstance(given, Integral) and not isinstance(given, bool) and int(given).bit_length() <= 64
+    if not is_whole and not isinstance(given, str):
+        raise InputError(f"the key {shown(given)} must be text. Put it in quotes.")
+    if not (key := normal(str(given)).strip()):
+        raise InputError("a key is empty. Name the row.")
+    return key

@@ -1,0 +1,1 @@
+"""The algebra of formulas: brackets, polynomials, and the search for a short form."""

@@ -1,0 +1,70 @@
+"""The operations of the expression language on formulas, and the slopes of its functions."""
+
+from collections.abc import Callable
+
+import sympy
+
+from symadj.declare.language.expression import Expr, fold
+from symadj.derive.algebra.notation import FUNCTIONS, ZERO, Formula, Key, Lookup, hypot
+from symadj.derive.algebra.powers import is_intricate, is_unwieldy
+from symadj.derive.algebra.size import spelling
+
+
+def applied(op: str, parts: list[Formula]) -> Formula:
+    match op:
+        case "add" | "sub":
+            return parts[0] + parts[1] if op == "add" else parts[0] - parts[1]
+        case "mul" | "div":
+            return parts[0] * parts[1] if op == "mul" else parts[0] / parts[1]
+        case "neg":
+            return -parts[0]
+        case "pow":
+            return parts[0] ** parts[1]
+        case "hypot":
+            return hypot(*sorted((-each if each.could_extract_minus_sign() else each for each in parts), key=spelling))
+        case "atan2" if parts[0] == 0:
+            return sympy.atan2(*parts, evaluate=parts[1].is_number)
+    return FUNCTIONS[op](*parts)
+
+
+def as_written(syntax: Expr) -> Formula:
+    """A call of a definition, whose arguments are not resolved. A power that is unwieldy overflows."""
+
+    def visit(each: Expr, parts: list[Formula]) -> Formula:
+        match each.op:
+            case "named":
+                arguments = [as_written(argument) for argument in each.data.arguments]
+                return sympy.Function(each.data.name)(*arguments) if arguments else sympy.Symbol(each.data.name)
+            case "name":
+                return sympy.Symbol(each.data)
+            case "number":
+                return sympy.Rational(each.data)
+            case "key":
+                return Key(each.data)
+            case "index":
+                return Lookup(parts[0], "", parts[1])
+            case "call":
+                return sympy.Function(each.data)(*parts)
+        if each.op == "pow" and (is_unwieldy(*parts) or (not parts[1].is_Integer and is_intricate(parts[0]))):
+            raise OverflowError
+        return applied(each.op, parts)
+
+    return fold(syntax, visit, lambda each: each.op == "named")
+
+
+SLOPES: dict[str, Callable[[Formula], Formula]] = {
+    "sin": sympy.cos,
+    "cos": lambda x: -sympy.sin(x),
+    "tan": lambda x: 1 / sympy.cos(x) ** 2,
+    "cot": lambda x: -1 / sympy.sin(x) ** 2,
+    "asin": lambda x: 1 / sympy.sqrt(1 - x**2),
+    "acos": lambda x: -1 / sympy.sqrt(1 - x**2),
+    "atan": lambda x: 1 / (1 + x**2),
+    "sinh": sympy.cosh,
+    "cosh": sympy.sinh,
+    "tanh": lambda x: 1 / sympy.cosh(x) ** 2,
+    "log": lambda x: 1 / x,
+    "log10": lambda x: 1 / (x * sympy.log(10)),
+    "abs": lambda x: FUNCTIONS["abs"](x) / x,
+    "sign": lambda _: ZERO,
+}

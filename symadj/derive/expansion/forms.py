@@ -1,0 +1,62 @@
+"""Linear forms: sums of coefficients times increments, where an increment may be a whole column's."""
+
+from typing import NamedTuple
+
+import sympy
+
+from symadj.declare.language.expression import Reference
+from symadj.derive.algebra.effort import extent, spend
+from symadj.derive.algebra.notation import ONE, Bracket, Formula, Key, Lookup, RunningSum
+from symadj.derive.parts import Reach
+
+
+class Slot(NamedTuple):
+    """An increment: of a quantity in the row that `key` picks, or `inner` times that, summed over `table`.
+
+    With the reach "other", `inner` is the whole increment.
+    """
+
+    variable: Reference
+    key: Formula | None = None
+    reach: Reach = "here"
+    inner: Formula = ONE
+    table: str | None = None
+
+
+Form = dict[Slot, Formula]  # a sum of coefficients times increments
+CONSTANT = Slot(Reference("1", None, "constant"))  # the place of a form's absolute term
+
+
+def combined(*parts: tuple[Formula, Form]) -> Form:
+    """The sum of multiples of forms."""
+    terms: dict[Slot, list[Formula]] = {}
+    for factor, form in parts:
+        for slot, coefficient in form.items() if factor != 0 else ():
+            spend(1 if factor is ONE else 8 + extent(factor) + extent(coefficient))
+            terms.setdefault(slot, []).append(coefficient if factor is ONE else factor * coefficient)
+    spend(sum(len(sympy.Add.make_args(term)) for each in terms.values() if len(each) > 1 for term in each))
+    totals = {slot: sympy.Add(*each) for slot, each in terms.items()}
+    return {slot: total for slot, total in totals.items() if total != 0}
+
+
+def cell(reference: Reference, key: Formula | None = None) -> Formula:
+    """A quantity's own symbol."""
+    return sympy.Symbol(reference.name) if key is None else Lookup(sympy.Symbol(reference.name), reference.table, key)
+
+
+def is_same_in_every_row(slot: Slot) -> bool:
+    return slot.reach == "sum" or (slot.reach == "here" and (slot.variable.table is None or isinstance(slot.key, Key)))
+
+
+def increment_of(slot: Slot) -> Formula:
+    """The increment written with the quantity's own symbol, for which a printer puts its v or dx."""
+    if slot.reach == "other":
+        return slot.inner
+    own = cell(slot.variable._replace(name=f"δ{slot.variable.name}"), slot.key)
+    return (
+        own if slot.reach == "here" else (Bracket if slot.reach == "sum" else RunningSum)(slot.inner * own, slot.table)
+    )
+
+
+def is_in_row(slot: Slot) -> bool:
+    return slot.variable.table is not None and slot.key is None and slot.reach == "here"

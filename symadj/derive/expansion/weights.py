@@ -1,0 +1,124 @@
+"""The cofactors of the observations, as formulas."""
+
+from fractions import Fraction
+
+import sympy
+
+from symadj.declare.language.expression import Expr, Reference, node
+from symadj.declare.language.units import NO_UNIT, Unit
+from symadj.declare.model.checked import Model, Quantity
+from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key
+from symadj.derive.algebra.size import size
+from symadj.derive.expansion.differential import Differentiator, Point
+from symadj.derive.expansion.taylor import check_defined, roots_of
+from symadj.derive.expansion.unroll import Unroller
+
+_PLAIN = 30  # a ratio of whole numbers up to this is written out, and any other standard error is named
+
+
+class Weights:
+    """Corrections are counted in `unit`: the error unit if all observations share one, and else radians and metres."""
+
+    def __init__(self, model: Model, algebra: Algebra, unroller: Unroller | None, by_cofactor: bool) -> None:
+        self.model, self.algebra, self.unroller = model, algebra, unroller
+        self.glossary = algebra.glossary
+        self.measured = Differentiator(algebra, Point(), roots_of(model))
+        units = {each.error_unit for each in model.observations}
+        self.unit = units.pop() if len(units) == 1 else NO_UNIT
+        self.by_cofactor = by_cofactor
+        self.weight_letter = self._letter("p", 1)
+        self.cofactor_letter = self._letter("q", -1)
+        self._sigmas: dict[tuple[Formula, Unit], Formula] = {}
+        self._cofactors: dict[tuple[Reference, Formula | None], Formula] = {}
+        self._sigma0 = sympy.Rational(Fraction(repr(model.sigma0)))
+        self.sigma0 = self._sigma0
+        if not _is_plain(self._sigma0):
+            self.sigma0 = self.glossary.define(self.glossary.fresh("sigma0"), self._sigma0, "linearization")
+
+    def _letter(self, letter: str, exponent: int) -> Formula:
+        given = [each.weight and self.measured.value(each.weight) ** exponent for each in self.model.observations]
+        if all(each == sympy.Symbol(letter) for each in given):
+            return sympy.Symbol(letter)
+        return self.glossary.fresh(*("pPg" if exponent > 0 else "qgh"))
+
+    def ratio(self, above: Unit, below: Unit) -> Formula:
+        """The size of one unit in another."""
+        if above.of_pi == below.of_pi and above.name and below.name:
+            return sympy.Rational(above.multiple / below.multiple)
+        sizes = [ONE if each.factor == 1 else self.glossary.constant(each.name) for each in (above, below)]
+        return sizes[0] / sizes[1]
+
+    def partners(self, reference: Reference) -> list[Reference]:
+        """The observations that it is correlated with, itself first."""
+        pairs = [(each.first, each.second) for each in self.model.correlations]
+        others = [
+            second if first == reference.name else first for first, second in pairs if reference.name in (first, second)
+        ]
+        return [reference, *(Reference(each, reference.table, "observation") for each in others)]
+
+    def between(self, first: Reference, second: Reference, key: Formula | None = None) -> Formula:
+        """The cofactor of two observations in one row."""
+        if first == second:
+            if (first, key) not in self._cofactors:
+                self._cofactors[first, key] = self._accepted(
+                    self._cofactor(self.model.quantity(first), key), first, key
+                )
+            return self._cofactors[first, key]
+        for each in self.model.correlations:
+            if {each.first, each.second} == {first.name, second.name}:
+                coefficient = self._value(each.coefficient, each.table, key)
+                if coefficient.is_Rational and not _is_plain(coefficient):
+                    coefficient = self._number(coefficient, f"r_{each.first}_{each.second}")
+                return coefficient * self._root(first, key) * self._root(second, key)
+        return ZERO
+
+    def _accepted(self, cofactor: Formula, reference: Reference, key: Formula | None) -> Formula:
+        """Factors such as 25·arcsec² would run through every bracket, so they go behind a name."""
+        check_defined(self.glossary, f"the weight of {reference.name}", cofactor, 1 / cofactor)
+        self.glossary.weights.update(each.as_base_exp()[0] for each in sympy.Mul.make_args(cofactor))
+        if key is not None or not self.model.equations or not any(map(self.glossary.is_unit, cofactor.free_symbols)):
+            return cofactor
+        letter, exponent = (self.cofactor_letter, 1) if self.by_cofactor else (self.weight_letter, -1)
+        return self.glossary.named(cofactor**exponent, "linearization", f"{letter}_{reference.name}") ** exponent
+
+    def _number(self, value: Formula, name: str) -> Formula:
+        label = (sympy.Tuple(value, sympy.Symbol(name)), NO_UNIT)
+        if label not in self._sigmas:
+            self._sigmas[label] = self.glossary.define(self.glossary.fresh(name), value, "linearization")
+        return self._sigmas[label]
+
+    def _value(self, expr: Expr, table: str | None, key: Formula | None) -> Formula:
+        if isinstance(key, Key) and self.unroller:
+            return self.measured.value(self.unroller.in_row(expr, table, key.text))
+        return self.measured.value(node("at", expr, node("key", data=key.text), data=table) if key else expr)
+
+    def _root(self, reference: Reference, key: Formula | None) -> Formula:
+        quantity = self.model.quantity(reference)
+        if quantity.sigma is None:
+            return sympy.sqrt(self.between(reference, reference, key))
+        sigma = self._value(quantity.sigma, quantity.table, key)
+        if sigma.is_Rational and _is_plain(sigma / self._sigma0) and sigma / self._sigma0 >= 1:
+            return sigma / self._sigma0 * self.ratio(quantity.error_unit, self.unit)
+        if sigma.is_Rational:
+            alike = [each.name for each in self.model.observations if each.sigma is quantity.sigma]
+            sigma = self._number(sigma, f"m_{alike[0]}" if len(alike) == 1 else "m")
+        elif sigma.is_Add and key is None:
+            sigma = self.glossary.named(sigma, "linearization", f"m_{quantity.name}")
+        return sigma / self.sigma0 * self.ratio(quantity.error_unit, self.unit)
+
+    def _cofactor(self, quantity: Quantity, key: Formula | None) -> Formula:
+        if quantity.covariance is not None:
+            raise NoClosedFormError(f"the weights of {quantity.name} are a full matrix")
+        if quantity.sigma is not None:
+            return self._root(quantity.reference, key) ** 2
+        weight = ONE if quantity.weight is None else self._value(quantity.weight, quantity.table, key)
+        if size(weight) > 1 and weight.has(sympy.Add) and key is None:
+            letter = self.cofactor_letter if self.by_cofactor else self.weight_letter
+            exponent = -1 if self.by_cofactor else 1
+            weight = self.glossary.named(weight**exponent, "linearization", f"{letter}_{quantity.name}") ** exponent
+        return self.ratio(quantity.error_unit, self.unit) ** 2 / weight
+
+
+def _is_plain(number: Formula) -> bool:
+    return abs(number.p) <= _PLAIN and number.q <= _PLAIN

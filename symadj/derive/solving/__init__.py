@@ -1,0 +1,1 @@
+"""Solve the linear equations in symbols, for any number of rows."""

@@ -1,0 +1,284 @@
+"""Gauss-Newton iteration for one problem, held in a trust region.
+
+Steps are judged by [pvv] plus a penalty on the constraints' misclosures. Once a step is too small for that sum to
+judge, it is taken in full for as long as the steps keep shrinking.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from symadj.runtime.careful.diagnosis import not_converging, undefined, undetermined
+from symadj.runtime.careful.factorizer import Factorizer
+from symadj.runtime.careful.layout import Estimate, Layout
+from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE, Linearization
+from symadj.runtime.linear.datum import Settled
+from symadj.runtime.linear.dense import DenseSolver
+from symadj.runtime.linear.rows import (
+    DEPENDENCE_TOLERANCE,
+    EPSILON,
+    Floats,
+    Mask,
+    stacked_product,
+    transposed_product,
+    unbatched,
+)
+from symadj.runtime.progress import report_progress
+
+MOST_ITERATIONS = 2000
+MOST_SPARSE_ITERATIONS = 100
+# In standard errors: the last dense step's length, and what a sparse one may leave, per root of the variables' number.
+DENSE_TOLERANCE = 1e-10
+SPARSE_TOLERANCE = 5e-6
+
+
+class DegenerateGroup(Exception):
+    """These observations cannot be eliminated row by row, and must be carried."""
+
+    def __init__(self, observations: tuple[str, ...]) -> None:
+        self.observations = observations
+
+
+@dataclass(frozen=True)
+class Step:
+    """The full step from a point. `size` is its length in the weighted residuals, and `noise` their rounding."""
+
+    point: Linearization
+    settled: Settled
+    change: Floats
+    lengths: Floats  # of the scaled constraint rows; infinite for those left out
+    size: float
+    pvv: float
+    noise: float
+    redundancy: int
+
+    @property
+    def unit_error(self) -> float:
+        return math.sqrt(self.pvv / max(self.redundancy, 1))
+
+
+def constraint_lengths(point: Linearization, scales: Floats) -> Floats:
+    padded = np.append(scales, 1)
+    rows = map(unbatched, point.constraints)
+    return np.concatenate([np.zeros(0), *(np.linalg.norm(each.values / padded[each.index], axis=0) for each in rows)])
+
+
+class Descent:
+    """`metric` measures steps by "columns" of the Jacobian, "relative" to the start, or in "plain" numbers."""
+
+    def __init__(self, layout: Layout, factorizer: Factorizer, approximate: Estimate, metric: str = "columns") -> None:
+        self.layout = layout
+        self.factorizer = factorizer
+        self.origin = layout.vector(approximate)[0]
+        self.iterations = 0
+        self._measure = metric
+        self._metric = np.zeros(layout.size)
+        self._radius = math.nan
+        self._penalty = 0.0
+        self._chord_rate = 1.0
+        self.ignored: Mask | None = None
+
+    def run(self, start: Estimate, lenient: bool) -> Step:
+        """Iterate, and return the last step, which is still to be taken.
+
+        Nonlinear conditions may be dependent only where they hold. So a `lenient` run leaves out for good each one that
+        comes near to it; a strict run from its result then decides.
+        """
+        point = self._linearized(start)
+        if not point.is_defined[0]:
+            raise undefined(point)
+        point = self._with_settled_corrections(point, 1e-3 * float(point.cost[0]))
+        self.ignored = np.zeros(point.misclosures.shape[1], bool) if lenient else None
+        previous = best = None
+        stalled = 0
+        while True:
+            self.iterations += 1
+            report_progress(f"iteration {self.iterations}")
+            step = self._step(point, previous)
+            if self._is_last(step, previous):
+                return step
+            is_sparse = not isinstance(step.settled.solver, DenseSolver)
+            unjudgeable = step.size**2 <= 1e-12 * step.pvv + 8 * step.noise * (math.sqrt(step.pvv) + 8 * step.noise)
+            stalled = stalled + 1 if unjudgeable and best and step.size > 0.99 * best.size else 0
+            best = best if stalled else step
+            following = self._linearized(point.moved(step.change[None])) if unjudgeable else self._search(step)
+            if following is None or not following.is_defined[0] or stalled > 3:
+                return self._stuck(best or step)
+            if self.iterations >= (MOST_SPARSE_ITERATIONS if is_sparse else MOST_ITERATIONS):
+                return self._stuck(step)
+            point, previous = following, step
+
+    def _linearized(self, estimate: Estimate) -> Linearization:
+        point = Linearization(self.layout, estimate)
+        for block in point.blocks:
+            if block.degenerate[0]:
+                raise DegenerateGroup(block.group.observations)
+        return point
+
+    def _step(self, point: Linearization, previous: Step | None) -> Step:
+        if previous and self.layout.plan.linear:
+            return self._solved(point, previous.settled)
+        is_sparse = previous is not None and not isinstance(previous.settled.solver, DenseSolver)
+        if previous and is_sparse and not point.constraints and (chord := self._chord(point, previous)):
+            return chord
+        self._chord_rate = 1.0
+        lenient = self.ignored is not None and not self.layout.plan.linear
+        settled = self.factorizer.factorize(
+            point, self.ignored, SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
+        )
+        if lenient and self.ignored is not None:
+            dependent = settled.solver.dependent
+            self.ignored[dependent] |= constraint_lengths(point, settled.scales)[dependent] > 0
+        return self._solved(point, settled)
+
+    def _chord(self, point: Linearization, previous: Step) -> Step | None:
+        """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
+        expected = max(self._chord_rate, 0.03)
+        if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
+            return None
+        gradient = transposed_product([unbatched(each) for each in point.rows], point.residuals[0], self.layout.size)
+        chord = self._measured(point, previous.settled, -previous.settled.solver.times(gradient[None])[0])
+        self._chord_rate = chord.size / previous.size
+        return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
+
+    def _solved(self, point: Linearization, settled: Settled) -> Step:
+        return self._measured(point, settled, settled.solver.solve(point.residuals[0], point.misclosures[0]))
+
+    def _measured(self, point: Linearization, settled: Settled, change: Floats) -> Step:
+        shift = self._datum_shift(point, settled, change)
+        change = change + shift
+        lengths = constraint_lengths(point, settled.scales)
+        lengths[settled.solver.dependent] = math.inf
+        moved = stacked_product(point.rows, change[None])[0]
+        closed = stacked_product(point.constraints, change[None])[0] / lengths
+        size = float(moved @ moved + closed @ closed)
+        if len(settled.motions):  # only its part on the datum: the rest merely undoes the solver's own choice
+            size += float(np.square(self._datum_shift(point, settled, 0 * change) * settled.scales).sum())
+        if point.curved:
+            size += float(point.drift(point.moved(change[None]))[0])
+        dropped = int(np.count_nonzero(~point.idle[0][settled.solver.dependent]))
+        rank = self.layout.unknown_count - len(settled.solver.null_space)
+        redundancy = int(self.layout.equation_count[0]) - dropped - rank
+        pvv = float(np.square(point.residuals[0] + moved).sum())
+        return Step(
+            point, settled, change, lengths, math.sqrt(size), pvv, float(point.noise(settled.scales)[0]), redundancy
+        )
+
+    def _datum_shift(self, point: Linearization, settled: Settled, change: Floats) -> Floats:
+        if not len(settled.motions):
+            return np.zeros(len(change))
+        return settled.shift(self.layout.vector(point.estimate)[0] - self.origin + change)
+
+    def _is_last(self, step: Step, previous: Step | None) -> bool:
+        if step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise):
+            return True
+        if previous is None or isinstance(step.settled.solver, DenseSolver):
+            return False
+        return self._ends_sparse(step.size, step.size / previous.size, step.unit_error)
+
+    def _ends_sparse(self, size: float, rate: float, unit_error: float) -> bool:
+        """A sparse step is costly, so a short one is the last if the rate of shrinking leaves little after it."""
+        rest = size * (rate if rate < 0.1 else 100)
+        return size <= 0.1 * unit_error and rest <= SPARSE_TOLERANCE * math.sqrt(self.layout.size) * unit_error
+
+    def _stuck(self, step: Step) -> Step:
+        """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
+        values = np.linalg.norm(self.layout.vector(step.point.estimate) * step.settled.scales)
+        unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])
+        if step.size <= max(1e-4 * step.unit_error, 8 * step.noise) or (values and unmoved.all()):
+            return step
+        # An exact fit has no standard error to judge by, only the errors stated and the measured values' size.
+        measured = float(step.point.noise(np.zeros(1))[0]) / EPSILON
+        if step.pvv <= 100 * step.size**2 and step.size <= min(1e-4 * self.layout.plan.sigma0, 1e-7 * measured):
+            return step
+        if len(step.settled.unsettled):
+            raise undetermined(self.layout, step.settled)
+        raise not_converging(step.point, step.change, step.settled.scales, self.iterations)
+
+    def _search(self, step: Step) -> Linearization | None:
+        """The next point: as far along as the linear model can be trusted."""
+        point, solver = step.point, step.settled.solver
+        metric = self._updated_metric(step)
+        full_length = float(np.linalg.norm(step.change * metric))
+        for _ in range(60):
+            change = step.change
+            if full_length > 1.1 * self._radius:
+                if isinstance(solver, DenseSolver):
+                    change = solver.bounded(point.residuals[0], point.misclosures[0], metric, self._radius)
+                    change = change + self._datum_shift(point, step.settled, change)
+                else:
+                    change = change * (self._radius / full_length)
+            trial, ratio = self._tried(step, change)
+            length = min(full_length, self._radius) if change is not step.change else full_length
+            if ratio < 0.25:
+                self._radius = 0.25 * length if ratio < 0 else 0.5 * length
+            elif ratio > 0.75:
+                self._radius = max(self._radius, (4 if abs(ratio - 1) < 0.01 else 2) * length)
+            if ratio > 1e-4:
+                return trial
+            if not self._radius > 0:
+                break
+        return None
+
+    def _updated_metric(self, step: Step) -> Floats:
+        start = self.layout.vector(step.point.estimate)[0]
+        if self._measure == "columns":
+            self._metric = np.maximum(self._metric, step.settled.scales)
+        elif not self._metric.any():
+            relative = (self._measure == "relative") & (start != 0)
+            self._metric = np.where(relative, 1 / np.where(relative, np.abs(start), 1), 1)
+        if math.isnan(self._radius):
+            unbounded = self.layout.plan.linear or not start.any()
+            self._radius = math.inf if unbounded else float(np.linalg.norm(start * self._metric))
+        return self._metric
+
+    def _tried(self, step: Step, change: Floats) -> tuple[Linearization, float]:
+        """The point after a change, and the share of the predicted gain that it brings."""
+        point = step.point
+        cost, misclosure = float(point.cost[0]), float(np.linalg.norm(point.misclosures[0] / step.lengths))
+        moved = stacked_product(point.rows, change[None])[0]
+        gain = -float((2 * point.residuals[0] + moved) @ moved)
+        left = (point.misclosures[0] + stacked_product(point.constraints, change[None])[0]) / step.lengths
+        closed = misclosure - float(np.linalg.norm(left))
+        if closed > 0:
+            self._penalty = max(-2 * gain / closed, 0.5 * self._penalty, 0.1 * step.unit_error, misclosure * 1e-3)
+        predicted = gain + self._penalty * closed
+        # Until the corrections have settled, the cost is known no better than they still move.
+        cost += float(point.drift(point.moved(None))[0]) if point.curved else 0
+
+        def judged(total: Floats) -> tuple[Linearization, float]:
+            trial = self._linearized(point.moved(total[None]))
+            if not trial.is_defined[0]:
+                return trial, -1.0
+            trial = self._with_settled_corrections(trial, 1e-3 * predicted)
+            remaining = float(np.linalg.norm(trial.misclosures[0] / step.lengths))
+            actual = cost - float(trial.cost[0]) + self._penalty * (misclosure - remaining)
+            # With corrections or a datum still to settle there may be no gain to predict, and the step is harmless.
+            if predicted < 1e-3 * step.size**2 and change is step.change and actual > -(step.size**2):
+                return trial, 0.5
+            return trial, actual / predicted if predicted > 0 else -1.0
+
+        trial, ratio = judged(change)
+        if ratio < 0.25 and point.constraints and trial.is_defined[0]:
+            # Curved constraints spoil even a good step: close them again before giving it up.
+            excess = np.where(np.isinf(step.lengths), 0, trial.misclosures[0] - left * np.minimum(step.lengths, 1e300))
+            closing = step.settled.solver.solve(np.zeros(len(moved)), excess)
+            trial, ratio = max((trial, ratio), judged(change + closing), key=lambda each: each[1])
+        return trial, ratio
+
+    def _with_settled_corrections(self, point: Linearization, tolerance: float) -> Linearization:
+        """Bring curved observations near their foot points with the variables held, so that costs can be compared."""
+        last, relaxation = math.inf, 1.0
+        for _ in range(12 if point.curved else 0):
+            target = point.moved(None)
+            drift = float(point.drift(target)[0])
+            if drift <= tolerance:
+                break
+            relaxation, last = relaxation / 2 if drift > 0.7 * last else relaxation, drift
+            relaxed = {name: old + relaxation * (target[name] - old) for name, old in point.estimate.items()}
+            following = self._linearized(relaxed)
+            if not following.is_defined[0]:
+                break
+            point = following
+        return point

@@ -1,0 +1,203 @@
+"""Everything about one call that no iteration changes: the variables' numbers, the weights, the equations in force."""
+
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from symadj.runtime.careful.evaluation import Evaluation
+from symadj.runtime.careful.ties import Group, groups_of
+from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.plan import Input, Kernel, Output
+from symadj.runtime.linear.rows import Floats, Indices, Mask
+from symadj.runtime.linear.small_matrices import rowwise_cholesky
+
+# Each unknown's values and each observation's corrections, in radians and metres, of shape (problems, rows).
+Estimate = Mapping[str, Floats]
+
+
+class Layout:
+    """The variables are the free unknowns, then the `carried` observations, then the sums that depend on either.
+
+    Taking a sum as a variable, tied to its terms by one constraint, keeps every other row short. `for_functions` takes
+    in the sums that only functions read. `held` marks further unknowns to be treated as fixed.
+    """
+
+    def __init__(
+        self,
+        binding: Binding,
+        carried: Collection[str],
+        for_functions: bool = False,
+        held: Mapping[str, Mask] | None = None,
+    ) -> None:
+        self.binding = binding
+        self.plan = plan = binding.plan
+        self.specs = plan.estimated()
+        self.carried = frozenset(carried)
+        self.groups = groups_of(plan, carried)
+        self.kernels = {kernel.table: kernel for kernel in plan.equations}
+        self.aggregates = [
+            each for each in plan.reached(plan.equations + plan.functions * for_functions) if each.varies
+        ]
+        given = {(each.name, each.table): each for each in plan.quantities if each.role != "function"}
+        self.given = Evaluation(
+            binding,
+            {
+                key: values if given[key].factor == 1 else values * given[key].factor
+                for key, values in binding.values.items()
+            },
+        )
+        self.present = {each.name: ~np.isnan(self.measured(each.name)) for each in plan.with_role("observation")}
+        self.in_force = {
+            kernel.table: [self._in_force(kernel, output) for output in kernel.outputs] for kernel in plan.equations
+        }
+        self.size = 0
+        self.variables: dict[str, Indices] = {}
+        for unknown in plan.with_role("unknown"):
+            self._number(unknown.name, self._free(unknown.name) & (True if held is None else ~held[unknown.name]))
+        self.unknown_count = self.size
+        for name in self.present:
+            if name in carried:
+                self._number(name, np.ones(self.present[name].shape[1], bool))
+        self.first_aggregate = self.size
+        for aggregate in self.aggregates:
+            self._number(
+                aggregate.name, np.ones(binding.rows[aggregate.kernel.table] if aggregate.running else 1, bool)
+            )
+        self._slot_variables: dict[tuple[str | None, Input], Indices] = {}
+
+    def measured(self, name: str) -> Floats:
+        """An observation's measured values, or an unknown's approximate ones."""
+        return self.given.values[name, self.specs[name].table]
+
+    def is_observed(self, argument: Input) -> bool:
+        return argument.name in self.present and self.specs[argument.name].table == argument.table
+
+    @functools.cached_property
+    def weight_outputs(self) -> dict[str, Floats]:
+        """Each observation's a priori error over sigma0, and each correlation "a,b", as they evaluate."""
+        results: dict[str, Floats] = {}
+        for kernel in self.plan.weights:
+            results |= {out.name: each.value for out, each in zip(kernel.outputs, self.given.run(kernel), strict=True)}
+        return results
+
+    @functools.cached_property
+    def errors(self) -> dict[str, Floats]:
+        """The root of each observation's cofactor: 1 where it was not measured, and NaN where it is not valid."""
+        roots = {}
+        for name, present in self.present.items():
+            root = self.weight_outputs[name]
+            if covariance := self.specs[name].covariance:
+                root = root * np.sqrt(np.resize(np.diag(covariance), present.shape[1]))
+            roots[name] = np.where(present, np.where((root > 1e-150) & (root < 1e150), root, np.nan), 1)
+        return roots
+
+    @functools.cached_property
+    def factors(self) -> dict[Group, Floats]:
+        """For each group the lower Cholesky factor of its observations' cofactors: (size, size, problems, rows)."""
+        return {group: self._factor(group) for group in self.groups if group.observations}
+
+    @functools.cached_property
+    def equation_count(self) -> Indices:
+        masks = (mask for masks in self.in_force.values() for mask in masks)
+        return sum((mask.sum(-1) for mask in masks), np.zeros(self.binding.count, np.intp))
+
+    def is_matrix(self, group: Group) -> bool:
+        """Whether the group is one column with a full covariance matrix, which counts as one row of many cells."""
+        return bool(group.observations and self.specs[group.observations[0]].covariance)
+
+    def cells(self, group: Group, columns: Mapping[str, Any]) -> Floats:
+        """The group's observations stacked: (size, problems, rows)."""
+        stacked = np.stack([columns[name] for name in group.observations])
+        return stacked.transpose(2, 1, 0) if self.is_matrix(group) else stacked
+
+    def columns(self, group: Group, cells: Floats) -> dict[str, Floats]:
+        """The inverse of `cells`."""
+        return dict(zip(group.observations, cells.transpose(2, 1, 0) if self.is_matrix(group) else cells, strict=True))
+
+    def slot_variables(self, table: str | None, argument: Input) -> Indices:
+        """The variable that an input stands for in each of the table's rows, or -1."""
+        if (table, argument) not in self._slot_variables:
+            numbers = self.variables.get(argument.name, np.full(1, -1))
+            if argument.lookup and argument.name in self.variables:
+                numbers = np.append(numbers, -1)[self.binding.routes[argument.lookup]]
+            self._slot_variables[table, argument] = np.broadcast_to(numbers, self.binding.rows[table])
+        return self._slot_variables[table, argument]
+
+    def evaluation(self, estimate: Estimate, adjusted: Collection[str]) -> Evaluation:
+        """The values at the estimate, with the corrections applied to the `adjusted` observations alone."""
+        values = {address: self.given.values[address] for address in self.binding.values}
+        for name, current in estimate.items():
+            if name not in self.present:
+                values[name, self.specs[name].table] = current
+            elif name in adjusted:
+                values[name, self.specs[name].table] = self.measured(name) + current
+        return Evaluation(self.binding, values)
+
+    def vector(self, estimate: Estimate) -> Floats:
+        """The estimate by variables: (problems, size), with 0 for sums."""
+        vector = np.zeros((self.binding.count, self.size + 1))
+        for name, numbers in self.variables.items():
+            if name in estimate:
+                vector[:, numbers] = estimate[name]
+        return vector[:, :-1]
+
+    def label(self, variable: int) -> str:
+        name, row = self.cell_of(variable)
+        return self.binding.label(name, self.specs[name].table, row) if name in self.specs else name
+
+    def cell_of(self, variable: int) -> tuple[str, int]:
+        """A variable's quantity and row."""
+        name = next(name for name, numbers in self.variables.items() if numbers.max() >= variable)
+        return name, int(np.argmax(self.variables[name] == variable))
+
+    def _number(self, name: str, free: Mask) -> None:
+        self.variables[name] = np.where(free, self.size + np.cumsum(free) - 1, -1)
+        self.size += int(free.sum())
+
+    def _in_force(self, kernel: Kernel, output: Output) -> Mask:
+        mask = np.ones((self.binding.count, self.binding.rows[kernel.table]), bool)
+        for argument in (kernel.inputs[i] for i in output.reads):
+            if self.is_observed(argument):
+                rows = self.binding.routes[argument.lookup] if argument.lookup else None
+                mask &= (
+                    self.present[argument.name] if rows is None else self.present[argument.name][:, rows] | (rows < 0)
+                )
+        return mask
+
+    def _free(self, name: str) -> Mask:
+        """The rows that are not fixed. An indexed unknown exists only where an equation in force holds it."""
+        free = ~self.binding.fixed[name]
+        if not any(table.indexed and table.name == self.specs[name].table for table in self.plan.tables):
+            return free
+        read = np.zeros(len(free) + 1, bool)
+        readers = [(kernel, self.in_force[kernel.table]) for kernel in self.plan.equations]
+        readers += [(each.kernel, [np.ones((1, 1), bool)]) for each in self.plan.reached(self.plan.equations)]
+        for kernel, masks in readers:
+            for output, mask in zip(kernel.outputs, masks, strict=True):
+                for argument in (kernel.inputs[i] for i in output.slots):
+                    if argument.name == name:
+                        rows = self.binding.routes[argument.lookup] if argument.lookup else np.arange(len(free))
+                        rows, used = np.broadcast_arrays(rows, mask.any(0))
+                        read[rows[used]] = True
+        return free & read[:-1]
+
+    def _factor(self, group: Group) -> Floats:
+        errors, present = self.cells(group, self.errors), self.cells(group, self.present)
+        if len(errors) == 1:
+            return errors[None]
+        diagonal = np.arange(len(errors))
+        correlation = np.zeros((len(errors), *errors.shape))
+        if self.is_matrix(group):
+            covariance = np.array(self.specs[group.observations[0]].covariance)
+            fits = len(covariance) == len(errors)
+            sigmas = np.sqrt(np.diag(covariance))
+            correlation += (covariance / np.outer(sigmas, sigmas))[..., None, None] if fits else np.nan
+        for first, second in self.plan.correlations:
+            if first in group.observations:
+                i, j = group.observations.index(first), group.observations.index(second)
+                correlation[i, j] = correlation[j, i] = self.weight_outputs[f"{first},{second}"]
+        correlation = np.where(present[:, None] * present[None], correlation, 0)
+        correlation[diagonal, diagonal] = 1
+        return errors[:, None] * rowwise_cholesky(correlation)

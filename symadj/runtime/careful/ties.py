@@ -1,0 +1,76 @@
+"""Which observations belong together, and which must become variables of the solver.
+
+An observation that only its own row's equations read is eliminated there, with a small M = BQBᵀ. One that rows share
+is carried: it becomes a variable with a weighted row of its own, and equations left with no other are constraints.
+"""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple, TypeVar
+
+from symadj.runtime.data.plan import Kernel, Plan
+
+Member = TypeVar("Member")
+
+
+class Group(NamedTuple):
+    """Equations (by their number in the table's kernel) and observations that are tied together within each row."""
+
+    table: str | None
+    equations: tuple[int, ...]
+    observations: tuple[str, ...]
+
+
+def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
+    observed = {(each.name, each.table) for each in plan.with_role("observation")}
+    return {each.name for kernel in kernels for each in kernel.inputs if each[:2] in observed}
+
+
+def shared_observations(plan: Plan) -> set[str]:
+    """The observations that must be carried."""
+    shared = {each.name for each in plan.quantities if each.covariance}
+    shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
+    for kernel in plan.equations:
+        foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
+        shared |= observations_read(plan, [kernel._replace(inputs=foreign)])
+    return with_correlated(plan, shared)
+
+
+def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
+    return {
+        name
+        for part in _connected([(name,) for name in names] + list(plan.correlations))
+        if part & set(names)
+        for name in part
+    }
+
+
+def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
+    """Every equation and observation, each in one group. Carried observations are in groups with no equation."""
+    groups = []
+    kernels = {kernel.table: kernel for kernel in plan.equations}
+    for table in (None, *(each.name for each in plan.tables)):
+        names = [each.name for each in plan.with_role("observation") if each.table == table]
+        links: list[tuple[str | int, ...]] = [(name,) for name in names]
+        links += [pair for pair in plan.correlations if pair[0] in names]
+        if kernel := kernels.get(table):
+            for position, output in enumerate(kernel.outputs):
+                read = (kernel.inputs[slot] for slot in output.slots)
+                links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
+        found = [
+            Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
+            for part in _connected(links)
+        ]
+        groups += sorted(found, key=lambda group: group.equations)
+    return groups
+
+
+def _connected(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
+    part_of: dict[Member, set[Member]] = {}
+    for link in links:
+        joined = max((part_of.get(member, set()) for member in link), key=len)
+        for member in link:
+            if part_of.get(member) is not joined:
+                others = part_of.get(member, {member})
+                joined |= others
+                part_of.update(dict.fromkeys(others, joined))
+    return list({id(part): part for part in part_of.values()}.values())

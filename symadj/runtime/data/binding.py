@@ -1,0 +1,245 @@
+"""Check a caller's inputs against a plan, and bring them to one shape: (problems, rows)."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symadj.runtime.data.columns import Columns, as_flags, as_keys, as_numbers, column_names
+from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, distinct_keys, first_repeat, rows_of
+from symadj.runtime.data.plan import Kernel, Lookup, Plan, QuantitySpec
+from symadj.runtime.errors import InputError, listing, suggestion
+from symadj.runtime.linear.rows import Floats, Indices, Mask
+
+Address = tuple[str, str | None]  # a quantity's name and table
+
+
+class Binding:
+    """One call's data. `values` are views of the caller's arrays, in the file's units, with NaN for what is missing.
+
+    The problems of a batch share their keys, and so their fixed rows and their datum.
+    """
+
+    def __init__(self, plan: Plan, inputs: Mapping[str, Any]) -> None:
+        self.plan = plan
+        self.rows: dict[str | None, int] = {None: 1}
+        self.keys: dict[str, Keys] = {}
+        self.routes: dict[Lookup, Indices] = {}
+        self.key_columns: dict[Address, Keys] = {}
+        self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
+        self._check_names(inputs)
+        specs = [each for each in plan.quantities if each.role != "function"]
+        given = {(each.name, each.table): self._numbers(each, inputs) for each in specs}
+        lookups = _lookups_in(plan.equations + plan.weights + plan.functions, plan)
+        self._read_tables(given, lookups)
+        self._read_indexed_keys()
+        for lookup in lookups:
+            self.routes[lookup] = self._route(lookup)
+        self.fixed = {each.name: self._picked(each, "fixed") for each in plan.with_role("unknown")}
+        self.datum = {each.name: self._picked(each, "datum") for each in plan.with_role("unknown")}
+        self.shape = _batch_shape(given)
+        self.count = math.prod(self.shape)
+        self.values = {(each.name, each.table): self._shaped(each, given[each.name, each.table]) for each in specs}
+
+    def select(self, problems: slice | Indices) -> "Binding":
+        """Some of the problems, as a batch of their own."""
+        chosen = copy.copy(self)
+        chosen.values = {address: values[problems] for address, values in self.values.items()}
+        chosen.count = len(next(iter(chosen.values.values())))
+        chosen.shape = (chosen.count,)
+        return chosen
+
+    def row_key(self, table: str, row: int) -> str:
+        return str(self.keys[table][row]) if table in self.keys else str(row + 1)
+
+    def label(self, name: str, table: str | None, row: int) -> str:
+        """A quantity's name in results: x[P1]."""
+        return name if table is None else f"{name}[{self.row_key(table, row)}]"
+
+    def place(self, table: str | None, row: int) -> str:
+        """The start of a message about a row."""
+        if table is None:
+            return ""
+        origin = getattr(self._tables.get(table), "origin", "")
+        row_name = f"'{self.row_key(table, row)}'" if table in self.keys else row + 1
+        return f"{origin}{', ' * bool(origin)}table '{table}', row {row_name}: "
+
+    def keys_of(self, table: str) -> Keys:
+        return self.keys[table] if table in self.keys else np.arange(1, self.rows[table] + 1)
+
+    def _check_names(self, inputs: Mapping[str, Any]) -> None:
+        known = [*self._tables]
+        known += [
+            each.name for each in self.plan.quantities if each.role != "function" and each.table not in self._tables
+        ]
+        for name in inputs:
+            if name not in known:
+                hint = suggestion(name, known) or f" The inputs are {listing(known)}; columns go inside their table."
+                raise InputError(f"'{name}' is not a table or a single quantity of this problem.{hint}")
+        for name, table in self._tables.items():
+            if table is None:
+                columns = listing([each.name for each in self.plan.quantities if each.table == name])
+                raise InputError(f"table '{name}' has no data. Give it rows, with the columns {columns}.")
+
+    def _column(self, table: str, name: str, convert: Callable[[Any], NDArray[Any]], needed: bool = True) -> Any:
+        source = self._tables[table]
+        if convert is as_keys and isinstance(source, Columns) and name in source.texts:
+            return source.texts[name]
+        try:
+            names = column_names(source)
+            if name not in names and needed:
+                raise InputError(f"it is missing.{suggestion(name, names) or f' The table has {listing(names)}.'}")
+            return convert(source[name]) if name in names else None
+        except InputError as error:
+            raise InputError(f"table '{table}', column '{name}': {error}") from None
+
+    def _numbers(self, spec: QuantitySpec, inputs: Mapping[str, Any]) -> Floats:
+        """The quantity as given, with a last axis for rows unless it is one number for all of them."""
+        default = np.array(math.nan if spec.value is None else spec.value)
+        if spec.table in self._tables:
+            unit = "" if isinstance(self._tables[spec.table], Columns) else spec.unit
+            needed = spec.role != "unknown" and spec.value is None
+            column = self._column(spec.table, spec.name, lambda cells: as_numbers(cells, unit), needed)
+            if column is None:
+                return default
+            return column if spec.value is None else np.where(np.isnan(column), default, column)
+        if spec.name not in inputs:
+            if spec.value is None and spec.role != "unknown":
+                raise InputError(f"{spec.role} '{spec.name}' has no value. Give it one.")
+            return default
+        try:
+            value = as_numbers(inputs[spec.name], spec.unit)
+        except InputError as error:
+            raise InputError(f"{spec.role} '{spec.name}': {error}") from None
+        return value[..., None] if value.ndim else value
+
+    def _read_tables(self, given: Mapping[Address, Floats], lookups: list[Lookup]) -> None:
+        for table in self.plan.tables:
+            if table.indexed:
+                continue
+            names = [each.key for each in lookups if each.keys_in == table.name] + ([table.key] if table.key else [])
+            for name in dict.fromkeys(names):
+                self.key_columns[name, table.name] = self._shared_column(table.name, name, as_keys)
+            # A last axis of length 1 under batch axes is one value for all of a problem's rows.
+            lengths = {
+                name: column.shape[-1]
+                for (name, owner), column in (*given.items(), *self.key_columns.items())
+                if owner == table.name and column.ndim and (column.ndim == 1 or column.shape[-1] != 1)
+            }
+            if len(set(lengths.values())) > 1:
+                sizes = listing([f"'{name}' has {length}" for name, length in lengths.items()])
+                raise InputError(
+                    f"table '{table.name}': its columns differ in length: {sizes}. Rows go on the last axis."
+                )
+            self.rows[table.name] = next(iter(lengths.values())) if lengths else self._unread_length(table.name)
+            if not self.rows[table.name]:
+                raise InputError(f"table '{table.name}' has no rows. Add its data, or remove the table.")
+            if table.key:
+                self._check_keys(table.name, self.key_columns[table.key, table.name])
+                self.keys[table.name] = self.key_columns[table.key, table.name]
+
+    def _unread_length(self, table: str) -> int:
+        source = self._tables[table]
+        return max((np.shape(source[name])[-1:] or (1,) for name in column_names(source)), default=(0,))[0]
+
+    def _shared_column(self, table: str, name: str, convert: Callable[[Any], NDArray[Any]]) -> NDArray[Any]:
+        column = np.atleast_1d(self._column(table, name, convert))
+        first = column[(0,) * (column.ndim - 1)]
+        if column.ndim > 1 and (column != first).any():
+            raise InputError(f"table '{table}', column '{name}' differs between problems. Adjust those one by one.")
+        return first
+
+    def _check_keys(self, table: str, keys: Keys) -> None:
+        if keys.dtype.kind == "U" and (keys == "").any():
+            raise InputError(f"{self.place(table, int(np.argmax(keys == '')))}the key is empty. Name every row.")
+        if repeat := first_repeat(keys):
+            raise InputError(
+                f"{self.place(table, repeat[1])}the key '{keys[repeat[1]]}' stands in row {repeat[0] + 1} already."
+                " Give each row its own key."
+            )
+
+    def _read_indexed_keys(self) -> None:
+        lookups = _lookups_in(self.plan.equations, self.plan)
+        for table in self.plan.tables:
+            if table.indexed:
+                self.keys[table.name] = distinct_keys(
+                    [self._wanted(each) for each in lookups if each.table == table.name]
+                )
+                self.rows[table.name] = len(self.keys[table.name])
+                if not self.rows[table.name]:
+                    raise InputError(f"the unknown '{table.name[:-2]}' is indexed with no key. Fill in its key column.")
+
+    def _wanted(self, lookup: Lookup) -> Keys:
+        if lookup.keys_in is None:
+            return np.array([lookup.key])
+        keys = self.key_columns[lookup.key, lookup.keys_in]
+        if lookup.via is None:
+            return keys
+        rows = self._route(lookup.via)
+        return np.where(rows == BLANK, "", keys[rows].astype(str)) if (rows == BLANK).any() else keys[rows]
+
+    def _route(self, lookup: Lookup) -> Indices:
+        wanted = self._wanted(lookup)
+        rows = rows_of(self.keys_of(lookup.table), wanted)
+        if (rows == ABSENT).any():
+            row = int(np.argmax(rows == ABSENT))
+            place = self.place(lookup.keys_in, int(self._route(lookup.via)[row]) if lookup.via else row)
+            raise InputError(place + self._absent(lookup.table, str(wanted[row])))
+        return rows
+
+    def _absent(self, table: str, key: str) -> str:
+        if table not in self.keys:
+            return f"table '{table}' has no row '{key}'. With no 'key', its rows are 1 to {self.rows[table]}."
+        where = (
+            f"table '{table}'" if table in self._tables else f"the keys that the equations index '{table[:-2]}' with"
+        )
+        return (
+            f"'{key}' is not in {where}.{suggestion(key, map(str, self.keys[table][:20_000])) or ' Correct or add it.'}"
+        )
+
+    def _picked(self, spec: QuantitySpec, attribute: str) -> Mask:
+        selection = getattr(spec, attribute)
+        picked = np.full(self.rows[spec.table], selection is True)
+        if spec.table and isinstance(selection, str):
+            picked |= self._shared_column(spec.table, selection, as_flags)
+        elif spec.table and isinstance(selection, tuple):
+            rows = rows_of(self.keys_of(spec.table), np.array(selection))
+            if (rows < 0).any():
+                raise InputError(
+                    f"'{attribute}' of '{spec.name}': {self._absent(spec.table, selection[rows.argmin()])}"
+                )
+            picked[rows] = True
+        return picked
+
+    def _shaped(self, spec: QuantitySpec, given: Floats) -> Floats:
+        rows = self.rows[spec.table]
+        values = np.broadcast_to(given, (*self.shape, rows)).reshape(self.count, rows)
+        if spec.table and spec.fixed_values:
+            keys, numbers = zip(*spec.fixed_values, strict=True)
+            values = values.copy()
+            values[:, rows_of(self.keys_of(spec.table), np.array(keys))] = numbers
+        return values
+
+
+def _lookups_in(kernels: tuple[Kernel, ...], plan: Plan) -> list[Lookup]:
+    found: dict[Lookup, None] = {}
+    for kernel in (*kernels, *(each.kernel for each in plan.reached(kernels))):
+        for each in kernel.inputs:
+            lookup = each.lookup
+            while lookup:
+                found[lookup] = None
+                lookup = lookup.via
+    # `from` before `to`: the order of the rows' own columns is not known, and this is how people write them.
+    return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
+
+
+def _batch_shape(given: Mapping[Address, Floats]) -> tuple[int, ...]:
+    leading = {name: values.shape[:-1] for (name, _), values in given.items() if values.ndim > 1}
+    try:
+        return np.broadcast_shapes(*leading.values())
+    except ValueError:
+        shapes = listing([f"'{name}' has {shape}" for name, shape in leading.items()])
+        raise InputError(f"the leading axes do not broadcast: {shapes}. They number the problems.") from None

@@ -1,0 +1,128 @@
+"""Take columns from whatever table a caller has: a mapping of arrays, a pandas or Polars frame, a record array."""
+
+import math
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symadj.runtime.data.angles import parse_dms, parse_packed_dms
+from symadj.runtime.errors import InputError
+from symadj.runtime.linear.rows import Floats, Mask
+
+ANGLE_PARSERS: dict[str, Callable[[str], float]] = {"dms": parse_dms, "ddd.mmss": parse_packed_dms}
+_FLAG_WORDS = dict.fromkeys(["1", "true", "yes", "y", "x"], True) | dict.fromkeys(["0", "false", "no", "n", ""], False)
+
+
+class Columns(dict[str, Any]):
+    """A table that has been read: floats in the file's units, with every sexagesimal angle in decimal degrees.
+
+    `texts` holds the columns that serve as keys, and `origin` the file's name, for messages.
+    """
+
+    def __init__(self, columns: Mapping[str, Any], texts: Mapping[str, Any], origin: str = "") -> None:
+        super().__init__({**texts, **columns})
+        self.texts = dict(texts)
+        self.origin = origin
+
+
+def column_names(table: Any) -> list[str]:
+    if hasattr(table, "keys"):
+        return [str(name) for name in table.keys()]  # noqa: SIM118 (not every frame iterates over its names)
+    names = getattr(table, "column_names", getattr(table, "columns", None))
+    if names is None:
+        names = getattr(getattr(table, "dtype", None), "names", None)
+    if names is None:
+        raise InputError(f"expected a mapping of columns, such as a dict or a frame, but found {type(table).__name__}.")
+    return list(names)
+
+
+def as_numbers(given: Any, unit: str = "") -> Floats:
+    """Floats, with NaN for what is missing. Text is read as the unit is written; a packed angle becomes degrees."""
+    cells = _as_array(given)
+    if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
+        return cells.astype(np.float64, copy=False)
+    if cells.dtype.kind not in "fiuOUT":
+        raise InputError(f"values of type {cells.dtype} are not real numbers. Convert them first.")
+    numbers = np.empty(cells.shape)
+    for position, cell in np.ndenumerate(cells):
+        try:
+            numbers[position] = _cell_number(cell, unit)
+        except InputError as error:
+            raise InputError(f"row {position[-1] + 1}: {error}" if position else str(error)) from None
+    return numbers
+
+
+def _cell_number(cell: Any, unit: str) -> float:
+    if _is_blank(cell):
+        return math.nan
+    if unit in ANGLE_PARSERS and isinstance(cell, str):
+        return ANGLE_PARSERS[unit](cell)
+    try:
+        number = float(cell.replace("−", "-") if isinstance(cell, str) and "_" not in cell else cell + 0)
+    except (TypeError, ValueError, ArithmeticError):
+        number = math.nan
+    if math.isnan(number) or (isinstance(cell, str) and math.isinf(number)):
+        found = "a huge integer" if isinstance(cell, int) else f"'{str(cell)[:60]}'"
+        raise InputError(f"{found} is not a number. Correct it, or write None for what was not measured.")
+    if unit != "ddd.mmss":
+        return number
+    # The shortest digits in the cell's own precision are those that were typed.
+    return parse_packed_dms(np.format_float_positional(cell if isinstance(cell, np.floating) else number, trim="-"))
+
+
+def as_keys(given: Any) -> NDArray[Any]:
+    """Keys as integers where they all are, since those compare faster, and otherwise as text. Blank is ''."""
+    cells = _as_array(given)
+    if cells.dtype.kind in "iu":
+        return cells
+    if cells.dtype.kind in "UM":
+        cells = cells.astype(str, order="C")
+        # Below this character there is no accent that could be stored apart from its letter.
+        if cells.reshape(-1).view(np.uint32).max(initial=0) < 0x300:
+            return np.asarray(np.char.strip(cells))
+    return np.array([_cell_key(cell) for cell in cells.ravel().tolist()], dtype=str).reshape(cells.shape)
+
+
+def _cell_key(cell: Any) -> str:
+    if isinstance(cell, str | bytes):
+        return unicodedata.normalize("NFC", cell if isinstance(cell, str) else cell.decode(errors="replace")).strip()
+    if _is_blank(cell):
+        return ""
+    if isinstance(cell, int) and cell.bit_length() > 1000:
+        raise InputError("a key is an integer of hundreds of digits. Give it as text.")
+    # A frame turns whole numbers into floats as soon as one is missing.
+    return str(int(cell)) if isinstance(cell, float | np.floating) and float(cell).is_integer() else str(cell)
+
+
+def as_flags(given: Any) -> Mask:
+    cells = _as_array(given)
+    if cells.dtype.kind == "b":
+        return cells
+    words, inverse = np.unique(as_keys(cells).astype(str), return_inverse=True)
+    for word in words:
+        if word.strip().casefold() not in _FLAG_WORDS:
+            raise InputError(f"'{word}' is neither yes nor no. Write yes or no, true or false, or 1 or 0.")
+    return np.array([_FLAG_WORDS[word.strip().casefold()] for word in words], dtype=bool)[inverse].reshape(cells.shape)
+
+
+def _as_array(given: Any) -> NDArray[Any]:
+    if isinstance(given, np.ma.MaskedArray):
+        if not np.ma.is_masked(given):
+            return np.asarray(given)
+        blank: Any = math.nan if given.dtype.kind == "f" else None
+        return np.where(np.ma.getmaskarray(given), blank, np.asarray(given))
+    try:
+        cells = np.asarray(given)
+    except ValueError:
+        raise InputError("the rows differ in length. Pad the shorter problems with NaN.") from None
+    # Beside text, NumPy would turn a NaN into the text "nan".
+    return np.array(given, dtype=object) if cells.dtype.kind == "U" and isinstance(given, list | tuple) else cells
+
+
+def _is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or type(cell).__name__ == "NAType" or (isinstance(cell, float | np.floating) and cell != cell)

@@ -1,0 +1,1 @@
+"""What runs a problem's generated solver."""

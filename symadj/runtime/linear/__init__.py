@@ -1,0 +1,1 @@
+"""The linear problem of one careful step, and its dense solver."""

@@ -1,0 +1,1 @@
+"""The hand calculation: one step, with every number rounded as it is written."""

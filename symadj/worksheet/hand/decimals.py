@@ -1,0 +1,127 @@
+"""Numbers as they are written down: exact decimals, and their LaTeX.
+
+A number's text holds marks for its decimal point and, if it was computed, for its two ends. `finished` turns them into
+a point or a comma, and into a blank for an exercise. Users' text never holds these characters.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+from symadj.declare.language.units import Unit
+from symadj.report.rounding import decimals_for, sexagesimal
+
+POINT, OPEN, CLOSE = "\ue000", "\ue001", "\ue002"
+_WIDE = Context(prec=800, rounding=ROUND_HALF_UP)
+_COMPUTED = re.compile(f"{OPEN}([^{CLOSE}]*){CLOSE}")
+
+Number = float | Decimal
+
+
+class Numeral(str):
+    """A number in math mode. In a table it aligns on the decimal mark."""
+
+
+class UnitMark(str):
+    """A unit in text mode. In a table its column follows the numbers closely."""
+
+
+def rounded(value: Number, decimals: int) -> Decimal:
+    """A float is first rounded four places further, so that its last bits cannot decide a tie."""
+    if not isinstance(value, Decimal):
+        value = Decimal(repr(float(value))).quantize(Decimal(1).scaleb(-decimals - 4), context=_WIDE)
+    return value.quantize(Decimal(1).scaleb(-decimals), context=_WIDE)
+
+
+def magnitude(value: Number) -> int:
+    """The place of the first figure: 0 for 3.7, and also for 0.9999999999."""
+    return int(f"{float(value):.7e}".partition("e")[2]) if math.isfinite(value) else 0
+
+
+def significant(value: Number, digits: int) -> Decimal:
+    return rounded(value, max(digits - 1 - magnitude(value), 0 if abs(float(value)) < 1e6 else -400))
+
+
+def places(value: Decimal) -> int:
+    """The decimals that it needs."""
+    return max(0, -int(value.normalize(_WIDE).as_tuple().exponent))
+
+
+def trimmed(value: Decimal) -> Decimal:
+    return rounded(value, places(value)) if abs(value) < 1e9 else value.normalize(_WIDE)
+
+
+def given_places(values: Iterable[float], unit: Unit) -> int:
+    """The decimals with which the values were typed: of the seconds, for degrees, minutes and seconds."""
+    if unit.is_sexagesimal:
+        return max((places(rounded(each * 3600, 7)) for each in values if math.isfinite(each)), default=0)
+    return max((places(Decimal(f"{each:.15g}")) for each in values if math.isfinite(each)), default=0)
+
+
+def error_places(error: float, value: float = 0.0) -> int:
+    """The place of a standard error's second figure."""
+    return decimals_for(float(f"{error:.8g}"), value)
+
+
+def plain(value: Decimal | int, sign: bool = False) -> Numeral:
+    """All its decimals. What rounds to nothing is 0, never 0.000."""
+    text = "0" if not value else f"{Decimal(value):{'+' * sign}f}"
+    return Numeral(text.replace(".", POINT))
+
+
+def compact(value: Decimal, sign: bool = False) -> Numeral:
+    """With a power of ten where the plain form would be mostly zeros."""
+    exponent = value.adjusted()
+    if exponent > 14 and int(value.as_tuple().exponent) <= 0:
+        value = value.normalize(_WIDE)
+    if not value or not (exponent < -6 or (exponent > 5 and int(value.as_tuple().exponent) > 0)):
+        return plain(value, sign)
+    return Numeral(rf"{plain(value.scaleb(-exponent, _WIDE), sign)}{{\cdot}}10^{{{exponent}}}")
+
+
+def fixed(value: Number, decimals: int, sign: bool = False) -> Numeral:
+    return compact(rounded(value, decimals), sign) if math.isfinite(value) else Numeral(r"\mbox{--}")
+
+
+def figures(value: Number, digits: int) -> Numeral:
+    return compact(significant(value, digits)) if math.isfinite(value) else Numeral(r"\mbox{--}")
+
+
+def short(value: Number, digits: int = 6) -> Numeral:
+    """To so many figures, without zeros at the end."""
+    return compact(trimmed(significant(value, digits))) if math.isfinite(value) else Numeral(r"\mbox{--}")
+
+
+def in_unit(value: Number, decimals: int, unit: Unit) -> Numeral:
+    """`decimals` are those of the seconds for degrees, minutes and seconds."""
+    if not unit.is_sexagesimal or not math.isfinite(value):
+        return fixed(value, decimals)
+    decimals = min(max(decimals, 0), 8)
+    sign, degrees, minutes, seconds = sexagesimal(float(rounded(float(value) * 3600, decimals)) / 3600, decimals)
+    return Numeral(rf"{sign}{degrees}^\circ{minutes:02}'{seconds.replace('.', POINT)}''")
+
+
+def computed(text: str) -> Numeral:
+    """Mark a number as one that an exercise leaves blank."""
+    return Numeral(f"{OPEN}{text}{CLOSE}")
+
+
+def result(value: Decimal, sign: bool = False) -> Numeral:
+    return computed(plain(value, sign))
+
+
+def factor(value: Decimal) -> str:
+    """A computed number as it is substituted into a formula: a negative one keeps its brackets."""
+    return computed(f"({plain(value)})" if value < 0 else plain(value))
+
+
+def with_point(text: str) -> str:
+    """Digits whose point is to follow the decimal-comma option."""
+    return text.replace(".", POINT)
+
+
+def finished(latex: str, decimal_comma: bool, blank: bool) -> str:
+    if blank:
+        latex = _COMPUTED.sub(r"\\symadjblank{3.2em}", latex)
+    return latex.replace(OPEN, "").replace(CLOSE, "").replace(POINT, "{,}" if decimal_comma else ".")

@@ -1,0 +1,104 @@
+"""The engine's results, cleared of rounding noise, and rounded by their standard errors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from symadj.declare.model.checked import Function, Quantity
+from symadj.report.adjustment import Adjustment, Entries
+from symadj.runtime.linear.datum import Settled
+from symadj.runtime.linear.rows import EPSILON, Floats
+from symadj.worksheet.hand.decimals import Numeral, error_places, fixed, in_unit, places, rounded
+
+_NOISE_MARGIN = 50  # residuals within this multiple of the rounding error are an exact fit
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """One entry of the result. `resolution` is an error in the error unit that is never zero, to round by."""
+
+    subject: Quantity | Function
+    row: int
+    value: float
+    sigma: float
+    cofactor: float
+    resolution: float
+
+    @property
+    def decimals(self) -> int:
+        """Of the value: in its unit, or in seconds."""
+        seconds = 3600 if self.subject.unit.is_sexagesimal else 1
+        ratio = self.subject.error_unit.factor / self.subject.unit.factor * seconds
+        if self.sigma > 0 or not math.isfinite(self.value):
+            return error_places(self.sigma * ratio, self.value * seconds)
+        finest = min(error_places(self.resolution * ratio) + 3, error_places(0, self.value * seconds))
+        return places(rounded(self.value * seconds, finest))
+
+    @property
+    def value_text(self) -> Numeral:
+        return in_unit(self.value, self.decimals, self.subject.unit)
+
+    @property
+    def sigma_text(self) -> Numeral:
+        return fixed(self.sigma, error_places(self.sigma))
+
+
+class Findings:
+    """`scale` is the error of unit weight that sets the number of digits. It is positive even for an exact fit."""
+
+    def __init__(self, adjustment: Adjustment) -> None:
+        self.adjustment, self.model = adjustment, adjustment.model
+        self.solution = adjustment.solutions.plain()
+        self.binding = self.solution.layout.binding
+        self.redundancy = int(adjustment.fit.redundancy)
+        self.observation_count = sum(len(each.rows) for each in adjustment.observations)
+        self.unknown_count = sum(len(each.rows) for each in adjustment.unknowns)
+        self.equation_count = int(self.solution.layout.equation_count[0])
+        noise = float(self.solution.noise[0])
+        self.is_exact = not self.redundancy or math.sqrt(adjustment.fit.pvv) <= _NOISE_MARGIN * noise
+        self.pvv = 0.0 if self.is_exact else float(adjustment.fit.pvv)
+        self.m0 = math.sqrt(self.pvv / self.redundancy) if self.redundancy else math.nan
+        self.unit_error = self.m0 if adjustment.is_estimated else self.model.sigma0
+        data_size = noise / EPSILON / math.sqrt(max(self.observation_count, 1))
+        self.scale = self.m0 if not self.is_exact else self.model.sigma0
+        if self.is_exact and self.model.equations and data_size > 0:
+            self.scale = min(self.scale, 0.01 * data_size)
+        # The figures of [pvv] that rounding leaves alone.
+        self.digits = 5 if self.is_exact or not noise else int(min(5, max(1, math.log10(self.pvv**0.5 / noise) - 1)))
+
+    @property
+    def defect(self) -> int:
+        settled = self.solution.inverse
+        return len(settled.motions) if isinstance(settled, Settled) else 0
+
+    def typical_errors(self, entries: Entries) -> Floats:
+        """What each observation errs by before the adjustment, in its error unit."""
+        subject = entries.subjects[0]
+        return self.scale * self.solution.layout.errors[subject.name][0][entries.rows] / subject.error_unit.factor
+
+    def estimates(self, entries: Entries, positions: list[int] | None = None) -> Iterator[Estimated]:
+        subject, fields = entries.subjects[0], entries.fields
+        alone = self._cofactors_alone(entries)
+        for i in range(len(entries.rows)) if positions is None else positions:
+            cofactor = float(fields["cofactor"][i])
+            cofactor = 0.0 if cofactor < 1e-13 * alone[i] else cofactor
+            resolution = self.scale * math.sqrt(cofactor or alone[i] or 1)
+            sigma = self.unit_error * math.sqrt(cofactor)
+            yield Estimated(subject, int(entries.rows[i]), float(fields["value"][i]), sigma, cofactor, resolution)
+
+    def all_estimates(self, groups: tuple[Entries, ...]) -> dict[tuple[str, int], Estimated]:
+        return {(each.subject.name, each.row): each for entries in groups for each in self.estimates(entries)}
+
+    def _cofactors_alone(self, entries: Entries) -> Floats:
+        """The cofactors if nothing else were estimated. One far below that is zero but for rounding."""
+        subject = entries.subjects[0]
+        if subject.name in self.solution.layout.present:
+            return np.square(self.typical_errors(entries) / self.scale)
+        solution = self.adjustment.solutions.extended() if isinstance(subject, Function) else self.solution
+        settled, gradient = solution.inverse, solution.gradient(subject.name)
+        assert isinstance(settled, Settled)
+        scales = np.append(settled.scales, 1)[gradient.index]
+        squares = np.square(np.nan_to_num(gradient.values[:, 0]) / scales).sum(0)
+        return squares[entries.rows] / subject.error_unit.factor**2

@@ -1,0 +1,128 @@
+"""What the sections of a calculation share: its numbers, and the letters and labels of its rows and columns."""
+
+import re
+from decimal import Decimal
+
+import numpy as np
+
+from symadj.worksheet.hand.calculation import Calculation
+from symadj.worksheet.hand.decimals import Numeral, in_unit, magnitude, places, rounded, significant, trimmed
+from symadj.worksheet.hand.full_matrices import Cell
+from symadj.worksheet.hand.steps import Solved
+from symadj.worksheet.sections.sheet import Sheet
+from symadj.worksheet.typesetting.names import subscripted
+
+_ALPHABET = "abcdefghjtu"
+
+
+class Working:
+    """`letters` head the coefficient columns, and `solved_for` are the unknowns of the scheme."""
+
+    def __init__(self, sheet: Sheet, solved: Solved) -> None:
+        self.sheet, self.solved = sheet, solved
+        self.calculation: Calculation = solved.calculation
+        self.given, self.system = self.calculation.coefficients, self.calculation.system
+        self.taylor, self.units, self.findings = self.system.taylor, self.system.units, self.system.findings
+        self.by_correlates = self.system.form == "conditions"
+        self.increments = [sheet.increment(sheet.symbol(*each)) for each in self.taylor.unknowns]
+        self.letters = self._letters(len(self.system.rows) if self.by_correlates else len(self.increments))
+        numbers = [place + 1 for place in range(self.system.size - len(self.increments))]
+        self.correlates = [subscripted(sheet.k, str(each)) if len(numbers) > 1 else sheet.k for each in numbers]
+        self.solved_for = self.increments + self.correlates
+        self.absolute = sheet.l if self.system.form == "observations" or self.increments else sheet.w
+        # An equation of the general model has a weight of its own.
+        self.weight = sheet.q if self.by_correlates else sheet.p
+        if self.system.form == "general":
+            self.weight = sheet.names.own("P") if sheet.p != "P" else r"\mathsf{P}"
+        self.pvv = self.calculation.pvv
+        self.m0 = Decimal(0)
+        if self.findings.redundancy and not self.findings.is_exact:
+            self.m0 = significant((self.pvv / self.findings.redundancy).sqrt(), 4)
+        self.unit_error, self.unit_error_symbol = self.m0, sheet.m0
+        if not self.findings.adjustment.is_estimated:
+            self.unit_error = trimmed(significant(sheet.model.sigma0 / 10.0**self.units.exponent, 10))
+            self.unit_error_symbol = sheet.sigma0
+
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether any working unit is not the error unit of the results."""
+        own = self.units.by_name
+        return bool(self.units.exponent) or any(
+            unit.factor != self.sheet.model.estimated(name).error_unit.factor for name, unit in own.items()
+        )
+
+    def _letters(self, count: int) -> list[str]:
+        """The derivation's own where each column has one, and otherwise letters that stand for nothing else."""
+        sheet, derivation = self.sheet, self.sheet.derivation
+        terms = [term for each in derivation.equations for term in each.terms] if derivation else []
+        coefficients = [part for each in terms for part in (each.coefficient, each.factor)]
+        shown = {each.symbol for each in derivation.used_by(*coefficients)} if derivation else set()
+        stems = {re.split(r"[_\d]", each.name)[0] for each in shown}
+        chosen: list[str | None] = [None] * count
+        if self.by_correlates and derivation:
+            letters = {each.equation: each.terms[0].letter.name for each in derivation.equations if each.terms}
+            rows = [self.taylor.equations[each].equation for each in self.system.rows]
+            chosen = [letters.get(each) if rows.count(each) == 1 else None for each in rows]
+        elif not self.by_correlates:
+            singles = {each.variable.name: each.letter.name for each in terms if each.variable.table is None}
+            chosen = [singles.get(each.subject.name) for each in self.taylor.unknowns]
+        own = [each if each and len(each) == 1 and sheet.names.own(each) == each else None for each in chosen]
+        own = [each if each and each in _ALPHABET else None for each in own]
+        free = sheet.names.free_letters(_ALPHABET, {*filter(None, own), *stems, sheet.p, sheet.q})
+        if own.count(None) <= len(free):
+            return [each or free.pop(0) for each in own]
+        capital = next(iter(sheet.names.free_letters("ACDEGH", stems)), r"\mathsf{A}")
+        return [subscripted(capital, str(place + 1)) for place in range(count)]
+
+    def element(self, row: int, column: int, reductions: int = 0) -> str:
+        """The name of an element of the scheme. The column after the last is that of the absolute terms."""
+        size, count = self.system.size, len(self.letters)
+        if self.sheet.in_matrices or (count <= row < size):
+            if row == size:
+                name = "0" if self.by_correlates else r"\mathbf l^\top\mathbf P\mathbf l"
+                return f"({name})^{{({reductions})}}" if reductions else name
+            stage = f"^{{({reductions})}}" if reductions else ""
+            return f"{self.sheet.names.own('M' if self.by_correlates else 'N')}_{{{row + 1},{column + 1}}}{stage}"
+        if self.by_correlates and row == size:
+            return self.sheet.bracket("0", reductions=reductions)
+        letters = [self.letters[each] if each < count else self.absolute for each in (row, column)]
+        return self.sheet.bracket(self.weight, *letters, reductions=reductions)
+
+    def row_label(self, place: int) -> str:
+        """Of one of the system's `rows`: its observation, or else its equation."""
+        if self.system.form == "observations":
+            return self.sheet.label(*self.observed(place))
+        return self.sheet.equation_label(*self.taylor.equations[self.system.rows[place]])
+
+    def observed(self, place: int) -> Cell:
+        return self.taylor.observations[int(np.flatnonzero(self.given.step.by_observations[place])[0])]
+
+    def constraint_labels(self) -> list[str]:
+        labels = [self.sheet.equation_label(*self.taylor.equations[each]) for each in self.system.constraint_rows]
+        count = len(self.system.datum)
+        return labels + [f"datum {place + 1}" if count > 1 else "datum" for place in range(count)]
+
+    def unit(self, cell: Cell) -> str:
+        return self.units.by_name[cell.subject.name].mark
+
+    def value_places(self, cell: Cell, decimals: int) -> int:
+        """The decimals that a value needs to show so many decimals of its working unit."""
+        unit = cell.subject.unit
+        size = self.units.by_name[cell.subject.name].factor / unit.factor * (3600 if unit.is_sexagesimal else 1)
+        return decimals - magnitude(size)
+
+    def value(self, cell: Cell, in_radians_or_metres: float, decimals: int, trim: bool = False) -> Numeral:
+        unit, shown = cell.subject.unit, self.value_places(cell, decimals)
+        value = in_radians_or_metres / unit.factor
+        if trim:
+            shown = places(rounded(value * (3600 if unit.is_sexagesimal else 1), min(shown, 14 - magnitude(value))))
+        return in_unit(value, shown, unit)
+
+    def unknown_places(self, place: int) -> int:
+        """The decimals of an increment that still matter: a thousandth of what it would err by alone."""
+        return min(self.calculation.scheme.fine, 3 - magnitude(self.system.lone_errors[place]))
+
+    def typed_places(self, cell: Cell) -> int:
+        """The decimals with which an observation's column was typed, as decimals of its working unit."""
+        typed = self.sheet.typed_places(cell.subject) - self.value_places(cell, 0)
+        return min(typed, self.calculation.correction_decimals[self.taylor.observations.index(cell)] + 4)

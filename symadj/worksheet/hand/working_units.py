@@ -1,0 +1,148 @@
+"""The units in which a worksheet counts: the error units, times a power of ten where numbers would be unwieldy."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import compress
+
+import numpy as np
+
+from symadj.declare.language.units import NO_UNIT, UNITS, Unit
+from symadj.declare.model.checked import Equation
+from symadj.runtime.linear.rows import Floats
+from symadj.worksheet.hand.decimals import UnitMark, magnitude
+from symadj.worksheet.hand.findings import Findings
+from symadj.worksheet.hand.full_matrices import Cell, Slopes, Taylor
+
+_MARKS = {"arcsec": "''", "arcmin": "'", "deg": r"^\circ"}
+_WORDS = {"arcsec": "seconds of arc", "arcmin": "minutes of arc", "deg": "degrees", "rad": "radians", "m": "metres"}
+
+
+@dataclass(frozen=True)
+class WorkingUnit:
+    base: Unit = NO_UNIT
+    exponent: int = 0
+
+    @property
+    def factor(self) -> float:
+        return self.base.factor * 10.0**self.exponent
+
+    @property
+    def latex(self) -> str:
+        """For math mode. It is empty for plain numbers."""
+        name = rf"\mathrm{{{self.base.name}}}" if self.base.name else ""
+        if not self.exponent:
+            return "{}" + _MARKS[self.base.name] if self.base.name in _MARKS else name
+        return f"10^{{{self.exponent}}}" + (r"\," + name if name else "")
+
+    @property
+    def mark(self) -> UnitMark:
+        """For the column beside a table's numbers."""
+        return UnitMark(f"${self.suffix}$" if self.latex else "")
+
+    @property
+    def heading(self) -> str:
+        """For the head of a table's column."""
+        return f"${self.latex}$" if self.exponent else self.base.name
+
+    @property
+    def words(self) -> str:
+        """For a sentence."""
+        if self.exponent:
+            return f"units of ${self.latex}$"
+        return _WORDS.get(self.base.name, self.base.name)
+
+    @property
+    def suffix(self) -> str:
+        """As it follows a number."""
+        if self.exponent:
+            return r"\,{\cdot}\," + self.latex
+        return self.latex if self.base.name in _MARKS or not self.base.name else r"\," + self.latex
+
+
+def scaled(base: Unit, exponent: int) -> WorkingUnit:
+    """A thousandth of a metre is called a millimetre."""
+    if exponent and base.name:
+        size = base.multiple * Fraction(10) ** exponent
+        for each in UNITS.values():
+            if (each.multiple, each.is_angle, each.of_pi) == (size, base.is_angle, base.of_pi):
+                return WorkingUnit(each)
+    return WorkingUnit(base, exponent)
+
+
+def exponent_for_error(error: float) -> int:
+    """A multiple of three, and 0 unless the error is below 0.02 or above 2000."""
+    if not 0 < error < math.inf or -2 <= magnitude(error / 2) < 3:
+        return 0
+    return 3 * ((magnitude(error) + 1) // 3)
+
+
+def _exponent_for_coefficient(size: float) -> int:
+    """The power of ten that brings a column's coefficients between 0.05 and 50."""
+    place = magnitude(2 * size)
+    return 0 if -1 <= place <= 1 else -3 * round(place / 3) if place % 3 == 0 else -place
+
+
+class WorkingUnits:
+    """Of each observation, unknown and equation. The error of unit weight is counted in 10 to the `exponent`."""
+
+    def __init__(self, findings: Findings, taylor: Taylor, at_result: Slopes, cofactors: Floats) -> None:
+        self.by_name: dict[str, WorkingUnit] = {}
+        weights, exponents = [], []
+        for entries in findings.adjustment.observations:
+            if len(entries.rows):
+                typical = float(np.median(findings.typical_errors(entries)))
+                exponents.append(exponent_for_error(typical))
+                self.by_name[entries.subjects[0].name] = scaled(entries.subjects[0].error_unit, exponents[-1])
+                weights.append((findings.scale / typical * 10.0 ** exponents[-1]) ** 2)
+        self.exponent = _unit_weight_exponent(weights, exponents)
+        self.observations = self.factors(taylor.observations)
+        self.of_equations: dict[Equation, WorkingUnit] = {}
+        by_observations = at_result.by_observations
+        measured = np.abs(by_observations).sum(1) > 0
+        self._name_equations(taylor, by_observations, taylor.observations, measured)
+        variances = (by_observations @ cofactors * by_observations).sum(1)[measured]
+        row_units = np.array([self.of_equations[each.equation].factor for each in compress(taylor.equations, measured)])
+        estimates = findings.all_estimates(findings.adjustment.unknowns)
+        for unknown in findings.model.unknowns:
+            own = [place for place, each in enumerate(taylor.unknowns) if each.subject is unknown]
+            slopes = at_result.by_unknowns[measured][:, own] * unknown.error_unit.factor
+            slopes = np.abs(slopes).max(1, initial=0)
+            reached = slopes > 0
+            if reached.any():
+                size = math.sqrt((slopes**2 / variances).sum() / (row_units**2 / variances)[reached].sum())
+                exponent = _exponent_for_coefficient(size)
+            else:
+                errors = [each.resolution for each in estimates.values() if each.subject is unknown]
+                exponent = exponent_for_error(max(errors, default=1))
+            self.by_name[unknown.name] = scaled(unknown.error_unit, exponent)
+        self.unknowns = self.factors(taylor.unknowns)
+        self._name_equations(taylor, at_result.by_unknowns, taylor.unknowns, ~measured)
+        self.equations = np.array([self.of_equations[each.equation].factor for each in taylor.equations])
+
+    def factors(self, cells: list[Cell]) -> Floats:
+        return np.array([self.by_name[each.subject.name].factor for each in cells], float)
+
+    def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Cell], chosen: Floats) -> None:
+        """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's."""
+        for equation in dict.fromkeys(each.equation for each in compress(taylor.equations, chosen)):
+            own = np.abs(slopes[[each.equation is equation for each in taylor.equations]]).max(0, initial=0)
+            read = [(self.by_name[each.subject.name], size) for each, size in zip(cells, own, strict=True) if size]
+            plain = [unit for unit, size in read if abs(size - 1) < 1e-12]
+            angles = [unit for unit, _ in read if unit.base.is_angle and equation in taylor.logarithmic]
+            largest = max((unit.factor * size for unit, size in read), default=1)
+            fitting = [each for each in (*angles, *plain) if largest < 1e3 * each.factor]
+            self.of_equations.setdefault(equation, fitting[0] if fitting else _unit_near(largest))
+
+
+def _unit_near(coefficient: float) -> WorkingUnit:
+    return WorkingUnit(NO_UNIT, -_exponent_for_coefficient(coefficient))
+
+
+def _unit_weight_exponent(weights: list[float], exponents: list[int]) -> int:
+    """That of the first observations, so that weights stay as given; or the one that brings the weights near 1."""
+    if not weights:
+        return 0
+    middle = float(np.mean(np.log10(weights)))
+    plausible = [each for each in (exponents[0], 0) if abs(round(middle, 6) - 2 * each) < 3.5]
+    return plausible[0] if plausible else round(round(middle, 6) / 2)

@@ -1,0 +1,122 @@
+"""What every section needs: the problem, how its names are typeset, and the worksheet's own letters."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from symadj.declare.language.units import Unit
+from symadj.declare.model.checked import Equation, Function, Model, Quantity
+from symadj.derive.parts import Derivation
+from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.lookups import rows_of
+from symadj.worksheet.hand.decimals import given_places
+from symadj.worksheet.hand.working_units import WorkingUnit
+from symadj.worksheet.options import Options
+from symadj.worksheet.typesetting.document import math
+from symadj.worksheet.typesetting.escaping import escaped
+from symadj.worksheet.typesetting.expressions import ExpressionPrinter
+from symadj.worksheet.typesetting.names import Names, key_latex, subscripted
+
+_LONGEST_SUBSCRIPT = 12
+_MOST_SAMPLED = 1000
+
+
+class Sheet:
+    """`binding` is None without data, and `derivation` where the expressions are too deep for formulas."""
+
+    def __init__(self, model: Model, derivation: Derivation | None, binding: Binding | None, options: Options) -> None:
+        self.model, self.derivation, self.binding, self.options = model, derivation, binding, options
+        self.names = names = Names(model, derivation)
+        self.expression = ExpressionPrinter(model, names, names.own("i"))
+        self.p = names(derivation.weight_letter.name) if derivation else names.own("p")
+        self.q = names(derivation.cofactor_letter.name) if derivation else names.own("q")
+        self.v, self.l, self.w, self.s, self.k = map(names.own, "vlwsk")
+        self.n, self.r, self.m, self.Q = map(names.own, "nrmQ")
+        self.m0, self.sigma0 = names.own("m_{0}"), names.own(r"\sigma_{0}")
+        self._typed_places: dict[str, int] = {}
+        self.in_matrices = options.notation == "matrices"
+        self.pvv = self.either(self.bracket(self.p, self.v, self.v), r"\mathbf v^\top\mathbf P\mathbf v")
+
+    def either(self, in_brackets: str, in_matrices: str) -> str:
+        return in_matrices if self.in_matrices else in_brackets
+
+    @staticmethod
+    def bracket(*letters: str, reductions: int = 0) -> str:
+        return f"[{' '.join(letters)}" + (rf"{{\cdot}}{reductions}]" if reductions else "]")
+
+    def key(self, table: str | None, row: int) -> str:
+        return self.binding.row_key(table, row) if self.binding and table else ""
+
+    def symbol(self, subject: Quantity | Function, row: int) -> str:
+        """For math mode. A key too long for a subscript gives way to the row's number."""
+        name, key = self.names(subject.name), self.key(subject.table, row)
+        if subject.table is None:
+            return name
+        return subscripted(name, key_latex(key) if len(key) <= 2 * _LONGEST_SUBSCRIPT else rf"\#{row + 1}")
+
+    def label(self, subject: Quantity | Function, row: int, with_keys: bool = True) -> str:
+        """For a table's first column: the symbol, and the keys that the row points to."""
+        key = self.key(subject.table, row)
+        if len(key) > _LONGEST_SUBSCRIPT:
+            return f"{math(self.names(subject.name))} {escaped(key)}"
+        return math(self.symbol(subject, row)) + self._pointed_to(subject.table, row) * with_keys
+
+    def result_label(self, label: str) -> str:
+        """The same from a name in the result, such as x[P1]."""
+        name, _, key = label.removesuffix("]").partition("[")
+        subject = self.model.estimated(name)
+        if subject.table is None or self.binding is None:
+            return self.label(subject, 0)
+        return self.label(subject, int(rows_of(self.binding.keys_of(subject.table), np.array([key]))[0]))
+
+    def _pointed_to(self, table: str | None, row: int) -> str:
+        if self.binding is None or table is None or table in self.binding.keys:
+            return ""
+        keys = [escaped(str(self.binding.key_columns[name, table][row])) for name in self.key_columns(table)]
+        return f" ({', '.join(filter(None, keys))})" if any(keys) else ""
+
+    def key_columns(self, table: str) -> list[str]:
+        assert self.binding is not None
+        return [name for name, owner in self.binding.key_columns if owner == table]
+
+    def typed_places(self, subject: Quantity | Function) -> int:
+        """The decimals with which a column was typed. Single observations in one unit count as a column."""
+        assert self.binding is not None
+        if subject.name not in self._typed_places:
+            peers: list[Quantity | Function] = [
+                each for each in self.model.observations if each.table is None and each.unit == subject.unit
+            ]
+            peers = peers if subject in peers and subject.unit.name else [subject]
+            values = [
+                value for e in peers for value in self.binding.values[e.name, e.table][0, :_MOST_SAMPLED].tolist()
+            ]
+            self._typed_places[subject.name] = given_places(values, subject.unit)
+        return self._typed_places[subject.name]
+
+    def equation_number(self, equation: Equation) -> str:
+        return f"({self.model.equations.index(equation) + 1})"
+
+    def equation_label(self, equation: Equation, row: int) -> str:
+        number = self.equation_number(equation)
+        if equation.table is None:
+            return f"{number} {escaped(equation.name)}" if equation.name else number
+        return f"{number} row {escaped(self.key(equation.table, row))}{self._pointed_to(equation.table, row)}"
+
+    def increment(self, symbol: str) -> str:
+        return rf"\delta {symbol}"
+
+    def correction(self, name: str, index: str = "") -> str:
+        parts = [self.names(name)] * (len(self.model.observations) > 1)
+        inner = subscripted(parts[0], index) if parts and index else "".join(parts) or index
+        return f"{self.v}_{{{inner}}}" if inner else self.v
+
+
+def unit_text(unit: Unit) -> str:
+    """For a table. Degrees, minutes and seconds carry their own marks."""
+    return "" if unit.is_sexagesimal else WorkingUnit(unit).mark
+
+
+def signed_sum(terms: Iterable[tuple[bool, str]]) -> str:
+    """From pairs (is negative, magnitude)."""
+    text = " ".join(f"{'-' if negative else '+'} {each}" for negative, each in terms)
+    return text.removeprefix("+ ") or "0"

@@ -1,0 +1,1 @@
+"""From blocks, names and expressions to a page."""
