@@ -9,7 +9,7 @@ from typing import Any
 
 from symadj.cli import BAD_INPUT, NO_SOLUTION
 from symadj.cli.terminal import complain
-from symadj.declare.model.checked import Function
+from symadj.declare.model.checked import ModelFunction
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.problem_file import read_problem
 from symadj.host.files import check_output, write_output
@@ -79,7 +79,7 @@ def _json_pieces(results: GroupResults) -> Iterator[str]:
         group = {"group": key, "converged": not reason, "reason": reason or None, "redundancy": redundancy, "m0": m0}
         group |= {"unknowns": {}, "functions": {}}
         for subject, value, sigma in zip(results.subjects, figures[::2], figures[1::2], strict=True):
-            section = "functions" if isinstance(subject, Function) else "unknowns"
+            section = "functions" if isinstance(subject, ModelFunction) else "unknowns"
             group[section][subject.name] = {"value": value, "sigma": sigma}
         yield f"{',' if position else '['}\n  {encode(group)}"
     yield "\n]\n"

@@ -15,7 +15,7 @@ import numpy as np
 
 from symadj.cli.terminal import emphasis
 from symadj.declare.model.build import Declared
-from symadj.declare.model.checked import Function, Model, Quantity
+from symadj.declare.model.checked import Model, ModelFunction, Quantity
 from symadj.declare.model.problem_file import read_problem
 from symadj.host.compiler import CompiledEvaluator
 from symadj.host.files import check_output, write_output
@@ -107,7 +107,7 @@ class _Summary:
         if undefined := [each.name for each in functions if np.isnan(fit.sigmas[each.name]).any()]:
             warnings.append(f"The value or a derivative of {listing(undefined)} is undefined at the adjusted values.")
 
-    def _entries(self, subjects: tuple[Quantity | Function, ...], fields: dict[str, Floats]) -> Entries:
+    def _entries(self, subjects: tuple[Quantity | ModelFunction, ...], fields: dict[str, Floats]) -> Entries:
         keys = self.fit.keys.get(subjects[0].name)
         return Entries(subjects, np.arange(len(keys or [""])), keys, fields)
 
@@ -115,7 +115,7 @@ class _Summary:
         suffixes = [f"[{key}]" for key in self.fit.keys.get(first, ())] or [""]
         return np.array([self.fit.cofactor(first + each, second + each) for each in suffixes])
 
-    def _estimates(self, subject: Quantity | Function) -> Entries:
+    def _estimates(self, subject: Quantity | ModelFunction) -> Entries:
         fields = {"value": np.atleast_1d(self.fit.values[subject.name])}
         sigmas = fields["sigma"] = np.atleast_1d(self.fit.sigmas[subject.name])
         is_exact = not self._unit_error
@@ -126,7 +126,7 @@ class _Summary:
             fields["interval"] = self._confidence.interval_factor * sigmas
         return self._entries((subject,), fields)
 
-    def _ellipses(self, first: Quantity | Function, second: Quantity | Function) -> Entries:
+    def _ellipses(self, first: Quantity | ModelFunction, second: Quantity | ModelFunction) -> Entries:
         ratio = second.error_unit.factor / first.error_unit.factor
         xx, xy, yy = (self._cofactors(a.name, b.name) for a, b in ((first, first), (first, second), (second, second)))
         scale = self._unit_error * self._confidence.ellipse_factor

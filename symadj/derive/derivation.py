@@ -15,10 +15,10 @@ from symadj.derive.expansion.forms import Slot, cell
 from symadj.derive.expansion.gradients import Gradients
 from symadj.derive.expansion.lettering import Lettering
 from symadj.derive.expansion.taylor import Expansion
-from symadj.derive.expansion.unroll import Rows, Unroller, length_of
+from symadj.derive.expansion.unroll import RowKeys, Unroller, length_of
 from symadj.derive.expansion.weights import Weights
 from symadj.derive.parts import Derivation, Statement, Weight
-from symadj.derive.solving.by_levels import Solver
+from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.closed_forms import Results
 from symadj.derive.solving.determinacy import settle_defect, superfluous_equations
 from symadj.derive.solving.routes import ROUTES, Route, to_conditions, to_observation_equations
@@ -101,7 +101,7 @@ class _Deriver:
         self.kind, self.headers = kind_of(model), headers
         self.model, self.data = self.unroller.unrolled() if self.unroller else model, data
         self.algebra = Algebra(self.model, headers, {table: length_of(data, table) for table in data})
-        self.expansion = Expansion(self.model, self.unroller or Rows(model, data), self.algebra)
+        self.expansion = Expansion(self.model, self.unroller or RowKeys(model, data), self.algebra)
         self.is_complete = False
 
     def derivation(self, route: str | None = None) -> Derivation:
@@ -131,7 +131,7 @@ class _Deriver:
         )
         self.meter.limit = STEPS_TO_SOLVE
         try:
-            derivation = _printable(self._solved(linearized, Solver(self.algebra, weights, lettering, way.known)))
+            derivation = _printable(self._solved(linearized, LevelSolver(self.algebra, weights, lettering, way.known)))
         except (NoClosedFormError, LimitError, RecursionError) as error:
             self.meter.limit = STEPS_IN_ALL
             reason = error if isinstance(error, NoClosedFormError) else _limit(error)
@@ -155,7 +155,7 @@ class _Deriver:
             cofactor = None if each.covariance is not None else weights.between(each.reference, each.reference)
             yield Weight(each.reference, lettering.increment(Slot(each.reference)), cofactor and 1 / cofactor, cofactor)
 
-    def _solved(self, linearized: Derivation, solver: Solver) -> Derivation:
+    def _solved(self, linearized: Derivation, solver: LevelSolver) -> Derivation:
         remarks = [*superfluous_equations(solver, linearized.linear), *settle_defect(solver, self.expansion)]
         results = Results(solver, self.expansion)
         self.is_complete = not results.missing and not any(self._blank_cells())

@@ -26,14 +26,14 @@ class _Runtime(NamedTuple):
     summaries: dict[str, str]
 
 
-class Section(NamedTuple):
+class Excerpt(NamedTuple):
     summary: str
     source: str
 
 
 class Bundle(NamedTuple):
     imports: str
-    sections: list[Section]
+    sections: list[Excerpt]
 
 
 def bundle(code: str) -> Bundle:
@@ -53,7 +53,7 @@ def bundle(code: str) -> Bundle:
                 source += "\n\n" * bool(source and (after_block or each.is_block)) + each.source + "\n"
                 after_block = each.is_block
         if source:
-            sections.append(Section(summary, source))
+            sections.append(Excerpt(summary, source))
     return Bundle(_import_lines((name, *runtime.imports[name]) for name in needed if name in runtime.imports), sections)
 
 

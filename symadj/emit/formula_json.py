@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from symadj.derive.algebra.notation import Bracket, Formula, Lookup, RunningSum
+from symadj.derive.algebra.notation import Bracket, ByKey, Formula, RunningSum
 from symadj.derive.algebra.size import ordered_factors, size
 from symadj.derive.parts import Derivation, Term
 from symadj.derive.writing.glossary import is_leaf
@@ -139,7 +139,7 @@ class _PastedWriter(Writer):
                 if each in self.derivation.definitions:
                     pending.append(self.derivation.definitions[each])
                 elif not is_leaf(each):
-                    pending += [each.key] if isinstance(each, Lookup) else each.args
+                    pending += [each.key] if isinstance(each, ByKey) else each.args
         return {each.name for each in seen if each.is_Symbol}
 
 

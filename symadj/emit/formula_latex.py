@@ -8,7 +8,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from symadj.derive.algebra.notation import ONE, Bracket, Formula, GaussBracket, Key, Lookup, OverRows, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, GaussBracket, Key, OverRows, RunningSum
 from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
 
 _OPERATORS = {name: "\\" + name for name in ("sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "exp")}
@@ -45,7 +45,7 @@ class FormulaPrinter(LatexPrinter):
     def _print(self, expr: Any, **settings: Any) -> str:
         if isinstance(expr, Key):
             return self.key(expr.text)
-        if isinstance(expr, Lookup):
+        if isinstance(expr, ByKey):
             return f"{{{self._base(expr.body)}}}_{{{self._print(expr.key)}}}"
         if isinstance(expr, RunningSum):
             return self.row if expr.body is ONE else f"{self._bracket(expr.body)}_{{1}}^{{{self.row}}}"

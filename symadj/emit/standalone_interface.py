@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from symadj.declare.language.unparse import to_text
-from symadj.declare.model.checked import Function, Model, Quantity, Table
+from symadj.declare.model.checked import Model, ModelFunction, ModelTable, Quantity
 from symadj.emit.description import harmless
 from symadj.emit.standalone_names import member_names
 
@@ -22,7 +22,7 @@ class Member(NamedTuple):
     comment: str
 
 
-class Section(NamedTuple):
+class Struct(NamedTuple):
     """The members for one table, in a struct of this `name`, or with no name those that are single."""
 
     name: str
@@ -35,8 +35,8 @@ class Interface:
     """`paths` lead to the same member in the input and in the result: "staff.d"."""
 
     paths: dict[Address, str]
-    inputs: list[Section]
-    results: list[Section]
+    inputs: list[Struct]
+    results: list[Struct]
 
 
 def interface_of(model: Model, prefix: str) -> Interface:
@@ -62,26 +62,26 @@ def interface_of(model: Model, prefix: str) -> Interface:
         found = [
             _member(_result_type(each, prefix), paths["number", name, owner], name, _result_note(each))
             for name, each in subjects.items()
-            if isinstance(each, Function) or each.role != "constant"
+            if isinstance(each, ModelFunction) or each.role != "constant"
         ]
         heading = _heading(table, any(each.role == "key" for each in model.quantities)) if table else ""
-        inputs += [Section(section, heading, given)] * bool(given)
-        results += [Section(section, "", found)] * bool(found)
+        inputs += [Struct(section, heading, given)] * bool(given)
+        results += [Struct(section, "", found)] * bool(found)
     return Interface(paths, inputs, results)
 
 
-def key_name(table: Table) -> str | None:
+def key_name(table: ModelTable) -> str | None:
     """The column that names a table's rows. The caller lists the keys of an indexed unknown, too."""
     return "key" if table.indexed else table.key
 
 
-def _subjects(model: Model, table: str | None) -> list[Quantity | Function]:
+def _subjects(model: Model, table: str | None) -> list[Quantity | ModelFunction]:
     numbers = (each for each in model.quantities if each.role != "key")
-    everything: list[Quantity | Function] = [*numbers, *model.functions]
+    everything: list[Quantity | ModelFunction] = [*numbers, *model.functions]
     return [each for each in everything if each.table == table]
 
 
-def _text_columns(model: Model, table: Table) -> Iterator[tuple[Address, str]]:
+def _text_columns(model: Model, table: ModelTable) -> Iterator[tuple[Address, str]]:
     own = [each for each in model.quantities if each.table == table.name]
     key = key_name(table)
     if key:
@@ -94,7 +94,7 @@ def _text_columns(model: Model, table: Table) -> Iterator[tuple[Address, str]]:
                 yield ("flag", selection, table.name), "yes or no"
 
 
-def _heading(table: Table, has_lookups: bool) -> str:
+def _heading(table: ModelTable, has_lookups: bool) -> str:
     if table.indexed:
         return harmless(f"The unknown {table.name[:-2]}: list each key that it is indexed with, once and in any order.")
     return 'Its rows have the keys "1", "2" and so on.' if has_lookups and not table.key else ""
@@ -105,12 +105,12 @@ def _member(kind: str, path: str, name: str, note: str) -> Member:
     return Member(kind + member, harmless(note if member == name else f"{name}: {note}"))
 
 
-def _result_type(subject: Quantity | Function, prefix: str) -> str:
+def _result_type(subject: Quantity | ModelFunction, prefix: str) -> str:
     is_observed = isinstance(subject, Quantity) and subject.role == "observation"
     return f"{prefix}_{'observation' if is_observed else 'estimate'} {'*' * bool(subject.table)}"
 
 
-def _unit(subject: Quantity | Function) -> str:
+def _unit(subject: Quantity | ModelFunction) -> str:
     name = "decimal degrees" if subject.unit.is_sexagesimal else subject.unit.name
     return f", in {name}" * bool(name)
 
@@ -133,6 +133,6 @@ def _input_note(quantity: Quantity) -> str:
     return note
 
 
-def _result_note(subject: Quantity | Function) -> str:
-    role = "function" if isinstance(subject, Function) else subject.role
+def _result_note(subject: Quantity | ModelFunction) -> str:
+    role = "function" if isinstance(subject, ModelFunction) else subject.role
     return role + _unit(subject) + f", errors in {subject.error_unit.name}" * (subject.error_unit != subject.unit)

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from symadj.declare.language.expression import ONE, Expr, node, number, walk
 from symadj.declare.language.parser import excerpt
-from symadj.declare.model.checked import Correlation, Function, Model, Quantity
+from symadj.declare.model.checked import Correlation, Model, ModelFunction, Quantity
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
@@ -128,7 +128,7 @@ def _spec(quantity: Quantity, dependence: Dependence) -> QuantitySpec:
     )
 
 
-def _function_spec(function: Function) -> QuantitySpec:
+def _function_spec(function: ModelFunction) -> QuantitySpec:
     unit, error_unit = function.unit, function.error_unit
     return QuantitySpec(function.name, "function", function.table, unit.name, unit.factor, error_unit.factor)
 

@@ -11,7 +11,7 @@ from symadj.quality.influence import Cell, gradient_of, label_of, sensitivities,
 from symadj.runtime.careful.solution import Solution
 
 
-class Term(NamedTuple):
+class Contribution(NamedTuple):
     """One observation's part. `contribution` = |`sensitivity`| × `sigma`, and `share` is its square over the variance.
 
     `sigma` is in the observation's error unit, `contribution` in the quantity's, and `sensitivity` in their ratio.
@@ -36,7 +36,7 @@ class Budget:
     sigma: float
     sources: Mapping[str, float]
     correlation: float
-    terms: tuple[Term, ...]
+    terms: tuple[Contribution, ...]
     count: int
 
 
@@ -58,7 +58,9 @@ def budget_of(solution: Solution, cell: Cell, unit_error: float, most_terms: int
         for row in rows[np.argsort(-own[rows], kind="stable")[:most_terms]].tolist():
             slope = float(slopes[name][row]) * own_factor / factor
             sigma = unit_error * float(layout.errors[name][0, row]) / own_factor
-            terms.append(Term(label_of(layout, Cell(name, row)), slope, sigma, abs(slope) * sigma, float(own[row])))
+            terms.append(
+                Contribution(label_of(layout, Cell(name, row)), slope, sigma, abs(slope) * sigma, float(own[row]))
+            )
     sources = {name: total for name, own in shares.items() if (total := float(own.sum())) > 1e-20}
     correlation = 1 - sum(sources.values())
     return Budget(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model.checked import Function, Model, Quantity
+from symadj.declare.model.checked import Model, ModelFunction, Quantity
 from symadj.host.compiler import CompiledEvaluator
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.quality.blunders import Search, Stage
@@ -112,7 +112,7 @@ def assess(stage: Stage) -> Adjustment:
     )
     normalized = np.concatenate([np.zeros(0), *(each.fields["normalized"] for each in observations)])
     pairs = [(model.estimated(first), model.estimated(second)) for first, second in model.ellipses]
-    estimated: list[Quantity | Function] = [*model.unknowns, *model.functions]
+    estimated: list[Quantity | ModelFunction] = [*model.unknowns, *model.functions]
     curvatures = curvatures_of(_with_curved_observations(solutions, functional), unit_error)
     return Adjustment(
         model=model,
@@ -153,7 +153,7 @@ def _budgets(model: Model, solution: Solution, unit_error: float) -> tuple[Budge
     return tuple(budget_of(solution, cell, unit_error, MOST_TERMS) for cell in itertools.islice(cells, count))
 
 
-def _correlations(singles: list[Quantity | Function], solution: Solution) -> dict[tuple[str, str], float]:
+def _correlations(singles: list[Quantity | ModelFunction], solution: Solution) -> dict[tuple[str, str], float]:
     """NaN where either has no error, as when a constraint fixes it."""
     singles = singles[:MOST_CORRELATED]
     if len(singles) < 2:

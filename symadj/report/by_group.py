@@ -8,7 +8,7 @@ import numpy as np
 
 from symadj.declare.language.syntax import column_of
 from symadj.declare.model.build import Declared
-from symadj.declare.model.checked import Function, Model, Quantity
+from symadj.declare.model.checked import Model, ModelFunction, Quantity
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.sources import ColumnUse, Source, with_other_case
 from symadj.host.compiler import CompiledEvaluator
@@ -29,7 +29,7 @@ class GroupResults:
     """One element for each group, in order of first appearance. A group that failed is NaN, and has a reason."""
 
     keys: list[str]
-    subjects: tuple[Quantity | Function, ...]  # the single unknowns and functions
+    subjects: tuple[Quantity | ModelFunction, ...]  # the single unknowns and functions
     values: Floats  # (subjects, groups)
     sigmas: Floats
     m0: Floats
@@ -88,7 +88,7 @@ def adjust_each_group(declared: Declared, column: str, backend: str = "auto") ->
     every = np.concatenate(list(cells.values()))
     keys = every[np.sort(np.unique(every, return_index=True)[1])]
     tables = {name: _GroupedTable(data[name], rows_of(keys, each), len(keys)) for name, each in cells.items()}
-    subjects: tuple[Quantity | Function, ...] = (*declared.model.unknowns, *declared.model.functions)
+    subjects: tuple[Quantity | ModelFunction, ...] = (*declared.model.unknowns, *declared.model.functions)
     subjects = tuple(each for each in subjects if not each.table)
     values, sigmas = np.full((2, len(subjects), len(keys)), np.nan)
     m0, redundancy, reasons = np.full(len(keys), np.nan), np.zeros(len(keys), np.intp), np.full(len(keys), "", object)

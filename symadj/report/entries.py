@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model.checked import Function, Quantity
+from symadj.declare.model.checked import ModelFunction, Quantity
 from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.quality.influence import Cell
 from symadj.quality.testing import normalized_residuals
@@ -22,7 +22,7 @@ class Entries:
     `fields` are those of the JSON result. Fixed unknowns and observations that were not measured have no entry.
     """
 
-    subjects: tuple[Quantity | Function, ...]
+    subjects: tuple[Quantity | ModelFunction, ...]
     rows: Indices
     keys: list[str] | None  # None for single quantities
     fields: Mapping[str, Floats]
@@ -40,28 +40,28 @@ class Entries:
 
 
 def _entries(
-    subjects: tuple[Quantity | Function, ...], solution: Solution, listed: Any, fields: Mapping[str, Floats]
+    subjects: tuple[Quantity | ModelFunction, ...], solution: Solution, listed: Any, fields: Mapping[str, Floats]
 ) -> Entries:
     rows, table = np.flatnonzero(listed), subjects[0].table
     keys = None if table is None else solution.layout.binding.keys_of(table)[rows].astype(str).tolist()
     return Entries(subjects, rows, keys, {name: values[rows] for name, values in fields.items()})
 
 
-def _adjusted_fields(subject: Quantity | Function, solution: Solution, unit_error: float) -> dict[str, Floats]:
+def _adjusted_fields(subject: Quantity | ModelFunction, solution: Solution, unit_error: float) -> dict[str, Floats]:
     cofactors = solution.cofactors(subject.name)[0] / subject.error_unit.factor**2
     values = solution.values(subject.name)[0] / subject.unit.factor
     return {"value": values, "sigma": unit_error * np.sqrt(cofactors), "cofactor": cofactors}
 
 
 def estimate_entries(
-    subject: Quantity | Function, solution: Solution, unit_error: float, confidence: Confidence
+    subject: Quantity | ModelFunction, solution: Solution, unit_error: float, confidence: Confidence
 ) -> Entries:
     fields = _adjusted_fields(subject, solution, unit_error)
     if confidence.probability is not None:
         fields["interval"] = confidence.interval_factor * fields["sigma"]
     listed = (
         np.ones(len(fields["value"]), bool)
-        if isinstance(subject, Function)
+        if isinstance(subject, ModelFunction)
         else solution.layout.variables[subject.name] >= 0
     )
     return _entries((subject,), solution, listed, fields)
@@ -85,7 +85,7 @@ def observation_entries(
 
 
 def ellipse_entries(
-    first: Quantity | Function, second: Quantity | Function, solution: Solution, scale: float
+    first: Quantity | ModelFunction, second: Quantity | ModelFunction, solution: Solution, scale: float
 ) -> Entries:
     binding = solution.layout.binding
     left, right = solution.gradient(first.name), solution.gradient(second.name)

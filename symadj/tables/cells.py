@@ -30,7 +30,7 @@ class Flaw:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class CellTable:
     """Named columns of equal length.
 
     Messages name a row by its key where `labels` is given, and else by its number among the data rows.

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from symadj.runtime.errors import InputError
-from symadj.tables.cells import Sheet
+from symadj.tables.cells import CellTable
 from symadj.tables.decoding import normalize, read_blocks
 from symadj.tables.delimited import TextTable, lines_of
 from symadj.tables.dialect import Dialect
@@ -16,10 +16,10 @@ from symadj.tables.matrices import read_matrix
 from symadj.tables.numerals import NumberReader
 from symadj.tables.workbooks import is_workbook, read_workbook
 
-__all__ = ["Dialect", "Sheet", "parse_sheet", "read_matrix", "read_sheet", "stream_sheet"]
+__all__ = ["CellTable", "Dialect", "parse_sheet", "read_matrix", "read_sheet", "stream_sheet"]
 
 
-def read_sheet(path: Path, dialect: Dialect, expected: Collection[str]) -> Sheet:
+def read_sheet(path: Path, dialect: Dialect, expected: Collection[str]) -> CellTable:
     """The table in a text file or an .xlsx workbook."""
     if is_workbook(path):
         return read_workbook(path, dialect, expected)
@@ -27,14 +27,16 @@ def read_sheet(path: Path, dialect: Dialect, expected: Collection[str]) -> Sheet
     return _whole_sheet(lines, path.name, dialect, expected)
 
 
-def parse_sheet(text: str, origin: str, dialect: Dialect, expected: Collection[str]) -> Sheet:
+def parse_sheet(text: str, origin: str, dialect: Dialect, expected: Collection[str]) -> CellTable:
     """The table in a text, which messages call `origin`."""
     if "\0" in text:
         raise InputError(f"{origin} holds the control character U+0000. Remove it.")
     return _whole_sheet(lines_of(normalize(text)), origin, dialect, expected)
 
 
-def stream_sheet(path: Path, dialect: Dialect, expected: Collection[str], rows: int) -> Iterator[tuple[Sheet, float]]:
+def stream_sheet(
+    path: Path, dialect: Dialect, expected: Collection[str], rows: int
+) -> Iterator[tuple[CellTable, float]]:
     """A text file of any size as sheets of at most `rows` rows, each with the fraction of the file read so far.
 
     The start of the file settles its form, and a later row that departs from it is an error. A file with no rows gives
@@ -58,10 +60,10 @@ def stream_sheet(path: Path, dialect: Dialect, expected: Collection[str], rows: 
     reader = NumberReader(dialect.decimal, table.separator, ["\n".join(column) for column in pending])
     rows_before = 0
 
-    def take_chunk() -> Sheet:
+    def take_chunk() -> CellTable:
         nonlocal rows_before
         cells = ["\n".join(column[:rows]) for column in pending]
-        sheet = Sheet(path.name, table.names, cells, min(rows, len(pending[0])), reader, rows_before)
+        sheet = CellTable(path.name, table.names, cells, min(rows, len(pending[0])), reader, rows_before)
         rows_before += len(sheet)
         for column in pending:
             del column[:rows]
@@ -83,7 +85,7 @@ def _text_table(lines: Iterable[str], origin: str, dialect: Dialect, expected: C
     return TextTable(lines, origin, dialect, expected)
 
 
-def _whole_sheet(lines: Iterable[str], origin: str, dialect: Dialect, expected: Collection[str]) -> Sheet:
+def _whole_sheet(lines: Iterable[str], origin: str, dialect: Dialect, expected: Collection[str]) -> CellTable:
     table = _text_table(lines, origin, dialect, expected)
     pieces: list[list[str]] = [[] for _ in table.names]
     length = 0
@@ -92,4 +94,4 @@ def _whole_sheet(lines: Iterable[str], origin: str, dialect: Dialect, expected: 
         for column_pieces, cells in zip(pieces, batch, strict=True):
             column_pieces.append("\n".join(cells))
     columns = ["\n".join(column_pieces) for column_pieces in pieces]
-    return Sheet(origin, table.names, columns, length, NumberReader(dialect.decimal, table.separator, columns))
+    return CellTable(origin, table.names, columns, length, NumberReader(dialect.decimal, table.separator, columns))

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from symadj.runtime.errors import InputError, listing, suggestion
-from symadj.tables.cells import Flaw, Sheet
+from symadj.tables.cells import CellTable, Flaw
 from symadj.tables.decoding import normalize, open_bytes
 from symadj.tables.delimited import lines_of, refuse_summary
 from symadj.tables.dialect import Dialect
@@ -26,7 +26,7 @@ _MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]
 
 
 @dataclass
-class Row:
+class FilledRow:
     """A worksheet row that holds something."""
 
     number: int
@@ -41,7 +41,7 @@ def is_workbook(path: Path) -> bool:
         return file.read(4) == b"PK\x03\x04"
 
 
-def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Sheet:
+def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> CellTable:
     """The table on the worksheet that the dialect names, or on the only one that can be meant."""
     folded = {name.casefold() for name in expected}
     worksheets = read_worksheets(path, dialect)
@@ -66,10 +66,12 @@ def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Sh
     for index, row in enumerate(body):
         for position, flaw in row.flaws.items():
             flaws.setdefault(position, []).append(Flaw(index, *flaw))
-    return Sheet(origin, tuple(header.names), cells, len(body), NumberReader(dialect.decimal, None, cells), flaws=flaws)
+    return CellTable(
+        origin, tuple(header.names), cells, len(body), NumberReader(dialect.decimal, None, cells), flaws=flaws
+    )
 
 
-def only_worksheet(path: Path, worksheets: dict[str, list[Row]]) -> list[Row]:
+def only_worksheet(path: Path, worksheets: dict[str, list[FilledRow]]) -> list[FilledRow]:
     """The rows of the one worksheet, if there is no choice to make."""
     if len(worksheets) > 1:
         titles = listing([f"'{title}'" for title in worksheets])
@@ -77,7 +79,7 @@ def only_worksheet(path: Path, worksheets: dict[str, list[Row]]) -> list[Row]:
     return next(iter(worksheets.values()), [])
 
 
-def read_worksheets(path: Path, dialect: Dialect) -> dict[str, list[Row]]:
+def read_worksheets(path: Path, dialect: Dialect) -> dict[str, list[FilledRow]]:
     """The rows of the worksheet that the dialect names, or else of all visible ones that hold something."""
     try:
         import openpyxl
@@ -125,7 +127,7 @@ def _chosen_titles(path: Path, workbook: Any, sheet: str | None) -> list[str]:
     return chosen
 
 
-def _rows(values: Any, formulas: Any, decimal: str, never_calculated: bool) -> list[Row]:
+def _rows(values: Any, formulas: Any, decimal: str, never_calculated: bool) -> list[FilledRow]:
     # Some programs write a size that is too small, and openpyxl would stop there.
     values.reset_dimensions()
     formulas.reset_dimensions()
@@ -134,7 +136,7 @@ def _rows(values: Any, formulas: Any, decimal: str, never_calculated: bool) -> l
     formula_rows = formulas.iter_rows() if re.search(rb"<(?:\w+:)?f[ >/]", markup) else iter(())
     rows = []
     for number, cells in enumerate(values.iter_rows(), start=1):
-        row = Row(number, [_text(cell, decimal) for cell in cells])
+        row = FilledRow(number, [_text(cell, decimal) for cell in cells])
         for position, cell in enumerate(cells):
             if cell.data_type == "e":
                 row.flaws[position] = (f"cell {cell.coordinate} holds the error {cell.value}. Correct it.", False)
@@ -156,7 +158,7 @@ def _rows(values: Any, formulas: Any, decimal: str, never_calculated: bool) -> l
     return rows
 
 
-def _mark_merged_cells(rows: list[Row], references: list[str]) -> None:
+def _mark_merged_cells(rows: list[FilledRow], references: list[str]) -> None:
     """All but the first cell of a merged range read as empty, though they seem to hold its value."""
     from openpyxl.utils import range_boundaries
 
@@ -192,7 +194,7 @@ def _number_text(value: float, number_format: str) -> str:
     return str(value) if isinstance(value, int) else np.format_float_positional(value, trim="-")
 
 
-def _candidates(rows: list[Row], expected: set[str]) -> Iterator[Header]:
+def _candidates(rows: list[FilledRow], expected: set[str]) -> Iterator[Header]:
     for index, row in enumerate(rows[:MOST_TITLE_ROWS]):
         following = rows[index + 1 : index + 1 + ROWS_COMPARED]
         below = [later.cells if len(later.cells) <= len(row.cells) else [] for later in following]

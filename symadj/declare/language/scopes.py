@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from symadj.declare.language.expression import Expr, Reference
-from symadj.declare.model.checked import Table
+from symadj.declare.model.checked import ModelTable
 from symadj.declare.model.written import Written
 from symadj.runtime.errors import InputError, listing
 
@@ -12,7 +12,9 @@ from symadj.runtime.errors import InputError, listing
 class Scopes:
     """`headers` maps, for each table that was declared, the names that its columns answer to onto their headers."""
 
-    def __init__(self, written: Written, tables: Sequence[Table], headers: Mapping[str, Mapping[str, str]]) -> None:
+    def __init__(
+        self, written: Written, tables: Sequence[ModelTable], headers: Mapping[str, Mapping[str, str]]
+    ) -> None:
         self.tables = {each.name: each for each in tables}
         self.quantities = {(each.table, each.name): each.reference for each in written.quantities}
         self.functions = {each.name: each for each in written.functions}

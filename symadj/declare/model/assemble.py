@@ -10,7 +10,15 @@ from symadj.declare.language.parser import excerpt
 from symadj.declare.language.resolve import Resolver
 from symadj.declare.language.scopes import Scopes
 from symadj.declare.language.syntax import column_of
-from symadj.declare.model.checked import Correlation, Equation, Function, Model, Quantity, Table, sole_observation
+from symadj.declare.model.checked import (
+    Correlation,
+    Equation,
+    Model,
+    ModelFunction,
+    ModelTable,
+    Quantity,
+    sole_observation,
+)
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.quantities import ERROR_KEYS, value_of
 from symadj.declare.model.sources import Source
@@ -20,10 +28,10 @@ from symadj.runtime.errors import InputError, suggestion
 
 def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Model:
     tables = [
-        Table(name, None if each.key is None else column_of(each.key), columns=tuple(sources[name].headers))
+        ModelTable(name, None if each.key is None else column_of(each.key), columns=tuple(sources[name].headers))
         for name, each in written.tables.items()
     ]
-    tables += [Table(q.table, indexed=True) for q in written.quantities if q.table and q.table not in sources]
+    tables += [ModelTable(q.table, indexed=True) for q in written.quantities if q.table and q.table not in sources]
     scopes = Scopes(written, tables, {name: source.headers for name, source in sources.items()})
     parts = _Parts(written, Resolver(scopes, Expander(written.definitions)))
     functions = parts.functions()
@@ -65,7 +73,7 @@ class _Parts:
         self.observations = {each.name: each for each in written.quantities if each.role == "observation"}
         self.contents: dict[Expr, dict[str, str]] = {}
 
-    def functions(self) -> list[Function]:
+    def functions(self) -> list[ModelFunction]:
         for name in self.resolver.functions_in_order():
             with at_place(f"function '{name}'", self.resolver.scopes.functions[name].table):
                 self.resolver.function(name)

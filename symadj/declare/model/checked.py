@@ -51,7 +51,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Table:
+class ModelTable:
     """A set of rows. An indexed unknown has a table of its own, whose rows are the keys that it is indexed with.
 
     `columns` are all that the table has, whether or not the problem uses them.
@@ -86,7 +86,7 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Function:
+class ModelFunction:
     name: str
     expression: Expr
     table: str | None
@@ -125,11 +125,11 @@ class Model:
     a_priori: bool
     probability: float | None
     variance_components: bool
-    tables: tuple[Table, ...]
+    tables: tuple[ModelTable, ...]
     quantities: tuple[Quantity, ...]
     definitions: tuple[Definition, ...]
     equations: tuple[Equation, ...]
-    functions: tuple[Function, ...]
+    functions: tuple[ModelFunction, ...]
     correlations: tuple[Correlation, ...]
     ellipses: tuple[tuple[str, str], ...]
 
@@ -149,18 +149,18 @@ class Model:
         return self._by_reference[reference]
 
     @cached_property
-    def _tables_by_name(self) -> dict[str, Table]:
+    def _tables_by_name(self) -> dict[str, ModelTable]:
         return {each.name: each for each in self.tables}
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str) -> ModelTable:
         return self._tables_by_name[name]
 
     @cached_property
-    def _estimated_by_name(self) -> dict[str, Quantity | Function]:
-        candidates: list[Quantity | Function] = [*self.observations, *self.unknowns, *self.functions]
+    def _estimated_by_name(self) -> dict[str, Quantity | ModelFunction]:
+        candidates: list[Quantity | ModelFunction] = [*self.observations, *self.unknowns, *self.functions]
         return {each.name: each for each in candidates}
 
-    def estimated(self, name: str) -> Quantity | Function:
+    def estimated(self, name: str) -> Quantity | ModelFunction:
         """The observation, unknown or function of this name."""
         return self._estimated_by_name[name]
 

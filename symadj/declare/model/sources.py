@@ -15,7 +15,7 @@ from symadj.declare.language.syntax import column_of
 from symadj.declare.model.declarations import Table, at_place
 from symadj.runtime.data.columns import ANGLE_PARSERS, Columns, as_flags, as_keys, as_numbers, column_names
 from symadj.runtime.errors import InputError, listing, suggestion
-from symadj.tables.sheets import Dialect, Sheet, parse_sheet, read_sheet, stream_sheet
+from symadj.tables.sheets import CellTable, Dialect, parse_sheet, read_sheet, stream_sheet
 
 _FILE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 _HEADER_ROWS = 100  # enough to settle the dialect, for a file that is read later in pieces
@@ -37,7 +37,7 @@ class Source:
 
     name: str
     headers: Mapping[str, str]
-    rows: Any  # a `Sheet`, a mapping of columns, or None in a symbolic problem
+    rows: Any  # a `CellTable`, a mapping of columns, or None in a symbolic problem
     path: Path | None
     dialect: Dialect
     mentioned: Collection[str]
@@ -50,7 +50,7 @@ class Source:
 
     def columns(self, use: ColumnUse) -> Columns:
         """All rows. Columns that are absent are left out, since an adjustment may not need them."""
-        return self._from_sheet(self.rows, use) if isinstance(self.rows, Sheet) else self._from_mapping(use)
+        return self._from_sheet(self.rows, use) if isinstance(self.rows, CellTable) else self._from_mapping(use)
 
     def chunks(self, use: ColumnUse, rows: int) -> Iterator[tuple[Columns, float]]:
         """The file in pieces, each with the share of it that has been read."""
@@ -58,7 +58,7 @@ class Source:
         for sheet, share in stream_sheet(self.path, self.dialect, self.mentioned, rows):
             yield self._from_sheet(sheet, use), share
 
-    def _from_sheet(self, sheet: Sheet, use: ColumnUse) -> Columns:
+    def _from_sheet(self, sheet: CellTable, use: ColumnUse) -> Columns:
         texts = {name: sheet.texts(self.header(name)) for name in use.keys}
         labels = texts[use.key].tolist() if use.key else None
         columns: dict[str, Any] = {name: sheet.flags(self.header(name), labels) for name in use.flags}
@@ -104,7 +104,7 @@ def open_table(name: str, table: Table, folder: Path, mentioned: Collection[str]
     if isinstance(table.data, str):
         rows = parse_sheet(table.data, f"table '{name}'", dialect, mentioned)
     if rows is not None:
-        headers = list(rows.columns if isinstance(rows, Sheet) else rows)
+        headers = list(rows.columns if isinstance(rows, CellTable) else rows)
     return Source(name, {header: header for header in headers}, rows, path, dialect, mentioned)
 
 

@@ -14,7 +14,7 @@ from symadj.declare.language.parser import excerpt, shown
 from symadj.declare.language.syntax import column_of, definition_of, equations_of, expression_of, is_sympy, name_of
 from symadj.declare.language.units import function_units
 from symadj.declare.model import declarations
-from symadj.declare.model.checked import Correlation, Definition, Equation, Function, Quantity
+from symadj.declare.model.checked import Correlation, Definition, Equation, ModelFunction, Quantity
 from symadj.declare.model.declarations import Declaration, Scope, at_place
 from symadj.declare.model.keys import declared, home_of, is_list
 from symadj.declare.model.quantities import ERROR_KEYS, ROLES, quantity_of
@@ -31,7 +31,7 @@ class Written:
     definitions: list[Definition] = field(default_factory=list)
     quantities: list[Quantity] = field(default_factory=list)
     equations: list[Equation] = field(default_factory=list)
-    functions: list[Function] = field(default_factory=list)
+    functions: list[ModelFunction] = field(default_factory=list)
     correlations: list[Correlation] = field(default_factory=list)
     ellipses: list[tuple[str, str]] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
@@ -47,7 +47,7 @@ class Written:
 def expressions_of(
     quantities: Sequence[Quantity],
     equations: Sequence[Equation],
-    functions: Sequence[Function],
+    functions: Sequence[ModelFunction],
     correlations: Sequence[Correlation],
 ) -> list[Expr]:
     return [
@@ -159,7 +159,7 @@ class _Reader:
                     raise InputError('it has no expression. Add expression = "...".')
                 expression = expression_of(self._counted(function.expression))
                 units = function_units(function.unit, function.error_unit)
-                self.written.functions.append(Function(name_of(name), expression, table, *units, function.latex))
+                self.written.functions.append(ModelFunction(name_of(name), expression, table, *units, function.latex))
 
     def _counted(self, expression: Any) -> Any:
         # One that is too long by itself gets the parser's message.

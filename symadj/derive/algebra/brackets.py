@@ -7,7 +7,7 @@ import sympy
 
 from symadj.declare.model.checked import Model
 from symadj.derive.algebra.closed_sums import closed_sum
-from symadj.derive.algebra.notation import ONE, ZERO, Bracket, Count, Formula, Lookup, RunningSum
+from symadj.derive.algebra.notation import ONE, ZERO, Bracket, ByKey, Count, Formula, RunningSum
 from symadj.derive.algebra.polynomial import Ratio, variables_of
 from symadj.derive.algebra.probe import Probes
 from symadj.derive.algebra.shorten import Depth, Shortener
@@ -46,15 +46,15 @@ class Algebra:
         if not self.glossary.per_row(body):
             return body
         if body.is_Symbol:
-            return Lookup(body, table, key)
-        if isinstance(body, Lookup):
-            return Lookup(body.body, body.table, self.at(body.key, table, key))
+            return ByKey(body, table, key)
+        if isinstance(body, ByKey):
+            return ByKey(body.body, body.table, self.at(body.key, table, key))
         if is_leaf(body) or isinstance(body, RunningSum):
             name = self.glossary.by_expression.get(body)
             if name is None or not name.is_Symbol:
                 name = self.glossary.by_expression[body] = self.glossary.fresh("u")
                 self.glossary.define(name, body, "linearization")
-            return Lookup(name, table, key)
+            return ByKey(name, table, key)
         return body.func(*(self.at(each, table, key) for each in body.args))
 
     def _summed(self, kind: type, body: Formula, table: str) -> Formula:
@@ -133,7 +133,7 @@ class Algebra:
         glossary, number = self.glossary, RunningSum(ONE, table)
         i = sympy.Dummy("i")
         opened = glossary.opened(body, lambda each: each.per_row).xreplace({number: i})
-        if glossary.per_row(opened) or any(each.has(i) for each in opened.atoms(Bracket, Lookup)):
+        if glossary.per_row(opened) or any(each.has(i) for each in opened.atoms(Bracket, ByKey)):
             return None
 
         def written_out(angle: Formula) -> Formula:
@@ -141,7 +141,7 @@ class Algebra:
             return rewritten(angle, lambda each: glossary.unit_value(each.name) if glossary.is_unit(each) else each, {})
 
         # Brackets inside the body are numbers here, and SymPy must not look into them.
-        masks = {each: sympy.Dummy() for each in sorted(opened.atoms(Bracket, Lookup), key=str)}
+        masks = {each: sympy.Dummy() for each in sorted(opened.atoms(Bracket, ByKey), key=str)}
         found = closed_sum(opened.xreplace(masks), i, last, written_out)
         if found is None or (found[1] and not harmonics):
             return None

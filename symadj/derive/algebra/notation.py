@@ -88,8 +88,8 @@ class Count(OverRows):
         return rf"\operatorname{{count}}\left({printer._print(self.body)}\right)"
 
 
-class Lookup(OverRows):
-    """`Lookup(body, table, key)` is `body[key]`. The key is a `Key`, a column of keys, or a lookup of one."""
+class ByKey(OverRows):
+    """`ByKey(body, table, key)` is `body[key]`. The key is a `Key`, a column of keys, or a lookup of one."""
 
     @property
     def key(self) -> Formula:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import sympy
 
 from symadj.declare.language.expression import Expr, fold
-from symadj.derive.algebra.notation import FUNCTIONS, ZERO, Formula, Key, Lookup, hypot
+from symadj.derive.algebra.notation import FUNCTIONS, ZERO, ByKey, Formula, Key, hypot
 from symadj.derive.algebra.powers import is_intricate, is_unwieldy
 from symadj.derive.algebra.size import spelling
 
@@ -42,7 +42,7 @@ def as_written(syntax: Expr) -> Formula:
             case "key":
                 return Key(each.data)
             case "index":
-                return Lookup(parts[0], "", parts[1])
+                return ByKey(parts[0], "", parts[1])
             case "call":
                 return sympy.Function(each.data)(*parts)
         if each.op == "pow" and (is_unwieldy(*parts) or (not parts[1].is_Integer and is_intricate(parts[0]))):

@@ -13,7 +13,7 @@ import mpmath
 import sympy
 
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import Bracket, Count, Formula, Key, Lookup, RunningSum
+from symadj.derive.algebra.notation import Bracket, ByKey, Count, Formula, Key, RunningSum
 from symadj.derive.writing.glossary import Glossary
 
 _DIGITS, _NOISE = 150, 100  # a sum that loses this many digits is zero
@@ -107,9 +107,9 @@ class _Probe:
             if isinstance(formula, Bracket):
                 return [self._total(*cells)]
             return list(accumulate(cells, self._total))
-        if isinstance(formula, Lookup) and isinstance(formula.key, Key) and formula.body in self.glossary.entries:
+        if isinstance(formula, ByKey) and isinstance(formula.key, Key) and formula.body in self.glossary.entries:
             raise ValueError("its relation to the other cells of that row is not modelled")
-        if formula.is_Symbol or isinstance(formula, Lookup):
+        if formula.is_Symbol or isinstance(formula, ByKey):
             length = self.lengths[table] if self.glossary.per_row(formula) else 1
             return [self._arbitrary(f"{formula} {table} {row}") for row in range(length)]
         columns = [self.rows(each, table) for each in formula.args]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy
 
-from symadj.derive.algebra.notation import ONE, Count, Formula, GaussBracket, Key, Lookup, OverRows
+from symadj.derive.algebra.notation import ONE, ByKey, Count, Formula, GaussBracket, Key, OverRows
 
 
 class Quotient(NamedTuple):
@@ -99,7 +99,7 @@ def size(formula: Formula) -> int:
     if formula.is_Atom or isinstance(formula, Key | GaussBracket):
         return 0
     if isinstance(formula, OverRows):
-        return 0 if isinstance(formula, Lookup) else 1 if isinstance(formula, Count) else 1 + size(formula.body)
+        return 0 if isinstance(formula, ByKey) else 1 if isinstance(formula, Count) else 1 + size(formula.body)
     if formula.is_Add:
         number, inner = common_factor(formula)
         return _plain_size(inner) + (1 if is_decimal(number) else (number.p != 1) + (number.q != 1))
@@ -123,7 +123,7 @@ def _place(term: Formula) -> tuple[int, int, str]:
     if rest is ONE:
         return 2, 0, ""
     return (
-        0 if isinstance(rest, OverRows | GaussBracket) and not isinstance(rest, Lookup) else 1,
+        0 if isinstance(rest, OverRows | GaussBracket) and not isinstance(rest, ByKey) else 1,
         size(rest),
         spelling(rest),
     )
@@ -134,7 +134,7 @@ def ordered_factors(factors: list[Formula]) -> list[Formula]:
 
     def place(factor: Formula) -> tuple[int, str]:
         base = factor.base if factor.is_Pow else factor
-        kinds = [base.is_Number, base is sympy.pi, base.is_Symbol or isinstance(base, Lookup), not base.is_Add, True]
+        kinds = [base.is_Number, base is sympy.pi, base.is_Symbol or isinstance(base, ByKey), not base.is_Add, True]
         return kinds.index(True), spelling(base)
 
     return sorted(factors, key=place)

@@ -8,7 +8,7 @@ import sympy
 from symadj.declare.language.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
 from symadj.derive.algebra.brackets import Algebra
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import FUNCTIONS, ONE, Bracket, Count, Formula, Key, Lookup, RunningSum, hypot
+from symadj.derive.algebra.notation import FUNCTIONS, ONE, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
 from symadj.derive.algebra.operations import SLOPES, applied, as_written
 from symadj.derive.algebra.powers import check_exponent, in_range, is_intricate, is_unwieldy, is_unwieldy_exponential
 from symadj.derive.algebra.size import size, spelling
@@ -250,7 +250,7 @@ class Differentiator:
             if slot.reach == "here" and slot.variable.table is not None:
                 slot = slot._replace(key=key if slot.key is None else self.algebra.at(slot.key, expr.data, key))
             elif slot.reach in ("cumsum", "other"):
-                slot = Slot(slot.variable, None, "other", Lookup(increment_of(slot), expr.data, key))
+                slot = Slot(slot.variable, None, "other", ByKey(increment_of(slot), expr.data, key))
             if not (
                 slot.reach == "here" and isinstance(slot.key, Key) and self.point.is_fixed(slot.variable, slot.key)
             ):

@@ -6,7 +6,7 @@ import sympy
 
 from symadj.declare.language.expression import Reference
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import ONE, Bracket, Formula, Key, Lookup, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key, RunningSum
 from symadj.derive.parts import Reach
 
 
@@ -41,7 +41,7 @@ def combined(*parts: tuple[Formula, Form]) -> Form:
 
 def cell(reference: Reference, key: Formula | None = None) -> Formula:
     """A quantity's own symbol."""
-    return sympy.Symbol(reference.name) if key is None else Lookup(sympy.Symbol(reference.name), reference.table, key)
+    return sympy.Symbol(reference.name) if key is None else ByKey(sympy.Symbol(reference.name), reference.table, key)
 
 
 def is_same_in_every_row(slot: Slot) -> bool:

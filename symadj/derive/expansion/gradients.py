@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from symadj.declare.language.expression import Reference, unnamed
-from symadj.declare.model.checked import Function
+from symadj.declare.model.checked import ModelFunction
 from symadj.derive.algebra.brackets import Algebra
 from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, Formula
@@ -37,16 +37,16 @@ class Gradients:
             check_defined(self.survey.glossary, f"function '{each.name}'", self.survey.value(each.expression))
         self.letter = self.algebra.glossary.fresh("f", "F", "G") if model.functions else None
 
-    def is_linear(self, function: Function) -> bool:
+    def is_linear(self, function: ModelFunction) -> bool:
         return not under_kinks(function.expression) and is_constant(
             self.survey.glossary, self.survey.form(function.expression)
         )
 
-    def at_start(self, function: Function) -> tuple[Formula, Form]:
+    def at_start(self, function: ModelFunction) -> tuple[Formula, Form]:
         at_start = self.expansion.at_start
         return at_start.value(function.expression), gathered(self.algebra, at_start.form(function.expression))
 
-    def at_adjusted(self, function: Function) -> tuple[Formula, list[Form]]:
+    def at_adjusted(self, function: ModelFunction) -> tuple[Formula, list[Form]]:
         """The value and the differential. For a product there is a second one, through the logarithm."""
         expr, at_end = function.expression, self.at_end
         at_end.title(expr, function.name)
@@ -76,7 +76,7 @@ class Gradients:
             )
         )
 
-    def differential(self, function: Function, value: Formula, form: Form, relative: bool = False) -> Differential:
+    def differential(self, function: ModelFunction, value: Formula, form: Form, relative: bool = False) -> Differential:
         if relative:
             self.expansion.assumptions.append(f"No factor of {function.name} is zero.")
         terms = tuple(self.lettering.term(slot, self.letter, coefficient) for slot, coefficient in form.items())

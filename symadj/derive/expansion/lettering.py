@@ -8,7 +8,7 @@ import sympy
 from symadj.declare.language.expression import Reference
 from symadj.derive.algebra.brackets import Algebra
 from symadj.derive.algebra.effort import spend
-from symadj.derive.algebra.notation import ONE, Formula, Key, Lookup
+from symadj.derive.algebra.notation import ONE, ByKey, Formula, Key
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot
 from symadj.derive.expansion.taylor import Relation
@@ -87,7 +87,7 @@ class Lettering:
                 symbol = self.glossary.fresh(f"d{name}", f"delta_{name}", latex=rf"\delta {typeset(name)}")
             self._increments[variable, key] = symbol
         symbol = self._increments[variable, key]
-        return symbol if slot.key is key else Lookup(symbol, variable.table, slot.key)
+        return symbol if slot.key is key else ByKey(symbol, variable.table, slot.key)
 
     def term(self, slot: Slot, letter: Formula, coefficient: Formula) -> Term:
         if slot.reach == "other":

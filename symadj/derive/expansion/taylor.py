@@ -12,7 +12,7 @@ from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key, wrap
 from symadj.derive.expansion.differential import Differentiator, Point, factors_of
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell, combined
 from symadj.derive.expansion.turns import Trial, Turns
-from symadj.derive.expansion.unroll import Rows
+from symadj.derive.expansion.unroll import RowKeys
 from symadj.derive.writing.glossary import Glossary
 from symadj.linearize.kinds import explicit_sides, misclosure
 from symadj.runtime.errors import NoSolutionError
@@ -80,7 +80,7 @@ def gathered(algebra: Algebra, form: Form) -> Form:
 class Expansion:
     """An unknown that enters linearly is expanded about zero, so that its approximate value drops out."""
 
-    def __init__(self, model: Model, rows: Rows, algebra: Algebra) -> None:
+    def __init__(self, model: Model, rows: RowKeys, algebra: Algebra) -> None:
         self.model, self.rows, self.algebra = model, rows, algebra
         self.trial = Trial(rows)
         self.assumptions: list[str] = []

@@ -10,7 +10,7 @@ from symadj.declare.language.expression import Expr, Reference, changes_row, fol
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Equation
 from symadj.derive.algebra.brackets import NoClosedFormError
-from symadj.derive.expansion.unroll import Rows, length_of
+from symadj.derive.expansion.unroll import RowKeys, length_of
 from symadj.linearize.kinds import misclosure
 from symadj.runtime.careful.start import FULL_TURN, wrap_angle
 
@@ -46,7 +46,7 @@ class Turns:
 class Trial:
     """Evaluates at the measured and approximate values. What has no value is NaN, and an unknown without one is 0."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: RowKeys) -> None:
         self.rows = rows
         self.guesses: dict[Cell, Any] = {}
 

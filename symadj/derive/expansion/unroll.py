@@ -36,7 +36,7 @@ def length_of(data: Data, table: str) -> int:
     return int(np.shape(next(iter(data[table].values())))[-1]) if data.get(table) else 0
 
 
-class Rows:
+class RowKeys:
     """The keys of the tables that have rows."""
 
     def __init__(self, model: Model, data: Data) -> None:
@@ -69,7 +69,7 @@ class Rows:
         return selection if isinstance(selection, bool) else key in selection
 
 
-class Unroller(Rows):
+class Unroller(RowKeys):
     """Columns of plain small numbers are written as numbers, so that a solution comes out in fractions."""
 
     def __init__(self, model: Model, data: Data) -> None:

@@ -15,7 +15,7 @@ from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined, is_in_
 from symadj.derive.expansion.lettering import Lettering, subscripted
 from symadj.derive.expansion.weights import Weights
 from symadj.derive.solving.elimination import Scheme
-from symadj.derive.solving.level import Equations, Level, Solution
+from symadj.derive.solving.level import Equations, Level, LevelSolution
 
 
 def check_slots(form: Form) -> None:
@@ -26,7 +26,7 @@ def check_slots(form: Form) -> None:
             raise NoClosedFormError(f"the keys in each row decide which {slot.variable.name} it reads")
 
 
-class Solver:
+class LevelSolver:
     """`known` gives increments in terms of others, where a route has eliminated them."""
 
     def __init__(self, algebra: Algebra, weights: Weights, lettering: Lettering, known: dict[Slot, Form]) -> None:
@@ -188,9 +188,9 @@ class Solver:
         cofactor = self.rows[str(first.table)].cofactor({Slot(first): ONE}, {Slot(second): ONE}, labels)
         return Scheme("R").kept(self.algebra, cofactor, labels)
 
-    def _new_row_solution(self, table: str) -> Solution:
+    def _new_row_solution(self, table: str) -> LevelSolution:
         places = [place for place, each in enumerate(self.relations) if each.table == table]
-        return Solution(
+        return LevelSolution(
             self.rows[table],
             self.solution.values,
             self._settle_row,
@@ -295,9 +295,11 @@ class Solver:
         return GaussBracket(0, *sympy.symbols("p v v"))
 
     @cached_property
-    def solution(self) -> Solution:
+    def solution(self) -> LevelSolution:
         places = [*self.singles, *[None] * len(self.twins)]
-        return Solution(self.top, {CONSTANT: ONE}, self.settle, lambda row, value: self._correlate(places[row], value))
+        return LevelSolution(
+            self.top, {CONSTANT: ONE}, self.settle, lambda row, value: self._correlate(places[row], value)
+        )
 
     def adjusted(self, form: Form) -> Formula:
         """The form's value once the increments are known."""

@@ -10,7 +10,7 @@ import sympy
 from symadj.declare.language.expression import Reference
 from symadj.declare.language.parser import is_name
 from symadj.declare.language.units import NO_UNIT, Unit
-from symadj.declare.model.checked import Function
+from symadj.declare.model.checked import ModelFunction
 from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key
@@ -21,7 +21,7 @@ from symadj.derive.expansion.lettering import subscripted
 from symadj.derive.expansion.taylor import Expansion
 from symadj.derive.expansion.unroll import path_name
 from symadj.derive.parts import Differential
-from symadj.derive.solving.by_levels import Solver
+from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.elimination import Scheme
 from symadj.derive.solving.level import Equations, Level
 from symadj.derive.solving.routes import to_conditions
@@ -33,7 +33,7 @@ _MOST_CORRELATED = 4  # single unknowns and functions, beyond which their correl
 
 
 class Results:
-    def __init__(self, solver: Solver, expansion: Expansion) -> None:
+    def __init__(self, solver: LevelSolver, expansion: Expansion) -> None:
         self.solver, self.expansion, self.model = solver, expansion, expansion.model
         self.algebra, self.glossary, self.weights = solver.algebra, solver.glossary, solver.weights
         self.formulas: dict[str, Formula] = {}
@@ -174,7 +174,7 @@ class Results:
                 1 - share / self.weights.between(slot.variable, slot.variable, slot.key)
             )
 
-    def _add_function(self, function: Function) -> None:
+    def _add_function(self, function: ModelFunction) -> None:
         name, solver = function.name, self.solver
         if self.gradients.is_linear(function):
             start, form = self.gradients.at_start(function)

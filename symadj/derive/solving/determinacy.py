@@ -6,12 +6,12 @@ from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell
 from symadj.derive.expansion.taylor import Expansion
 from symadj.derive.parts import Statement
-from symadj.derive.solving.by_levels import Solver
+from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.writing.language import BracketWriter
 from symadj.runtime.errors import NoSolutionError, listing
 
 
-def settle_defect(solver: Solver, expansion: Expansion) -> list[Statement]:
+def settle_defect(solver: LevelSolver, expansion: Expansion) -> list[Statement]:
     """Hold a free system by its datum, or say which combinations of its unknowns are determined."""
     datum = [each for motion in _free_motions(solver) if (each := _datum_constraint(motion, expansion))]
     if datum:
@@ -27,7 +27,7 @@ def settle_defect(solver: Solver, expansion: Expansion) -> list[Statement]:
     return [Statement(text, tuple((each, ZERO) for each in sides))]
 
 
-def _dependences(solver: Solver) -> dict[Slot, Form]:
+def _dependences(solver: LevelSolver) -> dict[Slot, Form]:
     """Each unknown without a pivot -> the multiples of other unknowns' columns that make up its own."""
     top = solver.top
     return {
@@ -37,7 +37,7 @@ def _dependences(solver: Solver) -> dict[Slot, Form]:
     }
 
 
-def _free_motions(solver: Solver) -> list[Form]:
+def _free_motions(solver: LevelSolver) -> list[Form]:
     motions = []
     for slot, shares in _dependences(solver).items():
         motion = {other: -share for other, share in shares.items()} | {slot: ONE}
@@ -66,7 +66,7 @@ def _datum_constraint(motion: Form, expansion: Expansion) -> Form:
     return constraint | {CONSTANT: absolute} if constraint else {}
 
 
-def _undetermined(solver: Solver, linear: bool) -> str:
+def _undetermined(solver: LevelSolver, linear: bool) -> str:
     def symbol(slot: Slot) -> Formula:
         return cell(slot.variable, slot.key) if linear else solver.lettering.increment(slot)
 
@@ -87,7 +87,7 @@ def _undetermined(solver: Solver, linear: bool) -> str:
     )
 
 
-def superfluous_equations(solver: Solver, linear: bool) -> list[Statement]:
+def superfluous_equations(solver: LevelSolver, linear: bool) -> list[Statement]:
     """Remarks on the single equations that follow from those before them. One that cannot is a contradiction."""
     remarks = []
     for row, form in solver.top.idle.items():

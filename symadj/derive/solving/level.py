@@ -226,7 +226,7 @@ class Level:
         return self._slope(form, shares, outer) + self.normal.product(slopes, self.right_side(outer))
 
 
-class Solution:
+class LevelSolution:
     """The unknowns and correlates of a level, for given values of the held unknowns."""
 
     def __init__(

@@ -9,7 +9,7 @@ from symadj.derive.expansion.forms import CONSTANT, Slot
 from symadj.derive.expansion.lettering import Lettering
 from symadj.derive.expansion.weights import Weights
 from symadj.derive.parts import Statement, System
-from symadj.derive.solving.by_levels import Solver
+from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.closed_forms import Results
 from symadj.derive.solving.level import Level
 
@@ -23,7 +23,7 @@ def _square(weight: Sequence[Formula], letters: Sequence[Formula]) -> tuple[tupl
     )
 
 
-def systems(solver: Solver) -> list[System]:
+def systems(solver: LevelSolver) -> list[System]:
     found, lettering, top = [], solver.lettering, solver.top
     if not lettering.unknowns:
         for table, level in [*solver.rows.items(), (None, top)]:
@@ -55,7 +55,7 @@ def systems(solver: Solver) -> list[System]:
     return found
 
 
-def _correlate_system(solver: Solver, level: Level, places: list[int]) -> list[System]:
+def _correlate_system(solver: LevelSolver, level: Level, places: list[int]) -> list[System]:
     rows = [row for row in level.random.regular if places[row] in solver.correlate_at]
     weight = solver.top.given.random_scheme.weight
     matrix = _square(weight, [solver.lettering.letter(places[row]) for row in rows])

@@ -11,7 +11,7 @@ from symadj.declare.language.parser import is_name
 from symadj.declare.language.units import CONSTANTS, UNITS
 from symadj.declare.model.checked import Model
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import ONE, Bracket, Count, Formula, Key, Lookup, OverRows, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, Key, OverRows, RunningSum
 from symadj.derive.algebra.powers import rebuilt
 from symadj.derive.algebra.size import size
 from symadj.derive.parts import Intermediate, Stage
@@ -150,7 +150,7 @@ class Glossary:
         if formula not in self._per_row:
             if is_leaf(formula) or isinstance(formula, Bracket):
                 return False
-            parts = [formula.key] if isinstance(formula, Lookup) else formula.args
+            parts = [formula.key] if isinstance(formula, ByKey) else formula.args
             self._per_row[formula] = isinstance(formula, RunningSum) or any(map(self.per_row, parts))
         return self._per_row[formula]
 
@@ -230,7 +230,7 @@ class Glossary:
                 if part in self.entries:
                     memo[part] = visit(self.entries[part].expression) if which(self.entries[part]) else part
                 else:
-                    closed = is_leaf(part) or isinstance(part, Lookup if within_sums else OverRows)
+                    closed = is_leaf(part) or isinstance(part, ByKey if within_sums else OverRows)
                     parts = part.args if closed else tuple(map(visit, part.args))
                     memo[part] = rebuilt(part, parts)
             return memo[part]

@@ -6,7 +6,7 @@ import sympy
 
 from symadj.declare.language.units import UNITS
 from symadj.declare.language.unparse import ATOM, POWER, PRODUCT, SUM, Printed, bracketed, quoted_key
-from symadj.derive.algebra.notation import ONE, Bracket, Count, Formula, GaussBracket, Key, Lookup, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, GaussBracket, Key, RunningSum
 from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
 
 
@@ -45,7 +45,7 @@ class Writer:
     def _call(self, formula: Formula) -> str:
         if isinstance(formula, Key):
             return quoted_key(formula.text)
-        if isinstance(formula, Lookup):
+        if isinstance(formula, ByKey):
             return f"{bracketed(self.printed(formula.body), ATOM)}[{self.text(formula.key)}]"
         if isinstance(formula, Bracket):
             return self.bracket(formula)

@@ -3,7 +3,7 @@
 import sympy
 
 from symadj.declare.language.units import CONSTANTS
-from symadj.derive.algebra.notation import ONE, Bracket, Count, Formula, Key, Lookup, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, Key, RunningSum
 from symadj.derive.parts import Derivation
 from symadj.derive.writing.glossary import Glossary
 from symadj.runtime.errors import InputError
@@ -47,7 +47,7 @@ def with_sums(derivation: Derivation, formula: Formula) -> Formula:
             return convert(with_unit_values(derivation, derivation.definitions[part]), row, depth)
         if isinstance(part, Count | Key):
             return length(part.table) if isinstance(part, Count) else _key(part.text), 1
-        if isinstance(part, Lookup):
+        if isinstance(part, ByKey):
             return convert(part.body, convert(part.key, row, depth)[0], depth)
         if isinstance(part, Bracket | RunningSum):
             body, count = convert(part.body, index(depth + 1), depth + 1)

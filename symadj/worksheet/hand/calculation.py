@@ -19,7 +19,7 @@ from symadj.worksheet.hand.schemes import (
     successive,
     zeros,
 )
-from symadj.worksheet.hand.system import Step, System, connected
+from symadj.worksheet.hand.system import ShownStep, SortedEquations, connected
 
 
 def column(values: Floats, digits: int, least: int = 0) -> Decimals:
@@ -60,7 +60,7 @@ def times(matrix: Decimals, other: Decimals) -> Decimals:
 class Coefficients:
     """A step's numbers as the tables give them. `absolute` is l, which is -w."""
 
-    def __init__(self, system: System, step: Step, digits: int) -> None:
+    def __init__(self, system: SortedEquations, step: ShownStep, digits: int) -> None:
         self.system, self.step, self.digits = system, step, digits
         least = digits - 1 - magnitude(system.equation_errors.min(initial=np.inf))
         self.by_unknowns = columns(step.by_unknowns, digits)

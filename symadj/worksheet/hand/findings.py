@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symadj.declare.model.checked import Function, Quantity
+from symadj.declare.model.checked import ModelFunction, Quantity
 from symadj.report.adjustment import Adjustment, Entries
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.rows import EPSILON, Floats
@@ -19,7 +19,7 @@ _NOISE_MARGIN = 50  # residuals within this multiple of the rounding error are a
 class Estimated:
     """One entry of the result. `resolution` is an error in the error unit that is never zero, to round by."""
 
-    subject: Quantity | Function
+    subject: Quantity | ModelFunction
     row: int
     value: float
     sigma: float
@@ -96,7 +96,7 @@ class Findings:
         subject = entries.subjects[0]
         if subject.name in self.solution.layout.present:
             return np.square(self.typical_errors(entries) / self.scale)
-        solution = self.adjustment.solutions.extended() if isinstance(subject, Function) else self.solution
+        solution = self.adjustment.solutions.extended() if isinstance(subject, ModelFunction) else self.solution
         settled, gradient = solution.inverse, solution.gradient(subject.name)
         assert isinstance(settled, Settled)
         scales = np.append(settled.scales, 1)[gradient.index]

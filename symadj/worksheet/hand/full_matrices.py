@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symadj.declare.language.expression import ZERO, node
-from symadj.declare.model.checked import Data, Equation, Function, Model, Quantity
+from symadj.declare.model.checked import Data, Equation, Model, ModelFunction, Quantity
 from symadj.host.compiler import CompiledEvaluator
 from symadj.report.adjustment import Adjustment
 from symadj.runtime.careful.evaluation import Evaluation
@@ -19,10 +19,10 @@ from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.rows import Floats, Mask, densified
 
 
-class Cell(NamedTuple):
+class Entry(NamedTuple):
     """A single quantity, or one row of a column."""
 
-    subject: Quantity | Function
+    subject: Quantity | ModelFunction
     row: int
 
 
@@ -57,11 +57,11 @@ class Taylor:
         self.layout = layout = Layout(binding, self._solution.layout.present, for_functions=True)
         tables = [None, *(each.name for each in self.model.tables)]
         self.unknowns = sorted(
-            (Cell(each, row) for each in self.model.unknowns for row in _rows(layout.variables[each.name] >= 0)),
+            (Entry(each, row) for each in self.model.unknowns for row in _rows(layout.variables[each.name] >= 0)),
             key=lambda cell: (not getattr(cell.subject, "nuisance", 0), tables.index(cell.subject.table), cell.row),
         )
         self.observations = [
-            Cell(each, row) for each in self.model.observations for row in _rows(layout.present[each.name][0])
+            Entry(each, row) for each in self.model.observations for row in _rows(layout.present[each.name][0])
         ]
         self.equations = [
             EquationRow(each, row)
@@ -114,7 +114,7 @@ class Taylor:
         ]
         return self._slopes(self.evaluation(unknowns, corrections), wanted)
 
-    def functions_at_result(self, cells: Iterable[Cell]) -> Slopes:
+    def functions_at_result(self, cells: Iterable[Entry]) -> Slopes:
         outputs = {
             output.name: (kernel, place)
             for kernel in self.layout.plan.functions
@@ -123,7 +123,7 @@ class Taylor:
         wanted = [(*outputs[each.subject.name], each.row) for each in cells]
         return self._slopes(self.evaluation(self.adjusted, self.corrections), wanted)
 
-    def _numbers(self, cells: list[Cell]) -> list[int]:
+    def _numbers(self, cells: list[Entry]) -> list[int]:
         return [int(self.layout.variables[each.subject.name][each.row]) for each in cells]
 
     def _slopes(self, evaluation: Evaluation, wanted: list[tuple[Kernel, int, int]]) -> Slopes:
@@ -153,5 +153,5 @@ def _rows(mask: Mask) -> list[int]:
     return np.flatnonzero(mask).tolist()
 
 
-def _picked(estimate: Estimate, cells: list[Cell]) -> Floats:
+def _picked(estimate: Estimate, cells: list[Entry]) -> Floats:
     return np.array([estimate[each.subject.name][0, each.row] for each in cells], float)

@@ -20,12 +20,12 @@ from symadj.worksheet.sections.in_symbols import Symbolic
 from symadj.worksheet.sections.sheet import Sheet, signed_sum, unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
-    Formulas,
+    Display,
     Heading,
     Line,
     Paragraph,
     Row,
-    Table,
+    Tabular,
     in_words,
     lead,
     math,
@@ -36,7 +36,7 @@ from symadj.worksheet.typesetting.names import subscripted
 _MOST_TABULATED = 8  # intermediates that are given for every row; of more, the first row is an example
 
 
-class Expansion:
+class WorkingEquations:
     """`units` are those of the quantities, by name, and `equation_units` those of the misclosures."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Expansion:
             text += " Taylor's series, cut after the first order, makes the equations linear."
         text += f" A name now stands for the measured{' or the approximate' * bool(model.unknowns)} value."
         lines = [line for each in self.derivation.equations for line in self._equation(each)]
-        yield from (lead(text), Formulas(lines))
+        yield from (lead(text), Display(lines))
         yield from self._units()
 
     def _units(self) -> Blocks:
@@ -172,7 +172,7 @@ def linearization(working: Working) -> Blocks:
     yield Heading("The linear equations" if working.taylor.layout.plan.linear else "Linearization")
     if sheet.derivation:
         explicit = system.form == "observations"
-        yield from Expansion(
+        yield from WorkingEquations(
             sheet, sheet.derivation, working.units.by_name, working.units.of_equations, explicit
         ).blocks()
     else:
@@ -232,7 +232,7 @@ def _steps(working: Working) -> Blocks:
             decimals = working.unknown_places(place) - 1
             values = [computed(working.value(cell, each.adjusted[0][place], decimals)) for each in steps]
             rows.append(Row([sheet.label(*cell), unit_text(cell.subject.unit), *values], ruled=not place))
-        yield Table("steps", [["", "", *(f"step {place + 1}" for place in range(len(steps)))]], rows, labels=2)
+        yield Tabular("steps", [["", "", *(f"step {place + 1}" for place in range(len(steps)))]], rows, labels=2)
 
 
 def _start(working: Working) -> Blocks:
@@ -256,7 +256,7 @@ def _start(working: Working) -> Blocks:
             )
             for place, (cell, value) in enumerate(zip(taylor.unknowns, step.start, strict=True))
         ]
-        yield Table("start", [], rows, side_by_side=True)
+        yield Tabular("start", [], rows, side_by_side=True)
     if step.corrections.any():
         v0 = f"{sheet.v}^0"
         yield lead(
@@ -265,7 +265,7 @@ def _start(working: Working) -> Blocks:
         )
         moved = zip(taylor.observations, step.corrections / working.units.observations, strict=True)
         rows = [Row([sheet.label(*cell), short(value, 9), working.unit(cell)]) for cell, value in moved if value]
-        yield Table("start-corrections", [["", math(v0), ""]], rows, side_by_side=True)
+        yield Tabular("start-corrections", [["", math(v0), ""]], rows, side_by_side=True)
 
 
 def _intermediates(working: Working, derivation: Derivation) -> Blocks:
@@ -292,7 +292,7 @@ def _intermediates(working: Working, derivation: Derivation) -> Blocks:
             example = f" in row {escaped(sheet.key(table, rows[0]))}, as an example" if table else ""
             yield lead(f"The names in the derivatives have these values{example}{units}:")
             cells = [trimmed(column(np.append(each[:1], 1e-9), digits)[0]) for each in values]
-            yield Table(
+            yield Tabular(
                 "intermediates", [], [Row([n, result(c)]) for n, c in zip(names, cells, strict=True)], side_by_side=True
             )
         else:
@@ -303,7 +303,7 @@ def _intermediates(working: Working, derivation: Derivation) -> Blocks:
                 [escaped(sheet.key(table, row)) for row in rows],
                 *(list(map(result, column(e, digits))) for e in values),
             ]
-            yield Table(
+            yield Tabular(
                 "intermediates", [["row", *names]], [Row(e) for e in zip(*columns, strict=True)], side_by_side=True
             )
 
@@ -338,4 +338,4 @@ def _absolute_terms(working: Working) -> Blocks:
     yield lead(
         f"The absolute term ${sheet.l}$ is the measured value less the one computed from the approximate values:"
     )
-    yield Table("absolute-terms", [["", "measured", "computed", "", math(sheet.l), ""]], rows, side_by_side=True)
+    yield Tabular("absolute-terms", [["", "measured", "computed", "", math(sheet.l), ""]], rows, side_by_side=True)

@@ -33,7 +33,7 @@ def all_rounded(values: Any, decimals: int) -> Decimals:
 
 
 @dataclass(frozen=True)
-class Elimination:
+class HandElimination:
     """`rows` are the reduced equations, or the rows of the root. Both are zero left of the diagonal.
 
     In Gauss's scheme `multipliers` are each row over minus its pivot. In the square-root method they are None, and
@@ -105,7 +105,7 @@ def with_sums(matrix: Decimals) -> Decimals:
     return np.column_stack([matrix, matrix.sum(1)])
 
 
-def gauss(matrix: Decimals, decimals: int) -> Elimination:
+def gauss(matrix: Decimals, decimals: int) -> HandElimination:
     """Raises `ArithmeticError` where a pivot rounds to nothing."""
     system, n = with_sums(matrix), len(matrix) - 1
     fine = decimals + max(0, magnitude(max(np.abs(matrix[:n]).flat, default=0)))
@@ -117,10 +117,10 @@ def gauss(matrix: Decimals, decimals: int) -> Elimination:
         rows[i, i:] = all_rounded(sum(products, system[i, i:]), decimals)
         if i < n:
             multipliers[i, i:] = all_rounded(-rows[i, i:] / rows[i, i], fine)
-    return Elimination(system, rows, multipliers, [1] * n, decimals, fine)
+    return HandElimination(system, rows, multipliers, [1] * n, decimals, fine)
 
 
-def square_root(matrix: Decimals, decimals: int) -> Elimination:
+def square_root(matrix: Decimals, decimals: int) -> HandElimination:
     system, n = with_sums(matrix), len(matrix) - 1
     fine = decimals + max(0, magnitude(max(np.abs(matrix[:n]).flat, default=0)))
     root_decimals = (decimals + fine + 1) // 2
@@ -133,7 +133,7 @@ def square_root(matrix: Decimals, decimals: int) -> Elimination:
             signs.append(1 if rest[0] > 0 else -1)
             rows[i, i] = rounded(abs(rest[0]).sqrt(), root_decimals)
             rows[i, i + 1 :] = all_rounded(signs[i] * rest[1:] / rows[i, i], root_decimals)
-    return Elimination(system, rows, None, signs, decimals, fine)
+    return HandElimination(system, rows, None, signs, decimals, fine)
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class Approximation:
     remainders: Decimals
 
 
-def successive(scheme: Elimination, sign: int, tolerances: Decimals) -> list[Approximation] | None:
+def successive(scheme: HandElimination, sign: int, tolerances: Decimals) -> list[Approximation] | None:
     """Always change the unknown that lowers [pvv] most, until all are within their tolerances of the solution.
 
     None if that takes too many steps.

@@ -10,7 +10,7 @@ import numpy as np
 from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.calculation import Calculation, Coefficients
 from symadj.worksheet.hand.decimals import magnitude, rounded
-from symadj.worksheet.hand.system import NoSchemeError, Step, System
+from symadj.worksheet.hand.system import NoSchemeError, ShownStep, SortedEquations
 
 MOST_STEPS = 10
 FEWEST_DIGITS, MOST_DIGITS, AMPLE_DIGITS = 4, 12, 15
@@ -28,7 +28,7 @@ class Solved:
     origin: Literal["file", "steps", "result"]
 
 
-def solve(system: System, method: str) -> Solved:
+def solve(system: SortedEquations, method: str) -> Solved:
     """Raises `NoSchemeError` if a calculator's digits are too few."""
     eliminated = None
     for step, earlier, origin in _candidates(system):
@@ -46,7 +46,9 @@ def solve(system: System, method: str) -> Solved:
     )
 
 
-def _candidates(system: System) -> Iterator[tuple[Step, list[Calculation], Literal["file", "steps", "result"]]]:
+def _candidates(
+    system: SortedEquations,
+) -> Iterator[tuple[ShownStep, list[Calculation], Literal["file", "steps", "result"]]]:
     taylor = system.taylor
     is_linear = taylor.layout.plan.linear
     start = np.where(taylor.has_value(), taylor.approximate(), _rounded_unknowns(system, taylor.approximate(), 0))
@@ -69,7 +71,7 @@ def _candidates(system: System) -> Iterator[tuple[Step, list[Calculation], Liter
                 return
 
 
-def _tried(system: System, start: Floats, corrections: Floats) -> Calculation | None:
+def _tried(system: SortedEquations, start: Floats, corrections: Floats) -> Calculation | None:
     try:
         return Calculation(
             Coefficients(system, system.step(start, corrections), MOST_DIGITS - 1), AMPLE_DIGITS, finer=2
@@ -83,7 +85,7 @@ def _suffices(trial: Calculation) -> bool:
     return is_near and trial.discrepancy() <= 0.5
 
 
-def _rounded(system: System, unknowns: Floats, corrections: Floats, extra: int) -> tuple[Floats, Floats]:
+def _rounded(system: SortedEquations, unknowns: Floats, corrections: Floats, extra: int) -> tuple[Floats, Floats]:
     """Round values to start from. Corrections matter only where the derivatives depend on them."""
     units, specs = system.units.observations, system.taylor.layout.specs
     curved = [specs[each.subject.name].curved for each in system.taylor.observations]
@@ -92,7 +94,7 @@ def _rounded(system: System, unknowns: Floats, corrections: Floats, extra: int) 
     return _rounded_unknowns(system, unknowns, extra), np.where(curved, kept, 0)
 
 
-def _rounded_unknowns(system: System, values: Floats, extra: int) -> Floats:
+def _rounded_unknowns(system: SortedEquations, values: Floats, extra: int) -> Floats:
     result = []
     for cell, value, error in zip(
         system.taylor.unknowns, values, system.lone_errors * system.units.unknowns, strict=True
@@ -103,7 +105,7 @@ def _rounded_unknowns(system: System, values: Floats, extra: int) -> Floats:
     return np.array(result, float)
 
 
-def _with_fewest_digits(system: System, step: Step, method: str) -> Calculation | None:
+def _with_fewest_digits(system: SortedEquations, step: ShownStep, method: str) -> Calculation | None:
     """First the coefficient table's digits are settled, then the scheme's, and last those of the corrections."""
     for table_digits in range(FEWEST_DIGITS, MOST_DIGITS - 1):
         try:

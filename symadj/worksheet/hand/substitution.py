@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symadj.declare.language.units import CONSTANTS
-from symadj.derive.algebra.notation import Bracket, Count, Formula, Key, Lookup, RunningSum
+from symadj.derive.algebra.notation import Bracket, ByKey, Count, Formula, Key, RunningSum
 from symadj.derive.parts import Derivation
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.start import wrap_angle
@@ -57,19 +57,19 @@ class Substitution:
         if isinstance(formula, Bracket | RunningSum):
             terms = self.values(formula.body, formula.table)
             return terms.sum() if isinstance(formula, Bracket) else terms.cumsum()
-        if isinstance(formula, Lookup):
+        if isinstance(formula, ByKey):
             rows = self._rows(formula, table)
             return np.where(rows < 0, np.nan, self.values(formula.body, formula.table)[rows])
         if not formula.args:
             return float(formula)
         return _OPERATIONS[type(formula).__name__](*(self.values(each, table) for each in formula.args))
 
-    def _rows(self, lookup: Lookup, table: str | None) -> NDArray[Any]:
+    def _rows(self, lookup: ByKey, table: str | None) -> NDArray[Any]:
         return rows_of(self.binding.keys_of(lookup.table), self._keys(lookup.key, table))
 
     def _keys(self, key: Formula, table: str | None) -> NDArray[Any]:
         if isinstance(key, Key):
             return np.array([key.text])
-        if isinstance(key, Lookup):
+        if isinstance(key, ByKey):
             return self._keys(key.body, key.table)[self._rows(key, table)]
         return self.binding.key_columns[key.name, table]

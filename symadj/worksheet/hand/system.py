@@ -7,7 +7,7 @@ import numpy as np
 
 from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.findings import Findings
-from symadj.worksheet.hand.full_matrices import Cell, Taylor
+from symadj.worksheet.hand.full_matrices import Entry, Taylor
 from symadj.worksheet.hand.working_units import WorkingUnits, exponent_for_error, scaled
 
 # "observations": v = A x - l. "conditions": B v + w = 0. "general": B v + A x + w = 0, by way of M = B Q Bᵀ.
@@ -21,7 +21,7 @@ class NoSchemeError(Exception):
 
 
 @dataclass(frozen=True)
-class Step:
+class ShownStep:
     """Taylor's expansion at the unknowns `start` and the observations corrected by `corrections`."""
 
     start: Floats
@@ -33,7 +33,7 @@ class Step:
     constraint_misclosures: Floats  # g
 
 
-class System:
+class SortedEquations:
     """What all steps share. `rows` and `constraint_rows` are places in `taylor.equations`, and `dependent` the rest.
 
     Where the observations alone leave the normal equations `singular`, the constraints are added to them as well.
@@ -92,18 +92,18 @@ class System:
     def _take_functions(self) -> None:
         estimates = self.findings.all_estimates(self.findings.adjustment.functions).values()
         self.functions = [each for each in estimates if np.isfinite(each.value + each.cofactor)][:MOST_FUNCTIONS]
-        slopes = self.taylor.functions_at_result(Cell(each.subject, each.row) for each in self.functions)
+        slopes = self.taylor.functions_at_result(Entry(each.subject, each.row) for each in self.functions)
         for subject in dict.fromkeys(each.subject for each in self.functions):
             error = max(each.resolution for each in self.functions if each.subject == subject)
             self.units.by_name[subject.name] = scaled(subject.error_unit, exponent_for_error(error))
-        sizes = self.units.factors([Cell(each.subject, each.row) for each in self.functions])
+        sizes = self.units.factors([Entry(each.subject, each.row) for each in self.functions])
         self.function_by_unknowns = slopes.by_unknowns * self.units.unknowns / sizes[:, None]
         self.function_by_observations = slopes.by_observations * self.units.observations / sizes[:, None]
         ratios = np.array([each.subject.error_unit.factor for each in self.functions]) / sizes
         cofactors = np.array([each.cofactor for each in self.functions])
         self.function_cofactors = cofactors * ratios**2 * 100.0**self.units.exponent
 
-    def step(self, start: Floats, corrections: Floats) -> Step:
+    def step(self, start: Floats, corrections: Floats) -> ShownStep:
         """`start` and `corrections` are in radians and metres. Raises `ArithmeticError` where it is undefined."""
         units, taylor = self.units, self.taylor
         slopes = taylor.equations_at(start, corrections)
@@ -115,7 +115,9 @@ class System:
         datum_misclosures = self.datum @ ((start - taylor.approximate()) / units.unknowns)
         constraints = np.vstack([a[self.constraint_rows], self.datum])
         constraint_misclosures = np.concatenate([w[self.constraint_rows], datum_misclosures])
-        return Step(start, corrections, a[self.rows], b[self.rows], w[self.rows], constraints, constraint_misclosures)
+        return ShownStep(
+            start, corrections, a[self.rows], b[self.rows], w[self.rows], constraints, constraint_misclosures
+        )
 
 
 def independent_rows(matrix: Floats, tolerance: float = _DEPENDENT) -> list[int]:

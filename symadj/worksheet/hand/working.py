@@ -7,7 +7,7 @@ import numpy as np
 
 from symadj.worksheet.hand.calculation import Calculation
 from symadj.worksheet.hand.decimals import Numeral, in_unit, magnitude, places, rounded, significant, trimmed
-from symadj.worksheet.hand.full_matrices import Cell
+from symadj.worksheet.hand.full_matrices import Entry
 from symadj.worksheet.hand.steps import Solved
 from symadj.worksheet.sections.sheet import Sheet
 from symadj.worksheet.typesetting.names import subscripted
@@ -94,7 +94,7 @@ class Working:
             return self.sheet.label(*self.observed(place))
         return self.sheet.equation_label(*self.taylor.equations[self.system.rows[place]])
 
-    def observed(self, place: int) -> Cell:
+    def observed(self, place: int) -> Entry:
         return self.taylor.observations[int(np.flatnonzero(self.given.step.by_observations[place])[0])]
 
     def constraint_labels(self) -> list[str]:
@@ -102,16 +102,16 @@ class Working:
         count = len(self.system.datum)
         return labels + [f"datum {place + 1}" if count > 1 else "datum" for place in range(count)]
 
-    def unit(self, cell: Cell) -> str:
+    def unit(self, cell: Entry) -> str:
         return self.units.by_name[cell.subject.name].mark
 
-    def value_places(self, cell: Cell, decimals: int) -> int:
+    def value_places(self, cell: Entry, decimals: int) -> int:
         """The decimals that a value needs to show so many decimals of its working unit."""
         unit = cell.subject.unit
         size = self.units.by_name[cell.subject.name].factor / unit.factor * (3600 if unit.is_sexagesimal else 1)
         return decimals - magnitude(size)
 
-    def value(self, cell: Cell, in_radians_or_metres: float, decimals: int, trim: bool = False) -> Numeral:
+    def value(self, cell: Entry, in_radians_or_metres: float, decimals: int, trim: bool = False) -> Numeral:
         unit, shown = cell.subject.unit, self.value_places(cell, decimals)
         value = in_radians_or_metres / unit.factor
         if trim:
@@ -122,7 +122,7 @@ class Working:
         """The decimals of an increment that still matter: a thousandth of what it would err by alone."""
         return min(self.calculation.scheme.fine, 3 - magnitude(self.system.lone_errors[place]))
 
-    def typed_places(self, cell: Cell) -> int:
+    def typed_places(self, cell: Entry) -> int:
         """The decimals with which an observation's column was typed, as decimals of its working unit."""
         typed = self.sheet.typed_places(cell.subject) - self.value_places(cell, 0)
         return min(typed, self.calculation.correction_decimals[self.taylor.observations.index(cell)] + 4)

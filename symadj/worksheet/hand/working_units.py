@@ -12,7 +12,7 @@ from symadj.declare.model.checked import Equation
 from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.decimals import UnitMark, magnitude
 from symadj.worksheet.hand.findings import Findings
-from symadj.worksheet.hand.full_matrices import Cell, Slopes, Taylor
+from symadj.worksheet.hand.full_matrices import Entry, Slopes, Taylor
 
 _MARKS = {"arcsec": "''", "arcmin": "'", "deg": r"^\circ"}
 _WORDS = {"arcsec": "seconds of arc", "arcmin": "minutes of arc", "deg": "degrees", "rad": "radians", "m": "metres"}
@@ -120,10 +120,10 @@ class WorkingUnits:
         self._name_equations(taylor, at_result.by_unknowns, taylor.unknowns, ~measured)
         self.equations = np.array([self.of_equations[each.equation].factor for each in taylor.equations])
 
-    def factors(self, cells: list[Cell]) -> Floats:
+    def factors(self, cells: list[Entry]) -> Floats:
         return np.array([self.by_name[each.subject.name].factor for each in cells], float)
 
-    def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Cell], chosen: Floats) -> None:
+    def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Entry], chosen: Floats) -> None:
         """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's."""
         for equation in dict.fromkeys(each.equation for each in compress(taylor.equations, chosen)):
             own = np.abs(slopes[[each.equation is equation for each in taylor.equations]]).max(0, initial=0)

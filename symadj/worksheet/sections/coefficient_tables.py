@@ -9,7 +9,7 @@ from symadj.worksheet.hand.decimals import result
 from symadj.worksheet.hand.schemes import NOUGHT, Decimals
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.sheet import signed_sum
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
+from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
 from symadj.worksheet.typesetting.names import subscripted
 
 MOST_WRITTEN_OUT = 4  # equations that are written term by term
@@ -40,14 +40,14 @@ def is_correlated(working: Working) -> bool:
     return len(working.given.observation_blocks) < len(working.taylor.observations)
 
 
-def _by_blocks(name: str, labels: Sequence[str], matrix: Decimals, blocks: list[list[int]]) -> Table:
+def _by_blocks(name: str, labels: Sequence[str], matrix: Decimals, blocks: list[list[int]]) -> Tabular:
     rows = [
         Row([labels[i], *map(result, matrix[i, block])], ruled=i == block[0] and block is not blocks[0])
         for block in blocks
         if len(block) > 1
         for i in block
     ]
-    return Table(name, [], rows)
+    return Tabular(name, [], rows)
 
 
 def observation_cofactors(working: Working) -> Blocks:
@@ -95,7 +95,7 @@ def _equation_weights(working: Working) -> Blocks:
             own = [result(given.equation_cofactors[place, place]), result(-given.absolute[place])]
             rows.append(Row(["", *cells] if order else [working.row_label(place), *cells, *own]))
     heads = ["equation", "", math(b), math(sheet.q), math(m), math(sheet.w)]
-    yield Table("equations", [heads], rows, labels=2)
+    yield Tabular("equations", [heads], rows, labels=2)
 
 
 def _sum_column(working: Working) -> str:
@@ -126,7 +126,7 @@ def _of_unknowns(working: Working) -> Blocks:
     rows.append(Row(["sum", "", *map(result, given.table.sum(0))], ruled=True))
     letters = ["", math(working.weight), *map(math, working.letters), math(sheet.l), math(sheet.s)]
     yield lead(text)
-    yield Table("coefficients", [letters, ["", "", *map(math, working.increments)]], rows)
+    yield Tabular("coefficients", [letters, ["", "", *map(math, working.increments)]], rows)
 
 
 def _constraints(working: Working) -> Blocks:
@@ -145,7 +145,7 @@ def _constraints(working: Working) -> Blocks:
     )
     rows = [Row([label, math(k), *map(result, row), result(w)]) for label, k, row, w in cells]
     yield lead(text)
-    yield Table("constraints", [["", "", *map(math, working.increments), math(sheet.w)]], rows, labels=2)
+    yield Tabular("constraints", [["", "", *map(math, working.increments), math(sheet.w)]], rows, labels=2)
 
 
 def _of_conditions(working: Working) -> Blocks:
@@ -169,7 +169,7 @@ def _of_conditions(working: Working) -> Blocks:
     rows.append(Row([math(sheet.w), "", *map(result, -given.absolute)]))
     equations = [working.taylor.equations[each] for each in working.system.rows]
     numbers = [sheet.equation_label(*e) if e.equation.table else sheet.equation_number(e.equation) for e in equations]
-    yield Table(
+    yield Tabular(
         "coefficients", [["", math(sheet.q), *map(math, working.letters), math(sheet.s)], ["", "", *numbers]], rows
     )
 
@@ -245,7 +245,7 @@ def _brackets(working: Working) -> Blocks:
         cells = [*[""] * i, *map(result, brackets[i, i:]), result(total), result(total - brackets[i, count])]
         rows.append(Row([math(sheet.either(f"[{working.weight} {letter}", letter)), *cells]))
     heads = [math(sheet.either(f"{each}]", each)) for each in (*letters, sheet.s)]
-    yield Table("brackets", [["", *heads, "sum", "difference"]], rows)
+    yield Tabular("brackets", [["", *heads, "sum", "difference"]], rows)
 
 
 def _in_numbers(working: Working, row: Decimals) -> str:

@@ -13,9 +13,9 @@ from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.worksheet.figures.plots import fit_figures, residual_figures
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.full_matrices import Taylor
-from symadj.worksheet.hand.linear_equations import Expansion, linearization
+from symadj.worksheet.hand.linear_equations import WorkingEquations, linearization
 from symadj.worksheet.hand.steps import Solved, solve
-from symadj.worksheet.hand.system import MOST_EQUATIONS, NoSchemeError, System
+from symadj.worksheet.hand.system import MOST_EQUATIONS, NoSchemeError, SortedEquations
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.options import Options
@@ -82,7 +82,7 @@ def solved_by_hand(findings: Findings, data: Data, derivation: Derivation | None
         raise NoSchemeError("its corrections are hardly larger than the rounding of the computer's arithmetic")
     equations = derivation.equations if derivation else ()
     logarithmic = [each.equation for each in equations if each.logarithmic and each.equation]
-    return solve(System(findings, Taylor(findings.adjustment, data, logarithmic)), method)
+    return solve(SortedEquations(findings, Taylor(findings.adjustment, data, logarithmic)), method)
 
 
 def _calculated(working: Working) -> Blocks:
@@ -103,7 +103,7 @@ def _summarized(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
         units = {each.name: WorkingUnit(each.error_unit) for each in (*sheet.model.observations, *sheet.model.unknowns)}
         of_equations = {equation: WorkingUnit(unit) for equation, (unit, _) in summary_units(findings).items()}
         yield Heading("The linear equations" if sheet.derivation.linear else "Linearization")
-        yield from Expansion(
+        yield from WorkingEquations(
             sheet, sheet.derivation, units, of_equations, findings.adjustment.kind != "general"
         ).blocks()
     yield from summary(sheet, findings, reason)

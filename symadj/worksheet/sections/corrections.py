@@ -9,12 +9,12 @@ from symadj.worksheet.sections.coefficient_tables import is_correlated
 from symadj.worksheet.sections.sheet import unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
-    Formulas,
+    Display,
     Heading,
     Line,
     Paragraph,
     Row,
-    Table,
+    Tabular,
     formulas,
     lead,
     math,
@@ -41,7 +41,7 @@ def _unknowns(working: Working) -> Blocks:
         rows.append(Row([working.sheet.label(*cell), start, *increment, adjusted, unit_text(cell.subject.unit)]))
     if rows:
         yield lead("The increments are added to the approximate values:")
-        yield Table("unknowns", [["", "approximate", "increment", "", "adjusted", ""]], rows)
+        yield Tabular("unknowns", [["", "approximate", "increment", "", "adjusted", ""]], rows)
 
 
 def _row_correlates(working: Working) -> Blocks:
@@ -68,7 +68,7 @@ def _row_correlates(working: Working) -> Blocks:
         weight = result(working.given.weights[place, place]) if is_plain else ""
         rows.append(Row([working.row_label(place), result(misfit), weight, result(k)]))
     heads = ["equation", math(e if terms else sheet.w), math(working.weight), math(sheet.k)]
-    yield Table("correlates", [heads], rows, side_by_side=True)
+    yield Tabular("correlates", [heads], rows, side_by_side=True)
 
 
 def _rule(working: Working) -> str:
@@ -102,7 +102,7 @@ def _observations(working: Working) -> Blocks:
         weighted = r"\mathbf P\mathbf v" if working.system.form == "observations" else r"\mathbf B^\top\mathbf k"
         square = f"{sheet.v}_i({weighted})_i"
     yield lead(f"The corrections are ${_rule(working)}$:")
-    yield Table("corrections", [["", "measured", math(sheet.v), "", "adjusted", "", math(square)]], rows)
+    yield Tabular("corrections", [["", "measured", math(sheet.v), "", "adjusted", "", math(square)]], rows)
 
 
 def _orthogonality(working: Working) -> Blocks:
@@ -157,7 +157,7 @@ def _sum_of_squares(working: Working) -> Blocks:
             )
         )
     yield lead(f"The sum of squares is found in {'two' if len(lines) == 2 else 'three'} ways, which must agree:")
-    yield Formulas(lines)
+    yield Display(lines)
 
 
 def _difference(value: Decimal, other: Decimal) -> str:

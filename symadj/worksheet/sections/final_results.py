@@ -31,7 +31,7 @@ from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.in_symbols import prose
 from symadj.worksheet.sections.sheet import Sheet, unit_text
 from symadj.worksheet.sections.weight_tables import standard_error
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
+from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
 
 MOST_LISTED, WORST_LISTED = 400, 20
 
@@ -46,7 +46,7 @@ def final_check(working: Working) -> Blocks:
         error = system.equation_errors[own].min() if own else min(system.lone_errors, default=system.errors.min())
         left = rounded(calculation.closures[place], max(0, 3 - magnitude(error)))
         rows.append(Row([sheet.equation_label(equation, row), result(left), working.units.of_equations[equation].mark]))
-    yield Table("closures", [["equation", "left over", ""]], rows, side_by_side=True)
+    yield Tabular("closures", [["equation", "left over", ""]], rows, side_by_side=True)
     yield from _comparison(working)
 
 
@@ -76,7 +76,7 @@ def _comparison(working: Working) -> Blocks:
     yield lead(
         "Last, this calculation is compared with the adjustment in full precision, from which the results are taken:"
     )
-    yield Table("comparison", [["", "above", "in full", "difference"]], rows, side_by_side=True)
+    yield Tabular("comparison", [["", "above", "in full", "difference"]], rows, side_by_side=True)
 
 
 def summary(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
@@ -108,7 +108,7 @@ def summary(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
         largest = rounded(left.max(initial=0) / unit.factor, decimals)
         text = compact(largest) if largest else f"{{<}}{compact(Decimal(1).scaleb(-decimals))}"
         rows.append(Row([sheet.equation_number(equation), computed(text), unit_text(unit)]))
-    yield Table("closures", [], rows, side_by_side=True)
+    yield Tabular("closures", [], rows, side_by_side=True)
 
 
 def summary_units(findings: Findings) -> dict[Equation, tuple[Unit, float]]:
@@ -185,7 +185,7 @@ def results(sheet: Sheet, findings: Findings) -> Blocks:
         Row(_estimate(sheet, each, confidence.interval_factor * (confidence.probability is not None)))
         for each in estimates
     ]
-    yield Table("results", [["", "value", "", "", "error", "", "bound", "weight"]], rows, side_by_side=True)
+    yield Tabular("results", [["", "value", "", "", "error", "", "bound", "weight"]], rows, side_by_side=True)
     yield from _correlations(sheet, findings)
     yield from _observations(sheet, findings) if sheet.model.equations else ()
     for warning in adjustment.warnings:
@@ -273,4 +273,4 @@ def _observations(sheet: Sheet, findings: Findings) -> Blocks:
         )
     yield lead(text + cut_note(adjustment.observations, "corrections"))
     heads = ["", "measured", math(v), "", "adjusted", "", "error", math(f"{r}_i"), math(rf"\bar{{{v}}}"), r"$\nabla$"]
-    yield Table("observations", [heads], rows)
+    yield Tabular("observations", [heads], rows)

@@ -9,7 +9,7 @@ from symadj.derive.algebra.notation import Formula
 from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
 from symadj.worksheet.hand.decimals import short
 from symadj.worksheet.sections.sheet import Sheet, signed_sum
-from symadj.worksheet.typesetting.document import Block, Blocks, Formulas, Heading, Line, Paragraph, formulas, lead
+from symadj.worksheet.typesetting.document import Block, Blocks, Display, Heading, Line, Paragraph, formulas, lead
 from symadj.worksheet.typesetting.escaping import escaped
 from symadj.worksheet.typesetting.names import Names, subscripted
 
@@ -122,7 +122,7 @@ class Symbolic:
             if any(each.unit.name for each in sheet.model.quantities):
                 text += " Values and corrections are in radians and metres, and a unit's name stands for its size."
             yield lead(text)
-            yield Formulas([line for each in derivation.equations for line in self._equation(each)])
+            yield Display([line for each in derivation.equations for line in self._equation(each)])
         yield from self._weights()
 
     def _equation(self, equation: LinearEquation) -> list[Line]:
@@ -154,7 +154,7 @@ class Symbolic:
             stated = [
                 self.stated(self.show(letter), value, f"for {', '.join(names)}") for value, names in groups.items()
             ]
-            yield Formulas([line for lines in stated for line in lines])
+            yield Display([line for lines in stated for line in lines])
 
     def _systems(self) -> Blocks:
         derivation, sheet = self.derivation, self.sheet
@@ -185,7 +185,7 @@ class Symbolic:
         for place, lines in enumerate(shown):
             yield from [lead("With the coefficients put in for their letters, they read")] * place
             used = [each for entries in (*system.entries, system.right_entries) for each in entries]
-            yield Formulas([*map(Line, lines), *(self.where(*used) if lines is shown[-1] else ())])
+            yield Display([*map(Line, lines), *(self.where(*used) if lines is shown[-1] else ())])
 
     def _statements(self, statements: Iterable[Statement]) -> Blocks:
         for each in statements:
@@ -196,7 +196,7 @@ class Symbolic:
             self.defined |= {left for left, right in each.equations if self.derivation.definitions.get(left) == right}
             lines = [Line(f"{self.show(left)} = {self.show(right)}") for left, right in each.equations]
             used = [right for _, right in each.equations[1:]] if each in self.derivation.reductions else []
-            yield Formulas(lines + self.where(*(sympy.sympify(right, strict=True) for right in used)))
+            yield Display(lines + self.where(*(sympy.sympify(right, strict=True) for right in used)))
 
     def _paths(self, group: str, part: str) -> Iterator[tuple[str, Formula]]:
         for path, formula in self.derivation.formulas.items():
@@ -205,7 +205,7 @@ class Symbolic:
 
     def _group(self, sentence: str, stated: Iterable[tuple[str, Formula]]) -> Blocks:
         lines = [line for left, formula in stated for line in self.stated(left, formula)]
-        yield from (lead(sentence), Formulas(lines)) if lines else ()
+        yield from (lead(sentence), Display(lines)) if lines else ()
 
     def _solution(self) -> Blocks:
         derivation, sheet = self.derivation, self.sheet
@@ -269,12 +269,12 @@ class Symbolic:
                     f"The differential of ${name}$ leads to its weight coefficient, and to the standard"
                     f" error ${error}$:"
                 )
-            yield from (lead(text), Formulas(lines))
+            yield from (lead(text), Display(lines))
             budget = derivation.budgets.get(each.name, {})
             if len(budget) > 1:
                 yield lead("Each source of error adds its own term:")
                 terms = [Line(self.show(term), f"from {self._sources(source)}") for source, term in budget.items()]
-                yield Formulas(terms + self.where(*budget.values()))
+                yield Display(terms + self.where(*budget.values()))
 
     def _sources(self, source: str) -> str:
         known = {each.name for each in self.derivation.model.observations}

@@ -6,7 +6,17 @@ from decimal import Decimal
 from symadj.worksheet.hand.decimals import factor, result
 from symadj.worksheet.hand.schemes import MOST_APPROXIMATIONS, MOST_WITH_PRODUCTS, NOUGHT, Decimals
 from symadj.worksheet.hand.working import Working
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Table, formulas, in_words, lead, math
+from symadj.worksheet.typesetting.document import (
+    Blocks,
+    Heading,
+    Paragraph,
+    Row,
+    Tabular,
+    formulas,
+    in_words,
+    lead,
+    math,
+)
 
 
 def solution_scheme(working: Working) -> Blocks:
@@ -35,7 +45,7 @@ def elimination(working: Working) -> Blocks:
     yield from _root_rule(working) if is_root else _gauss_rule(working)
     right = working.absolute if not working.by_correlates else sheet.w
     heads = ["", *map(math, working.solved_for), math(right), "sum", "check"]
-    yield Table("scheme", [heads], list(_root_rows(working) if is_root else _gauss_rows(working)))
+    yield Tabular("scheme", [heads], list(_root_rows(working) if is_root else _gauss_rows(working)))
     nuisance = sum(getattr(each.subject, "nuisance", False) for each in working.taylor.unknowns)
     if 0 < nuisance < len(working.increments) and not is_root and not working.system.constraint_count:
         first = scheme.system[-1, -2] + sum(scheme.product(k, scheme.size)[-2] for k in range(nuisance))
@@ -157,7 +167,7 @@ def _back_substitution(working: Working) -> Blocks:
     if size <= MOST_WITH_PRODUCTS:
         yield formulas(*lines)
     else:
-        yield Table(
+        yield Tabular(
             "solution",
             [],
             [Row([math(n), result(e)]) for n, e in zip(working.solved_for, x, strict=True)],
@@ -188,7 +198,7 @@ def _successive(working: Working) -> Blocks:
         ["step", "", "change", *["remainder"] * size, "sum", "check"],
         ["", "", "", *(str(i + 1) for i in range(size))],
     ]
-    yield Table("approximations", heads, rows, labels=2)
+    yield Tabular("approximations", heads, rows, labels=2)
     yield lead("The remainders no longer matter, and the changes add up to")
     totals = zip(working.solved_for, calculation.solution, strict=True)
     yield formulas(*(f"{name} = {result(value)}" for name, value in totals))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from symadj.declare.language.units import Unit
-from symadj.declare.model.checked import Equation, Function, Model, Quantity
+from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
 from symadj.derive.parts import Derivation
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.lookups import rows_of
@@ -47,14 +47,14 @@ class Sheet:
     def key(self, table: str | None, row: int) -> str:
         return self.binding.row_key(table, row) if self.binding and table else ""
 
-    def symbol(self, subject: Quantity | Function, row: int) -> str:
+    def symbol(self, subject: Quantity | ModelFunction, row: int) -> str:
         """For math mode. A key too long for a subscript gives way to the row's number."""
         name, key = self.names(subject.name), self.key(subject.table, row)
         if subject.table is None:
             return name
         return subscripted(name, key_latex(key) if len(key) <= 2 * _LONGEST_SUBSCRIPT else rf"\#{row + 1}")
 
-    def label(self, subject: Quantity | Function, row: int, with_keys: bool = True) -> str:
+    def label(self, subject: Quantity | ModelFunction, row: int, with_keys: bool = True) -> str:
         """For a table's first column: the symbol, and the keys that the row points to."""
         key = self.key(subject.table, row)
         if len(key) > _LONGEST_SUBSCRIPT:
@@ -79,11 +79,11 @@ class Sheet:
         assert self.binding is not None
         return [name for name, owner in self.binding.key_columns if owner == table]
 
-    def typed_places(self, subject: Quantity | Function) -> int:
+    def typed_places(self, subject: Quantity | ModelFunction) -> int:
         """The decimals with which a column was typed. Single observations in one unit count as a column."""
         assert self.binding is not None
         if subject.name not in self._typed_places:
-            peers: list[Quantity | Function] = [
+            peers: list[Quantity | ModelFunction] = [
                 each for each in self.model.observations if each.table is None and each.unit == subject.unit
             ]
             peers = peers if subject in peers and subject.unit.name else [subject]

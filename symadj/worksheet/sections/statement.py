@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symadj.declare.model.checked import Quantity
-from symadj.declare.model.checked import Table as DataTable
+from symadj.declare.model.checked import ModelTable, Quantity
 from symadj.linearize.kinds import kind_of
 from symadj.worksheet.hand.decimals import Numeral, computed, given_places, in_unit, short
 from symadj.worksheet.hand.findings import Findings
@@ -14,12 +13,12 @@ from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.sheet import Sheet, unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
-    Formulas,
+    Display,
     Heading,
     Line,
     Paragraph,
     Row,
-    Table,
+    Tabular,
     counted,
     formulas,
     in_words,
@@ -75,7 +74,7 @@ def equations(sheet: Sheet) -> Blocks:
     def note(table: str | None, *words: str) -> str:
         return ", ".join(filter(None, [*words, table and f"in each row of \\emph{{{escaped(table)}}}"]))
 
-    yield Formulas(
+    yield Display(
         [
             Line(
                 f"{show(e.left)} = {show(e.right)}",
@@ -86,7 +85,7 @@ def equations(sheet: Sheet) -> Blocks:
     )
     if model.functions:
         yield lead(f"We {'also ' * bool(model.unknowns)}want the value and the standard error of")
-        yield Formulas([Line(f"{sheet.names(e.name)} = {show(e.expression)}", note(e.table)) for e in model.functions])
+        yield Display([Line(f"{sheet.names(e.name)} = {show(e.expression)}", note(e.table)) for e in model.functions])
     if model.definitions:
         yield lead("where")
         yield formulas(*map(show.definition, model.definitions))
@@ -135,7 +134,7 @@ def _weights(sheet: Sheet) -> Blocks:
     for pair in model.correlations:
         between = f"{sheet.names(pair.first)}, {sheet.names(pair.second)}"
         lines.append(Line(rf"\operatorname{{corr}}({between}) = {show(pair.coefficient)}"))
-    yield Formulas(lines)
+    yield Display(lines)
 
 
 def as_given(values: list[float], quantity: Quantity, least: int = 0) -> list[str]:
@@ -165,10 +164,10 @@ def _singles(sheet: Sheet) -> Blocks:
                 )
     if rows:
         yield lead("These values are given:")
-        yield Table("given", [], rows, side_by_side=True)
+        yield Tabular("given", [], rows, side_by_side=True)
 
 
-def _rows(sheet: Sheet, table: DataTable) -> Blocks:
+def _rows(sheet: Sheet, table: ModelTable) -> Blocks:
     binding = sheet.binding
     assert binding is not None
     count, name = binding.rows[table.name], rf"\emph{{{escaped(table.name)}}}"
@@ -200,7 +199,7 @@ def _rows(sheet: Sheet, table: DataTable) -> Blocks:
     opening = f"The values of {math(sheet.names(own[0].name))} are" if table.indexed else f"The table {name} holds"
     yield lead(f"{opening}{', with approximate values for the unknowns' * bool(unknowns and not table.indexed)}:")
     rows = [Row(cells) for cells in zip(*columns, strict=True) if any(isinstance(each, Numeral) for each in cells)]
-    yield Table("data", [heads, units], rows, side_by_side=True)
+    yield Tabular("data", [heads, units], rows, side_by_side=True)
 
 
 def _counts(sheet: Sheet, findings: Findings) -> Blocks:

@@ -23,7 +23,7 @@ from symadj.worksheet.typesetting.document import (
     Line,
     Paragraph,
     Row,
-    Table,
+    Tabular,
     formulas,
     in_words,
     lead,
@@ -69,7 +69,7 @@ def _components(sheet: Sheet, findings: Findings) -> Blocks:
             rows.append(
                 Row([math(sheet.names(each.name)), *map(computed, numbers), "" if each.estimated else "not estimated"])
             )
-        yield Table(
+        yield Tabular(
             "components", [["", "factor", "its error", math(f"{sheet.pvv}/{sheet.sigma0}^2"), math(sheet.r)]], rows
         )
 
@@ -124,7 +124,7 @@ def _histogram(sheet: Sheet, findings: Findings, precision: Precision) -> Blocks
         Row(["counted", *(computed(str(each)) for each in counts)]),
         Row(["expected", *(computed(fixed(e, 1)) for e in expected)]),
     ]
-    yield Table("histogram", [["over", *map(math, bounds[:-1])], ["up to", *map(math, bounds[1:])]], rows)
+    yield Tabular("histogram", [["over", *map(math, bounds[:-1])], ["up to", *map(math, bounds[1:])]], rows)
     yield histogram_figure(edges, counts)
 
 
@@ -163,7 +163,7 @@ def _misclosures(sheet: Sheet, findings: Findings) -> Blocks:
             rows.append(Row([sheet.equation_label(each.equation, int(each.rows[i])), *cells]))
     yield lead(text + " Only the worst are listed." * (len(rows) < count))
     heads = ["equation", math(sheet.w), "", math(root), "tolerance" if is_stated else math(f"{sheet.w}/{root}")]
-    yield Table("misclosures", [heads], rows, side_by_side=True)
+    yield Tabular("misclosures", [heads], rows, side_by_side=True)
 
 
 def _verdict(words: str) -> str:
@@ -263,7 +263,7 @@ def _ellipses(sheet: Sheet, findings: Findings) -> Blocks:
             axes = [computed(fixed(each, decimals)) for each in (major, minor)]
             rows.append(Row([label, *axes, unit_text(first.error_unit), computed(direction)]))
     yield lead(text + cut_note(adjustment.ellipses, "axes"))
-    yield Table("ellipses", [["", math(a), math(b), "", f"${phi}$ in degrees"]], rows, side_by_side=True)
+    yield Tabular("ellipses", [["", math(a), math(b), "", f"${phi}$ in degrees"]], rows, side_by_side=True)
     yield from ellipse_figures(sheet, findings)
 
 
@@ -288,7 +288,7 @@ def _budgets(sheet: Sheet, findings: Findings) -> Blocks:
         lines += [["correlations", "", "", "", _share(budget.correlation)]] * (abs(budget.correlation) > 1e-6)
         lines.append(["together", "", "", _number(budget.sigma), _share(1)])
         rows += [Row([sheet.result_label(budget.label) * (not i), *line], ruled=not i) for i, line in enumerate(lines)]
-    yield Table(
+    yield Tabular(
         "budget", [["function", "source", math(f), math(m), math(f"|{f}|\\,{m}"), r"share in \%"]], rows, labels=2
     )
 
@@ -333,4 +333,4 @@ def _curvature(sheet: Sheet, findings: Findings) -> Blocks:
         rows.append(
             Row([math(sheet.names(name)), computed(text), computed(r"\mbox{matters}") if ratio > MATTERS else ""])
         )
-    yield Table("curvature", [], rows, side_by_side=True)
+    yield Tabular("curvature", [], rows, side_by_side=True)

@@ -7,14 +7,14 @@ import numpy as np
 
 from symadj.worksheet.hand.calculation import FunctionWeight
 from symadj.worksheet.hand.decimals import compact, computed, result, rounded, significant, trimmed
-from symadj.worksheet.hand.full_matrices import Cell
+from symadj.worksheet.hand.full_matrices import Entry
 from symadj.worksheet.hand.linear_equations import units_in_words
 from symadj.worksheet.hand.schemes import NOUGHT
 from symadj.worksheet.hand.system import MOST_FUNCTIONS
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.coefficient_tables import is_correlated, observation_cofactors
 from symadj.worksheet.sections.scheme_tables import elimination, multiplier, root
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Table, formulas, lead, math
+from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
 
 
 def weights(working: Working) -> Blocks:
@@ -65,7 +65,7 @@ def _inverse(working: Working) -> Blocks:
         Row([math(name), *[""] * i, *map(result, inverse[i, i:]), result(checks[i]), result(checks[i] - 1)])
         for i, name in enumerate(working.solved_for)
     ]
-    yield Table("inverse", [["", *map(math, working.solved_for), "check", "difference"]], rows)
+    yield Tabular("inverse", [["", *map(math, working.solved_for), "check", "difference"]], rows)
 
 
 def standard_error(working: Working, cofactor: Decimal) -> Decimal:
@@ -105,12 +105,12 @@ def _standard_errors(working: Working) -> Blocks:
         cells = _error_cells(working, working.calculation.inverse[i, i], not working.system.unknown_cofactors[i])
         rows.append(Row([working.sheet.label(*cell), *cells, working.unit(cell)]))
     yield lead(_error_rule(working))
-    yield Table("errors", [["", *_heads(working), ""]], rows, side_by_side=True)
+    yield Tabular("errors", [["", *_heads(working), ""]], rows, side_by_side=True)
 
 
 def _functions(working: Working) -> Blocks:
     sheet, system, found = working.sheet, working.system, working.calculation.functions
-    cells = [Cell(each.subject, each.row) for each in system.functions]
+    cells = [Entry(each.subject, each.row) for each in system.functions]
     if not sheet.model.equations:
         yield from units_in_words(working)
         yield from observation_cofactors(working)
@@ -124,7 +124,7 @@ def _functions(working: Working) -> Blocks:
     names = ["", math(sheet.q), *(sheet.label(*each, with_keys=False) for each in cells)]
     has_cofactors = any(each.by_observations.any() for each in found)
     names[1] *= has_cofactors
-    yield Table(
+    yield Tabular(
         "functions", [names, ["", "", *(working.units.by_name[e.subject.name].heading for e in cells)]], rows, labels=2
     )
     if sum(len(each.rows) for each in working.findings.adjustment.functions) > MOST_FUNCTIONS:

@@ -41,7 +41,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Formulas:
+class Display:
     kind: ClassVar[str] = "formulas"
     lines: Sequence[Line]
 
@@ -55,7 +55,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class Tabular:
     """The first `labels` columns are repeated where it splits. `name` tells a template or a program which it is.
 
     A long and narrow one may be set in parts `side_by_side`. `columns` and `continued` are filled in by `fitted`.
@@ -97,7 +97,7 @@ class Figure:
     shows_answer: bool = True
 
 
-Block = Heading | Paragraph | Formulas | Table | Figure
+Block = Heading | Paragraph | Display | Tabular | Figure
 Blocks = Iterator[Block]
 
 
@@ -105,8 +105,8 @@ def lead(text: str) -> Paragraph:
     return Paragraph(text, leads=True)
 
 
-def formulas(*lines: str | Line) -> Formulas:
-    return Formulas([Line(each) if isinstance(each, str) else each for each in lines])
+def formulas(*lines: str | Line) -> Display:
+    return Display([Line(each) if isinstance(each, str) else each for each in lines])
 
 
 def math(latex: str) -> str:
@@ -126,10 +126,10 @@ def fitted(blocks: Iterable[Block], page: float, blank: bool = False) -> Blocks:
     for block in blocks:
         if blank and isinstance(block, Paragraph | Figure) and block.shows_answer:
             continue
-        if isinstance(block, Formulas):
+        if isinstance(block, Display):
             if block.lines:
-                yield Formulas([replace(each, math=breakable(each.math, page / 13)) for each in block.lines])
-        elif isinstance(block, Table):
+                yield Display([replace(each, math=breakable(each.math, page / 13)) for each in block.lines])
+        elif isinstance(block, Tabular):
             yield from _split(block, page, blank) if block.rows else ()
         else:
             yield block
@@ -159,7 +159,7 @@ def _aligned(cells: list[str], blank: bool) -> tuple[list[str], float]:
     return texts, widest
 
 
-def _split(table: Table, page: float, blank: bool) -> Iterator[Table]:
+def _split(table: Tabular, page: float, blank: bool) -> Iterator[Tabular]:
     count = max(len(each) for each in (*table.heads, *(row.cells for row in table.rows)))
     heads = [[*each, *[""] * (count - len(each))] for each in table.heads]
     columns, kinds, widths = [], [], []
@@ -195,7 +195,7 @@ def _split(table: Table, page: float, blank: bool) -> Iterator[Table]:
         if number and titles and not titles[0][0]:
             titles[0][0] = r"\emph{cont.}"
         titles = [_centred(each, [kinds[place] for place in shown]) for each in titles]
-        laid_out = Table(table.name, titles, rows, columns=[kinds[place] for place in shown], continued=number > 0)
+        laid_out = Tabular(table.name, titles, rows, columns=[kinds[place] for place in shown], continued=number > 0)
         beside = int((page + 2 * _COLUMN_GAP) // (sum(widths[place] for place in shown) + 2 * _COLUMN_GAP))
         yield _folded(laid_out, min(beside, 4, len(rows) // 5)) if table.side_by_side and len(parts) == 1 else laid_out
 
@@ -211,7 +211,7 @@ def _centred(head: list[str], kinds: list[str]) -> list[str]:
     return cells
 
 
-def _folded(table: Table, count: int) -> Table:
+def _folded(table: Tabular, count: int) -> Tabular:
     if count < 2:
         return table
     length, blank = -(-len(table.rows) // count), Row([""] * len(table.columns))
