@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from standalone_driver import STRICT, Built, differences, run
-from standalone_problems import LINE, SOLVABLE, load
+from support.standalone_driver import STRICT, Built, differences, run
+from support.standalone_problems import LINE, SOLVABLE, load
 
 from symadj.emit.c import C_RUNTIME
 from symadj.emit.standalone_names import member_names
@@ -18,7 +18,7 @@ from symadj.runtime.errors import InputError
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
-MANUAL = Path(__file__).parents[1] / "docs" / "c-evaluator.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "c-evaluator.md"
 HEADERS = ["assert", "complex", "errno", "float", "inttypes", "iso646", "limits", "math", "stdio", "stdlib", "time"]
 AWKWARD_NAMES = [
     "int",

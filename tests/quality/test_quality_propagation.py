@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_quality_problems import KINDS, network, network_data, shifted
+from quality.test_quality_problems import KINDS, network, network_data, shifted
 
 from symadj import InputError, Problem
 

@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from derive_oracle import Adjustment, differences, opened, pasted_values, with_numbers
+from support.derive_oracle import Adjustment, differences, opened, pasted_values, with_numbers
 
 from symadj.derive import derivation
 from symadj.derive.derivation import derive

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_quality_problems import KINDS, network, network_data
-from test_quality_rates import line
+from quality.test_quality_problems import KINDS, network, network_data
+from quality.test_quality_rates import line
 
 from symadj import Problem
 from symadj.cli import main

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
-from test_quality_problems import (
+from quality.test_quality_problems import (
     KINDS,
     VECTOR_COVARIANCE,
     circle,
@@ -16,7 +15,8 @@ from test_quality_problems import (
     vector_data,
     vectors,
 )
-from test_quality_rates import line
+from quality.test_quality_rates import line
+from scipy import stats
 
 from symadj import Problem
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from quality.test_quality_problems import network, network_data, shifted
 from scipy import optimize
-from test_quality_problems import network, network_data, shifted
 
 from symadj import Problem
 

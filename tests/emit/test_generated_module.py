@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 import pytest
-from engine_reference import CASES, as_batch, assert_agrees, correlated_circle, curve, traverse
+from support.engine_reference import CASES, as_batch, assert_agrees, correlated_circle, curve, traverse
 
 from symadj import InputError, Observation, Problem, Table, Unknown
 from symadj.emit.bundle import runtime_names

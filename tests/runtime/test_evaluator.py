@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from engine_reference import correlated_circle, curve, levelling_by_keys
 from scipy.optimize import least_squares
+from support.engine_reference import correlated_circle, curve, levelling_by_keys
 
 from symadj import InputError, NoSolutionError, Observation, Problem, Table, Unknown
 

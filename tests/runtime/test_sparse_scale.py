@@ -4,10 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import splu
-from test_sparse_problems import (
+from runtime.test_sparse_problems import (
     dense,
     hub_line,
     levelling_loops,
@@ -18,6 +15,9 @@ from test_sparse_problems import (
     traverse,
     unit_rows,
 )
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import splu
 
 from symadj.runtime.linear.rows import Rows
 from symadj.runtime.sparse import solver as sparse_solver

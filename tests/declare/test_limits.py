@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from declare_support import adjusted, assert_refused, line, model_of
+from support.declare_support import adjusted, assert_refused, line, model_of
 
 import symadj
 from symadj import limits

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from engine_reference import CASES, as_batch, assert_agrees
+from support.engine_reference import CASES, as_batch, assert_agrees
 
 from symadj import Observation, Problem, Table, Unknown
 from symadj.runtime import evaluator

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from derive_oracle import differences, opened, operations, pasted_values, with_numbers
+from support.derive_oracle import differences, opened, operations, pasted_values, with_numbers
 
 from symadj.derive.derivation import derive
 from symadj.formulas import Formulas

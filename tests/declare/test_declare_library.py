@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from declare_support import assert_refused, line, model_of
+from support.declare_support import assert_refused, line, model_of
 
 import symadj
 

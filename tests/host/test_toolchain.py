@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from engine_reference import as_batch, assert_agrees, curve
+from support.engine_reference import as_batch, assert_agrees, curve
 
 from symadj import InputError
 from symadj.host import compiler as compiler_module
 from symadj.host import toolchain
 
-STADIA = Path(__file__).parent / "cases" / "textbook" / "kladivo-stadia-both-measured.toml"
+STADIA = Path(__file__).parents[1] / "cases" / "textbook" / "kladivo-stadia-both-measured.toml"
 EXPECTED = json.loads(STADIA.with_suffix(".expected.json").read_text(encoding="utf-8"))
 
 

@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from test_worksheet_problems import PROBLEMS, latex_of, load, table
+from worksheet.test_worksheet_problems import PROBLEMS, latex_of, load, table
 
 from symadj.cli import main
 from symadj.declare.language.units import UNITS

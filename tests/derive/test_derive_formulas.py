@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import sympy
-from derive_oracle import opened, operations
+from support.derive_oracle import opened, operations
 
 from symadj.derive.derivation import derive
 from symadj.emit.formula_latex import formula_latex

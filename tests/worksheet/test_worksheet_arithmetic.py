@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from test_worksheet_problems import latex_of, load, table
+from worksheet.test_worksheet_problems import latex_of, load, table
 
 
 def numbers(rows, first=1):

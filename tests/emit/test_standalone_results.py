@@ -4,8 +4,8 @@ import shutil
 
 import numpy as np
 import pytest
-from standalone_driver import Built, differences
-from standalone_problems import LINE, POINTS, SOLVABLE, load
+from support.standalone_driver import Built, differences
+from support.standalone_problems import LINE, POINTS, SOLVABLE, load
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 

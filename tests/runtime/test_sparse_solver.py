@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import null_space
-from test_sparse_problems import (
+from runtime.test_sparse_problems import (
     dense,
     hub_line,
     levelling_loops,
@@ -13,6 +12,7 @@ from test_sparse_problems import (
     table_sum,
     unit_rows,
 )
+from scipy.linalg import null_space
 
 from symadj.runtime.linear.rows import Rows
 from symadj.runtime.sparse.solver import SparseAnalysis

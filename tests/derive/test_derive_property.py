@@ -3,9 +3,9 @@
 import tomllib
 
 import pytest
-from derive_oracle import Adjustment, differences, opened, pasted_values, with_numbers
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from support.derive_oracle import Adjustment, differences, opened, pasted_values, with_numbers
 
 from symadj.derive.derivation import derive
 from symadj.formulas import Formulas

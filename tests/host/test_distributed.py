@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_streaming import assert_same, circle, circle_rows, curve, line_rows
+from host.test_streaming import assert_same, circle, circle_rows, curve, line_rows
 
 from symadj import InputError, Problem, Table, Unknown
 

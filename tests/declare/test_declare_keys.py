@@ -7,7 +7,7 @@ import math
 import tomllib
 
 import pytest
-from declare_support import ROWS, adjusted, assert_refused, line, model_of
+from support.declare_support import ROWS, adjusted, assert_refused, line, model_of
 
 import symadj
 from symadj.declare.model.build import build

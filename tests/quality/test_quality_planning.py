@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from test_quality_problems import KINDS, circle, loop_data, loops, network, network_data, vector_data, vectors
+from quality.test_quality_problems import KINDS, circle, loop_data, loops, network, network_data, vector_data, vectors
 
 from symadj import InputError, NoSolutionError, Problem
 from symadj.cli import main

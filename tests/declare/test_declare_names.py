@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from declare_support import adjusted, assert_refused, line, model_of
+from support.declare_support import adjusted, assert_refused, line, model_of
 
 SLOPE = 27.9 / 14
 

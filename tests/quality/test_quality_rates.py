@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_quality_problems import POINTS, VECTOR_COVARIANCE, network, network_data, vector_data, vectors
+from quality.test_quality_problems import POINTS, VECTOR_COVARIANCE, network, network_data, vector_data, vectors
 
 from symadj import Problem
 
