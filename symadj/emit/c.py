@@ -7,24 +7,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from symadj.declare.language.expression import ZERO
+from symadj.declare.language.functions import FUNCTIONS, helpers_for, spellings
 from symadj.emit.render import render
 from symadj.emit.statements import CONSTANT, DATA, ROW, UNKNOWNS, Language, Listing, routine_names
 from symadj.lower.routines import FusedRoutine, Program, Routine
 from symadj.runtime.descent import fused_descent
 
 C_RUNTIME = Path(__file__).parents[1] / "runtime" / "c"
-# Name in the language -> number of arguments, of the functions that are the same in libm.
-LIBM = dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10"], 1)
-LIBM |= {"atan2": 2, "pow": 2}
+# Name -> number of arguments, of the functions that are calls into libm. The others are single instructions.
+LIBM = {name: each.arity for name, each in FUNCTIONS.items() if each.spelling["c"].startswith(f"{name}(")}
+LIBM = {name: arity for name, arity in LIBM.items() if "c" not in FUNCTIONS[name].helper and name != "sqrt"}
+# The operations of kernels that libm lacks.
+C_OPERATIONS = "#define HALF_TURN 3.141592653589793\n\n" + "".join(helpers_for(FUNCTIONS, "c"))
 
 C = Language(
     calls={
-        **{name: f"{name}({', '.join(['{}'] * count)})" for name, count in LIBM.items()},
-        "sqrt": "sqrt({})",
-        "abs": "fabs({})",
-        "sign": "sign_of({})",
-        "wrap": "wrap_angle({})",
-        "is_zero": "is_zero({})",
+        **spellings("c"),
         "measured": "is_measured({})",
         "both": "both({}, {})",
         "first_row": "({})",
@@ -57,7 +55,7 @@ def library_source(program: Program, vectorized: Collection[str] = ()) -> str:
     return render(
         "library.c.j2",
         vectorized={name: ["double"] * LIBM[name] for name in vectorized},
-        operations=c_runtime("operations.h"),
+        operations=C_OPERATIONS,
         kernels=[_kernel(each, names[each]) for each in program.routines],
         unknowns=len(program.plan.with_role("unknown")),
         constraints=sum(len(each.constraints) for each in program.fused),

@@ -8,11 +8,19 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, GaussBracket, Key, OverRows, RunningSum
+from symadj.declare.language.functions import FUNCTIONS
+from symadj.derive.algebra.notation import (
+    ONE,
+    Bracket,
+    ByKey,
+    Formula,
+    GaussBracket,
+    Key,
+    OverRows,
+    RunningSum,
+    name_of_call,
+)
 from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
-
-_OPERATORS = {name: "\\" + name for name in ("sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "exp")}
-_OPERATORS |= {"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "log": r"\ln", "log10": r"\lg"}
 
 
 class FormulaPrinter(LatexPrinter):
@@ -67,15 +75,17 @@ class FormulaPrinter(LatexPrinter):
         return rf"\left[{self._print(body)}\right]"
 
     def _call(self, call: Formula, exponent: str = "") -> str:
-        name, arguments = type(call).__name__, ", ".join(map(self._print, call.args))
+        name, arguments = name_of_call(call), ", ".join(map(self._print, call.args))
         if isinstance(call, AppliedUndef):
             return rf"{self.name(name)}\left({arguments}\right){exponent}"
-        if name == "magnitude":
-            return rf"\left|{arguments}\right|{exponent}"
         if name == "hypot":
             root = rf"\sqrt{{{' + '.join(self._base(each) + '^{2}' for each in call.args)}}}"
             return rf"\left({root}\right){exponent}" if exponent else root
-        return _OPERATORS.get(name, rf"\operatorname{{{name}}}") + rf"{exponent}\left({arguments}\right)"
+        if name not in FUNCTIONS:
+            return rf"\operatorname{{{name}}}{exponent}\left({arguments}\right)"
+        text = FUNCTIONS[name].spelling["latex"].format(*map(self._print, call.args))
+        operator, opening, rest = text.partition(r"\left(")
+        return operator + exponent + opening + rest if text.endswith(r"\right)") else text + exponent
 
     def _factor(self, formula: Formula) -> str:
         return rf"\left({self._print(formula)}\right)" if formula.is_Add else self._print(formula)

@@ -6,7 +6,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from symadj.declare.language.expression import ZERO
+from symadj.declare.language.expression import ZERO, walk
+from symadj.declare.language.functions import helpers_for, names_called, spellings
 from symadj.declare.model.checked import Model
 from symadj.emit.bundle import bundle
 from symadj.emit.description import describe, harmless
@@ -16,17 +17,11 @@ from symadj.lower.routines import FusedRoutine, Program, Routine
 from symadj.runtime.descent.fused_rows import FusedKernel
 from symadj.version import __version__
 
-_SAME_IN_NUMPY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign")
-_RESERVED = {*keyword.kwlist, *dir(builtins), "np", "l", "I", "O", "at", "wrap_angle"}
+_RESERVED = {*keyword.kwlist, *dir(builtins), "np", "l", "I", "O", "at", *names_called("numpy")}
 _RESERVED |= {"is_measured", "only_where", "if_positive", "first_row"}
 NUMPY = Language(
     calls={
-        **{name: f"np.{name}({{}})" for name in _SAME_IN_NUMPY},
-        **{name: f"np.arc{name[1:]}({{}})" for name in ("asin", "acos", "atan")},
-        "atan2": "np.arctan2({}, {})",
-        "pow": "np.power({}, {})",
-        "wrap": "wrap_angle({})",
-        "is_zero": "np.equal({}, 0)",
+        **spellings("numpy"),
         "measured": "is_measured({})",
         "first_row": "first_row({})",
         "both": "({} & {})",
@@ -81,7 +76,8 @@ def _sources(program: Program, quantities: Any) -> tuple[str, str]:
         kernels=[_kernel(each, names[each]) for each in program.routines],
         fused=[_fused_kernel(each, names[each]) for each in program.fused],
     )
-    return kernels, _literal(plan, names)
+    used = (each.op for routine in program.routines + program.fused for each in walk(routine.results))
+    return "\n\n".join([*helpers_for(used, "numpy"), kernels]), _literal(plan, names)
 
 
 def _kernel(routine: Routine, name: str) -> dict[str, Any]:

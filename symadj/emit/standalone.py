@@ -7,7 +7,7 @@ from typing import Any
 
 from symadj.declare.language.expression import walk
 from symadj.declare.model.checked import Model
-from symadj.emit.c import C, c_runtime
+from symadj.emit.c import C_OPERATIONS, C, c_runtime
 from symadj.emit.description import harmless, statement
 from symadj.emit.render import render
 from symadj.emit.standalone_fast import MOST_UNROLLED_UNKNOWNS, fast_path
@@ -54,7 +54,7 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         plan=plan,
         uses=uses,
         part=lambda name: _with_features(c_runtime(f"standalone/{name}.h"), uses),
-        operations=c_runtime("operations.h"),
+        operations=C_OPERATIONS,
         kernels=kernels,
         names=names,
         tables=list(tables.table_entries()),

@@ -15,7 +15,6 @@ from symadj.host.streaming import Stream, adjust_streams, check_streamable
 from symadj.host.toolchain import NoCompilerError
 from symadj.lower.program import lower
 from symadj.lower.routines import Program
-from symadj.runtime.careful import start
 from symadj.runtime.data import plan
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
@@ -99,7 +98,7 @@ def _executed(program: Program) -> Plan:
     """Run the printed source. A user's text is in it only as quoted strings and as identifiers made for the purpose."""
     namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "Fused": fused.Fused}
     namespace["QUANTITIES"] = program.plan.quantities
-    namespace |= {"wrap_angle": start.wrap_angle, "SparseAnalysis": sparse.SparseAnalysis}
+    namespace |= {"SparseAnalysis": sparse.SparseAnalysis}
     exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
     # Here the sparse solver is always at hand, also for rows that turn out to be dependent.
     return namespace["PLAN"]._replace(sparse=sparse.SparseAnalysis)

@@ -5,28 +5,17 @@ Lookups sink to the leaves, sums become inputs that kernels of their own compute
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from symadj.declare.language.expression import ONE, Expr, changes_row, fold, node, number, references, unnamed
+from symadj.declare.language.expression import Expr, changes_row, fold, node, number, references, unnamed
+from symadj.declare.language.functions import PI, numerical
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.units import UNITS
 from symadj.declare.language.unparse import to_text
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
-PI = node("constant", data="pi")
 UNDEFINED = node("constant", data="nan")
-
-_FLOAT_OPERATIONS: dict[str, Any] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-}
-_FLOAT_OPERATIONS["is_zero"] = np.logical_not
-_FLOAT_OPERATIONS |= {"neg": np.negative, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2}
 
 
 @dataclass(frozen=True)
@@ -69,8 +58,6 @@ class Flattener:
                     if unit.of_pi:
                         return self._checked("div", PI, number(unit.multiple.denominator))
                     return self._checked("number", data=unit.multiple)
-                case "cot":
-                    return self._checked("div", self._checked("number", data=ONE.data), self._checked("tan", *operands))
                 case "neg" if operands[0].op == "number":
                     return self._checked("number", data=-operands[0].data)
             return self._checked(each.op, *operands, data=each.data)
@@ -98,12 +85,7 @@ class Flattener:
             self._constants[expr] = float(expr.data)
         elif operands and all(each in self._constants for each in operands):
             with np.errstate(all="ignore"):
-                values = [self._constants[each] for each in operands]
-                value = (
-                    math.remainder(values[0], math.tau)
-                    if op == "wrap"
-                    else (_FLOAT_OPERATIONS.get(op) or getattr(np, op))(*values)
-                )
+                value = numerical(op)(*(self._constants[each] for each in operands))
             if not math.isfinite(value):
                 return UNDEFINED
             self._constants[expr] = float(value)

@@ -115,7 +115,7 @@ def _unit_of(expr: Expr, model: Model) -> Unit:
         if node.op == "quantity":
             quantity = model.quantity(node.data)
             return None if quantity.unit is NO_UNIT else quantity.error_unit
-        if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot"):
+        if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot", "min", "max"):
             observed = [each for each in known if any(each is o.error_unit for o in model.observations)]
             return next(iter(observed + known), None)
         if node.op in ("atan2", "asin", "acos", "atan"):

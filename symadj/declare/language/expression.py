@@ -5,7 +5,7 @@ expanded: `(x - y)^2` stays as written, and numbers stay exact fractions.
 
 | `op`                              | `args`      | `data`                                            |
 | --------------------------------- | ----------- | ------------------------------------------------- |
-| add sub mul div pow neg, FUNCTIONS | operands   |                                                   |
+| add sub mul div neg, the functions | operands   |                                                   |
 | number                            |             | a `Fraction`                                      |
 | constant                          |             | "pi" or a unit's name                             |
 | quantity                          |             | a `Reference`: single, or the current row's cell  |
@@ -25,13 +25,6 @@ from fractions import Fraction
 from typing import Any, Literal, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
-# Name -> number of arguments. `hypot` takes more too, and is then nested.
-FUNCTIONS = {
-    **dict.fromkeys(["sin", "cos", "tan", "cot", "asin", "acos", "atan", "sinh", "cosh", "tanh"], 1),
-    **dict.fromkeys(["exp", "log", "log10", "sqrt", "abs", "sign", "wrap"], 1),
-    "atan2": 2,
-    "hypot": 2,
-}
 AGGREGATES = ("sum", "cumsum")
 # The nodes whose arguments belong to other rows than the node itself.
 ROW_CHANGES = ("at", *AGGREGATES)

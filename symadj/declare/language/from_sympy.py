@@ -9,14 +9,18 @@ from sympy.codegen import cfunctions
 from sympy.core.function import AppliedUndef
 
 from symadj import limits
-from symadj.declare.language.expression import FUNCTIONS, ONE, Expr, node, number
+from symadj.declare.language.expression import ONE, Expr, node, number
+from symadj.declare.language.functions import USERS_FUNCTIONS
 from symadj.declare.language.parser import parse_expression, shown
 from symadj.declare.language.syntax import name_of
 from symadj.declare.language.unparse import quoted_key
 from symadj.runtime.errors import InputError
 
-_CALLS = {getattr(sympy, name): name for name in FUNCTIONS if isinstance(getattr(sympy, name, None), type)}
-_CALLS |= {sympy.Abs: "abs", cfunctions.log10: "log10", cfunctions.hypot: "hypot"}
+_CALLS = {
+    getattr(sympy, each.sympy, None) or getattr(cfunctions, each.sympy): each
+    for each in USERS_FUNCTIONS.values()
+    if each.sympy
+}
 # SymPy brings these in for symbols that it does not know to be real.
 _IDENTITIES = (sympy.UnevaluatedExpr, sympy.re, sympy.conjugate)
 _RECIPROCALS = {sympy.sec: "cos", sympy.csc: "sin", sympy.coth: "tanh"}
@@ -131,13 +135,15 @@ def _converted(part: Any, convert: Any) -> Expr:
         return node("call", *map(convert, part.args), data=name_of(part.name))
     if isinstance(part, _IDENTITIES):
         return convert(part.args[0])
-    if type(part) in _CALLS and len(part.args) == FUNCTIONS[_CALLS[type(part)]]:
-        return node(_CALLS[type(part)], *map(convert, part.args))
+    if (call := _CALLS.get(type(part))) and call.chains:
+        return reduce(lambda left, right: node(call.name, left, right), map(convert, part.args))
+    if call and len(part.args) == call.arity:
+        return node(call.name, *map(convert, part.args))
     if type(part) in _RECIPROCALS:
         return ONE / node(_RECIPROCALS[type(part)], convert(part.args[0]))
     raise InputError(
         f"{shown(part)} is not in the expression language, which has real numbers, + - * / **,"
-        f" symadj.sum, cumsum, count and at, and {' '.join(FUNCTIONS)}."
+        f" symadj.sum, cumsum, count and at, and {' '.join(USERS_FUNCTIONS)}."
     )
 
 

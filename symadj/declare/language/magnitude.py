@@ -1,25 +1,16 @@
 """Refuse arithmetic on literals that would overflow a float, or that exact arithmetic would never finish."""
 
 import math
-import operator
-from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from symadj import limits
-from symadj.declare.language.expression import FUNCTIONS, Expr, fold
+from symadj.declare.language.expression import Expr, fold
+from symadj.declare.language.functions import is_operation, numerical
 from symadj.declare.language.units import CONSTANTS
 from symadj.runtime.errors import InputError
 
-_OPERATIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)},
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs")},
-    "div": operator.truediv,
-    "pow": math.pow,
-    "named": operator.pos,
-    "cot": lambda angle: 1 / math.tan(angle),
-    "sign": lambda value: float((value > 0) - (value < 0)),
-    "wrap": lambda angle: math.remainder(angle, math.tau),
-}
 # A name counts as a 2 would, which bounds the degree that nested powers reach.
 _DIGITS_OF_A_NAME = math.log10(2)
 
@@ -40,7 +31,9 @@ class Magnitudes:
 def _magnitude(expr: Expr, operands: list[_Magnitude]) -> _Magnitude:
     if expr.op == "number":
         return _Magnitude(float(expr.data), math.log10(max(abs(expr.data.numerator), expr.data.denominator)))
-    if expr.op not in _OPERATIONS:
+    if expr.op == "named":
+        return operands[0]
+    if not is_operation(expr.op):
         return _Magnitude(CONSTANTS[expr.data] if expr.op == "constant" else None, _DIGITS_OF_A_NAME)
     exponent = operands[1].value if expr.op == "pow" else None
     if exponent is not None and abs(exponent) > limits.EXPONENT:
@@ -50,7 +43,7 @@ def _magnitude(expr: Expr, operands: list[_Magnitude]) -> _Magnitude:
         digits = operands[0].digits * abs(exponent)
     elif expr.op in ("mul", "div"):
         digits = operands[0].digits + operands[1].digits
-    elif value is not None or expr.op in ("neg", "named", "abs", "sqrt"):
+    elif value is not None or expr.op in ("neg", "abs", "sqrt"):
         digits = max(each.digits for each in operands)
     else:
         digits = _DIGITS_OF_A_NAME
@@ -66,11 +59,10 @@ def _value(op: str, operands: list[float | None]) -> float | None:
     if None in operands:
         return None
     try:
-        value = _OPERATIONS[op](*operands)
-    except (ZeroDivisionError, ValueError):  # the adjustment reports what is undefined
-        return None
-    except OverflowError:
-        value = math.inf
-    if math.isinf(value):
-        raise InputError("its numbers come to more than the limit of double precision, 1.8e308. Rescale the quantity.")
-    return value
+        with np.errstate(all="ignore", over="raise"):
+            value = float(numerical(op)(*operands))
+    except FloatingPointError:
+        raise InputError(
+            "its numbers come to more than the limit of double precision, 1.8e308. Rescale the quantity."
+        ) from None
+    return value if math.isfinite(value) else None  # the adjustment reports what is undefined

@@ -8,7 +8,8 @@ from typing import NoReturn
 
 from symadj import limits
 from symadj.declare.language.expand import Expander, in_order_of_use, refuse_size
-from symadj.declare.language.expression import FUNCTIONS, Expr, Label, Reference, fold, node, unnamed, walk
+from symadj.declare.language.expression import Expr, Label, Reference, fold, node, unnamed, walk
+from symadj.declare.language.functions import USERS_FUNCTIONS
 from symadj.declare.language.library import READY_DEFINITIONS
 from symadj.declare.language.magnitude import Magnitudes
 from symadj.declare.language.parser import excerpt
@@ -21,6 +22,7 @@ from symadj.runtime.errors import InputError, listing, suggestion
 _TABLE_CALLS = ("sum", "cumsum", "count")
 _OTHER_SPELLINGS = {"ln": "log", "lg": "log10", "tg": "tan", "ctg": "cot", "arctg": "atan", "sqr": "sqrt"}
 _OTHER_SPELLINGS |= {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+_OTHER_SPELLINGS |= {"arcsinh": "asinh", "arccosh": "acosh", "arctanh": "atanh", "minimum": "min", "maximum": "max"}
 _UNDECLARED = {
     "m": "Declare it, or if it is the metre leave it out: lengths are in metres already.",
     "dms": "Declare the angle under 'constants', with unit = \"dms\".",
@@ -98,8 +100,8 @@ class Resolver:
                     return self._other_rows(each, table)
             if each.op == "name":
                 return self._name(each.data, table)
-            if each.op == "call" and each.data == "hypot":
-                return reduce(lambda left, right: node("hypot", left, right), operands)
+            if each.op == "call" and each.data in USERS_FUNCTIONS and USERS_FUNCTIONS[each.data].chains:
+                return reduce(lambda left, right: node(each.data, left, right), operands)
             if each.op == "call":
                 return node(each.data, *operands)
             if each.op == "key":
@@ -144,7 +146,7 @@ class Resolver:
         if owners := self.scopes.owners(name):
             what = "an indexed unknown" if owners[0] == f"{name}[]" else f"a column of table '{owners[0]}'"
             raise InputError(f"'{name}' is {what}. Pick a row, as in {name}[key] or {name}['A'], or use sum().")
-        if self.arities.get(name) or name in (*FUNCTIONS, *_TABLE_CALLS):
+        if self.arities.get(name) or name in (*USERS_FUNCTIONS, *_TABLE_CALLS):
             raise InputError(f"'{name}' takes arguments. Write {name}(...), or declare the name.")
         columns = list(self.scopes.headers(table))
         known = [*(each for _, each in self.scopes.quantities), *self.arities, *self.scopes.functions, *columns]
@@ -155,9 +157,10 @@ class Resolver:
     def _check_call(self, name: str, count: int) -> None:
         """Definitions have been expanded, so a call that is left must be to a built-in function."""
         counts = self.arities.get(name)
-        if not counts and (name in FUNCTIONS or name in _TABLE_CALLS):
-            counts = [FUNCTIONS.get(name, 1)]
-            if count in counts or (name == "hypot" and count > 2):
+        function = USERS_FUNCTIONS.get(name)
+        if not counts and (function or name in _TABLE_CALLS):
+            counts = [function.arity if function else 1]
+            if count in counts or (function and function.chains and count > 2):
                 return
         if counts:
             wanted = " or ".join(map(str, counts))
@@ -167,7 +170,9 @@ class Resolver:
         elif name in _OTHER_SPELLINGS:
             hint = f" Did you mean '{_OTHER_SPELLINGS[name]}'?"
         else:
-            hint = suggestion(name, [*FUNCTIONS, *_TABLE_CALLS, *self.arities]) or " Define it under [definitions]."
+            hint = (
+                suggestion(name, [*USERS_FUNCTIONS, *_TABLE_CALLS, *self.arities]) or " Define it under [definitions]."
+            )
         if name in READY_DEFINITIONS:
             hint = f' For the ready definition add imports = ["{name}"].'
         raise InputError(f"'{name}' is not a function.{hint}")

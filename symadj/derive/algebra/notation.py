@@ -7,7 +7,10 @@ A quantity is a plain `Symbol` of its name, and a column's symbol stands for its
 from typing import Any
 
 import sympy
+from sympy.codegen import cfunctions
 from sympy.core.symbol import Str
+
+from symadj.declare.language.functions import USERS_FUNCTIONS, Operation
 
 Formula = Any  # a SymPy expression
 ZERO, ONE = sympy.S.Zero, sympy.S.One
@@ -180,12 +183,19 @@ class wrap(_RealFunction):
         return sympy.atan2(sympy.sin(arguments[0]), sympy.cos(arguments[0]))
 
 
+def _function_for(operation: Operation) -> Any:
+    """SymPy's own where it has the same name, and otherwise one of ours that means it."""
+    if operation.sympy == operation.name and hasattr(sympy, operation.name):
+        return getattr(sympy, operation.name)
+    meaning = getattr(sympy, operation.sympy, None) or getattr(cfunctions, operation.sympy)
+    return type(operation.name, (_RealFunction,), {"meaning": staticmethod(meaning)})
+
+
+_OURS = {"hypot": hypot, "log10": log10, "abs": magnitude, "wrap": wrap}
 # The expression language's name -> the function.
-FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "cot", "asin", "acos", "atan", "atan2")},
-    **{name: getattr(sympy, name) for name in ("sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign")},
-    "hypot": hypot,
-    "log10": log10,
-    "abs": magnitude,
-    "wrap": wrap,
-}
+FUNCTIONS: dict[str, Any] = {name: _OURS.get(name) or _function_for(each) for name, each in USERS_FUNCTIONS.items()}
+
+
+def name_of_call(call: Formula) -> str:
+    """The function's name in the expression language."""
+    return "abs" if isinstance(call, magnitude | sympy.Abs) else type(call).__name__

@@ -1,11 +1,9 @@
-"""The operations of the expression language on formulas, and the slopes of its functions."""
-
-from collections.abc import Callable
+"""The operations of the expression language on formulas."""
 
 import sympy
 
 from symadj.declare.language.expression import Expr, fold
-from symadj.derive.algebra.notation import FUNCTIONS, ZERO, ByKey, Formula, Key, hypot
+from symadj.derive.algebra.notation import FUNCTIONS, ByKey, Formula, Key, hypot
 from symadj.derive.algebra.powers import is_intricate, is_unwieldy
 from symadj.derive.algebra.size import spelling
 
@@ -50,21 +48,3 @@ def as_written(syntax: Expr) -> Formula:
         return applied(each.op, parts)
 
     return fold(syntax, visit, lambda each: each.op == "named")
-
-
-SLOPES: dict[str, Callable[[Formula], Formula]] = {
-    "sin": sympy.cos,
-    "cos": lambda x: -sympy.sin(x),
-    "tan": lambda x: 1 / sympy.cos(x) ** 2,
-    "cot": lambda x: -1 / sympy.sin(x) ** 2,
-    "asin": lambda x: 1 / sympy.sqrt(1 - x**2),
-    "acos": lambda x: -1 / sympy.sqrt(1 - x**2),
-    "atan": lambda x: 1 / (1 + x**2),
-    "sinh": sympy.cosh,
-    "cosh": sympy.sinh,
-    "tanh": lambda x: 1 / sympy.cosh(x) ** 2,
-    "log": lambda x: 1 / x,
-    "log10": lambda x: 1 / (x * sympy.log(10)),
-    "abs": lambda x: FUNCTIONS["abs"](x) / x,
-    "sign": lambda _: ZERO,
-}

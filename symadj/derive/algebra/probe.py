@@ -13,7 +13,7 @@ import mpmath
 import sympy
 
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import Bracket, ByKey, Count, Formula, Key, RunningSum
+from symadj.derive.algebra.notation import FUNCTIONS, Bracket, ByKey, Count, Formula, Key, RunningSum
 from symadj.derive.writing.glossary import Glossary
 
 _DIGITS, _NOISE = 150, 100  # a sum that loses this many digits is zero
@@ -125,8 +125,8 @@ class _Probe:
     def _operation(self, formula: Formula) -> Callable[..., Any]:
         math, name = self.math, type(formula).__name__
 
-        def unrelated(x: Any) -> Any:
-            return self._arbitrary(f"{name} {math.nstr(x, 40)}")
+        def unrelated(*arguments: Any) -> Any:
+            return self._arbitrary(" ".join([name, *(math.nstr(each, 40) for each in arguments)]))
 
         def sign(x: Any) -> int:
             # Real data may fall on either side of a kink, wherever the probe's values do.
@@ -134,8 +134,9 @@ class _Probe:
 
         if formula.is_Pow and formula.exp.is_Integer:
             return lambda base, _: base ** int(formula.exp)
-        if name in ("exp", "sinh", "cosh", "tanh"):
-            return lambda x: getattr(math, name)(x) if abs(x) < _TAME else unrelated(x)
+        if name in ("exp", "sinh", "cosh", "tanh", "expm1", "erf", "erfc"):
+            bound = _TAME**0.5 if name.startswith("erf") else _TAME
+            return lambda x: getattr(math, name)(x) if abs(x) < bound else unrelated(x)
         operations: dict[str, Any] = {
             "Add": self._total,
             "Mul": lambda *factors: math.fprod(factors),
@@ -143,8 +144,7 @@ class _Probe:
             "hypot": lambda x, y: math.sqrt(x * x + y * y),
             "sign": lambda x: sign(x) * unrelated(x),
             "magnitude": lambda x: x * sign(x),
-            "wrap": unrelated,
         }
-        if name not in operations and not hasattr(math, name):
+        if name not in operations and name not in FUNCTIONS and not hasattr(math, name):
             raise ValueError(name)
-        return operations.get(name) or getattr(math, name)
+        return operations.get(name) or getattr(math, name, unrelated)

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import sympy
 
-from symadj.declare.language.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
+from symadj.declare.language.expression import Expr, Label, Reference, fold, node, number, references, unnamed, walk
 from symadj.derive.algebra.brackets import Algebra
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import FUNCTIONS, ONE, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
-from symadj.derive.algebra.operations import SLOPES, applied, as_written
+from symadj.derive.algebra.notation import FUNCTIONS, ONE, ZERO, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
+from symadj.derive.algebra.operations import applied, as_written
 from symadj.derive.algebra.powers import check_exponent, in_range, is_intricate, is_unwieldy, is_unwieldy_exponential
 from symadj.derive.algebra.size import size, spelling
 from symadj.derive.expansion.forms import Form, Slot, cell, combined, increment_of, is_same_in_every_row
 from symadj.derive.expansion.unroll import in_row
 from symadj.derive.writing.glossary import hatted, typeset
+from symadj.linearize.gradient import pulled_back
 
 _LONGEST_COEFFICIENT = 20  # operations, beyond which a derivative gets a name wherever it arises
 _LONGEST_THROUGH_DEFINITION = 3
@@ -195,8 +196,7 @@ class Differentiator:
         if expr.op in ("atan", "atan2") and (expr.op == "atan2" or expr.args[0].op == "div"):
             legs = expr.args if expr.op == "atan2" else expr.args[0].args
             x, y = self._difference(legs[1]), self._difference(legs[0])
-            square = self._length([x, y]) ** 2
-            return combined((x / square, self.form(legs[0])), (-y / square, self.form(legs[1])))
+            return combined(*((self._by_rule("atan2", place, [y, x]), self.form(legs[place])) for place in (0, 1)))
         slopes = [(self._slope(expr, place), part) for place, part in enumerate(parts) if part]
         return self._shortened(combined(*slopes), "u", _LONGEST_COEFFICIENT)
 
@@ -213,34 +213,44 @@ class Differentiator:
         return shortened
 
     def _slope(self, expr: Expr, place: int) -> Formula:
-        """The derivative of an operation by one of its arguments."""
-        own, other = expr.args[place], expr.args[-1 - place]
-        match expr.op:
-            case "add" | "wrap" | "sub" | "neg":
-                return -ONE if expr.op == "neg" or (expr.op == "sub" and place) else ONE
-            case "mul":
-                return self.value(other)
-            case "div":
-                return -self.value(other) / self.value(own) ** 2 if place else 1 / self.value(other)
-            case "pow" if place:
-                return self.value(expr) * sympy.log(self.value(other))
-            case "pow":
-                exponent = self.value(other)
-                if exponent is sympy.S.Half:
-                    return 1 / (2 * self.handle(expr, "s"))
-                return exponent * self._operation("pow", [self._difference(own), exponent - 1])
-            case "hypot":
-                legs = [self._difference(each) for each in expr.args]
-                return legs[place] / self._length(legs, expr)
-            case "sqrt":
-                for each in walk([own], lambda part: part.op not in ("add", "sub")):
-                    if each.op == "pow" and each.args[0].op == "sub":
-                        self._difference(each.args[0])
-                return 1 / (2 * self.handle(expr, "s"))
-        spend(200 + extent(self.value(own)))
-        argument = self.value(own)
-        argument = self._closed(argument) if is_intricate(argument, FUNCTIONS[expr.op]) else argument
-        return self.value(expr) if expr.op == "exp" else SLOPES[expr.op](argument)
+        """The derivative of an operation by one of its arguments, with the names that a person would bring in."""
+        own, arguments = expr.args[place], [self.value(each) for each in expr.args]
+        if expr.op == "hypot":
+            legs = [self._difference(each) for each in expr.args]
+            return self._by_rule("hypot", place, legs, self._length(legs, expr))
+        if expr.op == "sqrt":
+            for each in walk([own], lambda part: part.op not in ("add", "sub")):
+                if each.op == "pow" and each.args[0].op == "sub":
+                    self._difference(each.args[0])
+        if expr.op == "sqrt" or (expr.op == "pow" and not place and arguments[1] is sympy.S.Half):
+            return self._by_rule("sqrt", 0, arguments[:1], self.handle(expr, "s"))
+        if expr.op == "pow" and not place:
+            return self._by_rule("pow", 0, [self._difference(own), arguments[1]])
+        if expr.op in FUNCTIONS:
+            spend(200 + extent(arguments[place]))
+            arguments = [self._closed(each) if is_intricate(each, FUNCTIONS[expr.op]) else each for each in arguments]
+        return self._by_rule(expr.op, place, arguments, self.value(expr))
+
+    def _by_rule(self, op: str, place: int, arguments: list[Formula], value: Formula = None) -> Formula:
+        """The derivative that the kernels take, for these arguments and this value, without its guards."""
+        call = node(op, *(node("name", data=i) for i in range(len(arguments))))
+        known = dict(zip((call, *call.args), (value, *arguments), strict=True))
+
+        def visit(each: Expr, parts: list[Formula]) -> Formula:
+            match each.op:
+                case "number" | "constant":
+                    return self._value(each, parts)
+                case "is_zero":
+                    return ZERO
+                case "if_negative":
+                    return parts[-1]
+                case "sign":
+                    return FUNCTIONS["abs"](parts[0]) / parts[0]
+                case "hypot":
+                    return self._length(parts)
+            return self._operation("pow", parts) if op == each.op == "pow" else applied(each.op, parts)
+
+        return fold(pulled_back(call, place, number(1)), visit, memo=known)
 
     def _form_at(self, expr: Expr) -> Form:
         if source := _pushed_in(expr):

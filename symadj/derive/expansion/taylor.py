@@ -43,7 +43,7 @@ def is_constant(glossary: Glossary, form: Form) -> bool:
 
 def under_kinks(*roots: Expr) -> list[Reference]:
     """What is read where a constant derivative does not mean a linear function."""
-    return references(*(each for each in walk(roots) if each.op in ("wrap", "sign")))
+    return references(*(each for each in walk(roots) if each.op in ("wrap", "sign", "min", "max")))
 
 
 def check_defined(glossary: Glossary, subject: str, *formulas: Formula) -> None:

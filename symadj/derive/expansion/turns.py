@@ -7,29 +7,15 @@ from typing import Any
 import numpy as np
 
 from symadj.declare.language.expression import Expr, Reference, changes_row, fold, unnamed, walk
+from symadj.declare.language.functions import numerical
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Equation
 from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.derive.expansion.unroll import RowKeys, length_of
 from symadj.linearize.kinds import misclosure
-from symadj.runtime.careful.start import FULL_TURN, wrap_angle
+from symadj.runtime.careful.start import FULL_TURN
 
 Cell = tuple[Reference, str | None]  # a quantity, in the row of this key or in the current one
-_NUMPY: dict[str, Any] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "neg": np.negative,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "named": np.positive,
-    "cot": lambda x: 1 / np.tan(x),
-    "wrap": wrap_angle,
-}
 
 
 @dataclass(frozen=True)
@@ -71,7 +57,7 @@ class Trial:
             return (
                 np.nan if not rows.size else np.cumsum(rows, -1) if expr.op == "cumsum" else rows.sum(-1, keepdims=True)
             )
-        return (_NUMPY.get(expr.op) or getattr(np, expr.op))(*parts)
+        return parts[0] if expr.op == "named" else numerical(expr.op)(*parts)
 
     def _given(self, found: Cell) -> Any:
         reference, key = found

@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 import sympy
 from sympy.core.function import AppliedUndef
 
-from symadj.declare.language.expression import FUNCTIONS, Reference
+from symadj.declare.language.expression import Reference
+from symadj.declare.language.functions import USERS_FUNCTIONS
 from symadj.declare.language.parser import is_name
 from symadj.declare.language.units import CONSTANTS, UNITS
 from symadj.declare.model.checked import Model
@@ -56,7 +57,7 @@ class Glossary:
         self.users = {each.name for each in model.quantities} | {each.name for each in model.functions}
         self.users |= {each.name for each in model.definitions} | {name for names in headers.values() for name in names}
         self.users |= {each.key for each in model.tables if each.key}
-        self.taken = {*self.users, *FUNCTIONS, *CONSTANTS, *(each.name for each in model.tables)}
+        self.taken = {*self.users, *USERS_FUNCTIONS, *CONSTANTS, *(each.name for each in model.tables)}
         self.latex: dict[str, str] = {}
         self.entries: dict[Formula, Intermediate] = {}
         self.by_expression: dict[Formula, Formula] = {}

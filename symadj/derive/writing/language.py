@@ -6,7 +6,17 @@ import sympy
 
 from symadj.declare.language.units import UNITS
 from symadj.declare.language.unparse import ATOM, POWER, PRODUCT, SUM, Printed, bracketed, quoted_key
-from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, GaussBracket, Key, RunningSum
+from symadj.derive.algebra.notation import (
+    ONE,
+    Bracket,
+    ByKey,
+    Count,
+    Formula,
+    GaussBracket,
+    Key,
+    RunningSum,
+    name_of_call,
+)
 from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
 
 
@@ -53,8 +63,7 @@ class Writer:
             return f"{'count' if isinstance(formula, Count) else 'cumsum'}({self.text(formula.body)})"
         if isinstance(formula, GaussBracket):
             return str(formula)
-        name = {"magnitude": "abs", "Abs": "abs"}.get(type(formula).__name__, type(formula).__name__)
-        return f"{name}({', '.join(map(self.text, formula.args))})"
+        return f"{name_of_call(formula)}({', '.join(map(self.text, formula.args))})"
 
     def bracket(self, formula: Formula) -> str:
         return f"sum({self.text(formula.body)})"

@@ -1,35 +1,20 @@
 """The numbers of a derivation's named intermediates, such as Δx and s₀, at one set of values."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from symadj.declare.language.functions import numerical
 from symadj.declare.language.units import CONSTANTS
-from symadj.derive.algebra.notation import Bracket, ByKey, Count, Formula, Key, RunningSum
+from symadj.derive.algebra.notation import Bracket, ByKey, Count, Formula, Key, RunningSum, name_of_call
 from symadj.derive.parts import Derivation
 from symadj.runtime.careful.evaluation import Evaluation
-from symadj.runtime.careful.start import wrap_angle
 from symadj.runtime.data.lookups import rows_of
 from symadj.runtime.linear.rows import Floats
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10")},
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "hypot": np.hypot,
-    "sign": np.sign,
-    "magnitude": np.abs,
-    "wrap": wrap_angle,
-    "Pow": np.power,
-    "cot": lambda x: 1 / np.tan(x),
-    "Add": lambda *terms: functools.reduce(np.add, terms),
-    "Mul": lambda *factors: functools.reduce(np.multiply, factors),
-}
+_ARITHMETIC = {"Add": "add", "Mul": "mul", "Pow": "pow"}
 
 
 class Substitution:
@@ -62,7 +47,10 @@ class Substitution:
             return np.where(rows < 0, np.nan, self.values(formula.body, formula.table)[rows])
         if not formula.args:
             return float(formula)
-        return _OPERATIONS[type(formula).__name__](*(self.values(each, table) for each in formula.args))
+        name, operands = name_of_call(formula), [self.values(each, table) for each in formula.args]
+        if name in _ARITHMETIC:
+            return functools.reduce(numerical(_ARITHMETIC[name]), operands)
+        return numerical(name)(*operands)
 
     def _rows(self, lookup: ByKey, table: str | None) -> NDArray[Any]:
         return rows_of(self.binding.keys_of(lookup.table), self._keys(lookup.key, table))

@@ -5,6 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from symadj.declare.language.expression import Expr, fold
+from symadj.declare.language.functions import FUNCTIONS
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Definition, Model
 from symadj.worksheet.hand.decimals import compact
@@ -13,8 +14,6 @@ from symadj.worksheet.typesetting.names import key_latex, subscripted, users_nam
 SUM, SIGN, PRODUCT, CALL, POWER, ATOM = range(6)
 Printed = tuple[str, int]  # the LaTeX, and how tightly it binds
 
-_OPERATORS = {name: "\\" + name for name in ("sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "exp")}
-_OPERATORS |= {"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "log": r"\ln", "log10": r"\lg"}
 _MARKS = {"deg": r"^\circ", "arcmin": "'", "arcsec": "''"}
 
 
@@ -89,14 +88,13 @@ class ExpressionPrinter:
                 return rf"\left[{inside}\right]", ATOM
             case "cumsum":
                 return (self._row, ATOM) if inside == "1" else (rf"\left[{inside}\right]_{{1}}^{{{self._row}}}", POWER)
-            case "sqrt":
-                return rf"\sqrt{{{inside}}}", POWER
-            case "abs":
-                return rf"\left|{inside}\right|", ATOM
             case "hypot":
                 bases = [bracketed(each, ATOM) for each in parts]
                 return rf"\sqrt{{{' + '.join(f'{{{each}}}^{{2}}' for each in bases)}}}", POWER
-        return _OPERATORS.get(function, rf"\operatorname{{{function}}}") + rf"\left({inside}\right)", CALL
+        if function not in FUNCTIONS or FUNCTIONS[function].arity != len(parts):
+            return rf"\operatorname{{{function}}}\left({inside}\right)", CALL
+        text = FUNCTIONS[function].spelling["latex"].format(*(text for text, _ in parts))
+        return text, {"sqrt": POWER, "abs": ATOM}.get(function, CALL)
 
 
 def _number(value: Fraction) -> Printed:
