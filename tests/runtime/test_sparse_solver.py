@@ -57,6 +57,9 @@ def check(rows, constraints, size, wanted=(), seed=0):
     r, w = random.normal(size=len(J)), random.normal(size=len(C))
     z = -np.linalg.lstsq(C[kept], w[kept], rcond=None)[0] if len(kept) else np.zeros(size)
     z -= root @ (left[:, :rank].T @ (J @ z + r))
+    # The SVD's rounding reaches z with the square of the condition number, differently in each BLAS. The gradient
+    # from the rows themselves is free of it.
+    z -= root @ (root.T @ (J.T @ (J @ z + r)))
     assert_close(datum @ solver.solve(r, w), datum @ z)
 
     own = solver.times(np.eye(size))
