@@ -17,7 +17,8 @@ import numpy as np
 from symadj.declare.model.checked import Model
 from symadj.host.streamed_rows import PieceJob
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.data.columns import as_numbers, column_names
+from symadj.runtime.data.columns import as_numbers
+from symadj.runtime.data.foreign import column_names
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit

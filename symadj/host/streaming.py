@@ -19,7 +19,7 @@ from symadj.host.streamed_rows import (
     refuse_batch,
 )
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.data.columns import column_names
+from symadj.runtime.data.foreign import table_columns
 from symadj.runtime.data.plan import ROW_COUNT, Plan, TableSpec
 from symadj.runtime.descent.fused import fused_start, store_finished, turn_orientations
 from symadj.runtime.descent.fused_descent import Lanes, Sums, added_sums, iterate_passes
@@ -69,10 +69,10 @@ class CalledStream:
             )
         for columns in pieces:
             try:
-                names = column_names(columns)
+                columns = table_columns(columns)
             except InputError as error:
                 raise InputError(f"a piece of table '{self._table}': {error}") from None
-            arrays = [columns[name] for name in names if isinstance(columns[name], Sized)]
+            arrays = [each for each in columns.values() if isinstance(each, Sized)]
             if {len(each) for each in arrays if getattr(each, "ndim", 1)} != {0}:
                 yield columns
 

@@ -1,7 +1,8 @@
 """Resolve the names in every part of a written problem, and put the parts together as a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from symadj.declare.language.expand import Expander
@@ -10,6 +11,7 @@ from symadj.declare.language.parser import excerpt
 from symadj.declare.language.resolve import Resolver
 from symadj.declare.language.scopes import Scopes
 from symadj.declare.language.syntax import column_of
+from symadj.declare.language.units import NO_UNIT, Unit
 from symadj.declare.model.checked import (
     Correlation,
     Equation,
@@ -39,7 +41,12 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
     equations = [parts.equation(each) for each in written.equations]
     correlations = [parts.correlation(each) for each in written.correlations]
     read = references(*expressions_of(quantities, equations, functions, correlations))
-    quantities += [Quantity(each.name, each.role, each.table) for each in read if each not in parts.declared]
+    units = _units_of_error_columns(quantities)
+    quantities += [
+        Quantity(each.name, each.role, each.table, units.get(each, NO_UNIT))
+        for each in read
+        if each not in parts.declared
+    ]
     given = written.declaration
     if given.errors not in ("a-priori", "a-posteriori"):
         raise InputError(f'errors = "{excerpt(given.errors)}" is not known. Write "a-priori" or "a-posteriori".')
@@ -63,6 +70,12 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
         correlations=tuple(correlations),
         ellipses=tuple(written.ellipses),
     )
+
+
+def _units_of_error_columns(quantities: Iterable[Quantity]) -> dict[Reference, Unit]:
+    """A column of standard errors is in the error unit. Expressions see its numbers as they stand."""
+    errors = [(unnamed(error), each.error_unit) for each in quantities if (error := each.limit or each.sigma)]
+    return {error.data: Unit(unit.name, Fraction(1)) for error, unit in errors if error.op == "quantity"}
 
 
 class _Parts:

@@ -18,6 +18,7 @@ from symadj.declare.model.checked import Quantity, Selection
 from symadj.declare.model.declarations import Constant, Observation, Unknown, at_place
 from symadj.declare.model.keys import is_list
 from symadj.runtime.data.columns import as_numbers
+from symadj.runtime.data.foreign import UnitConverter, unit_carried
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Floats
 from symadj.tables.matrices import check_size
@@ -39,6 +40,8 @@ def quantity_of(name: str, role: Role, table: str | None, given: Constant, folde
 
 def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
     """A finite number from a number or its text, with a sexagesimal angle as decimal degrees."""
+    if unit.name and unit_carried(given) is not None:
+        return number_of(as_numbers(given, unit.name)[()])
     if not isinstance(given, str):
         # NumPy's own scalar keeps the digits of a packed angle in single precision.
         number = number_of(given)
@@ -68,18 +71,22 @@ def _observation(quantity: Quantity, given: Observation, folder: Path, dialect: 
     if keys == ["covariance"]:
         if quantity.table is None:
             raise InputError("'covariance' belongs to a column. Between single observations use 'correlations'.")
-        return replace(quantity, covariance=_covariance(given.covariance, folder, dialect))
+        return replace(quantity, covariance=_covariance(given.covariance, quantity.error_unit, folder, dialect))
     syntax: dict[str, Any] = {}
     for key in keys:
         with at_place(key):
-            syntax[key] = expression_of(getattr(given, key))
+            error = getattr(given, key)
+            is_quantity = key != "weight" and unit_carried(error) is not None
+            syntax[key] = expression_of(value_of(error, quantity.error_unit) if is_quantity else error)
     return replace(quantity, **syntax)
 
 
-def _covariance(given: Any, folder: Path, dialect: Dialect) -> Floats:
+def _covariance(given: Any, error_unit: Unit, folder: Path, dialect: Dialect) -> Floats:
     is_file = isinstance(given, str | os.PathLike)
     with at_place("covariance"):
         matrix = read_matrix(folder / given, dialect) if is_file else np.array(as_numbers(given))
+        if error_unit.name and (carried := unit_carried(given)) is not None:
+            matrix *= UnitConverter().factor(carried**0.5, error_unit.name) ** 2
     with at_place(str(given) if is_file else "covariance"):
         if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
             raise InputError("a covariance matrix must be square, with a number in every cell.")

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from symadj import limits
-from symadj.declare.language.parser import excerpt, normal, shown
+from symadj.declare.language.parser import excerpt, shown
 from symadj.declare.language.syntax import column_of
 from symadj.declare.model.declarations import Table, at_place
-from symadj.runtime.data.columns import ANGLE_PARSERS, Columns, as_flags, as_keys, as_numbers, column_names
+from symadj.runtime.data.columns import ANGLE_PARSERS, Columns, as_flags, as_keys, as_numbers
+from symadj.runtime.data.foreign import UnitConverter, table_columns
 from symadj.runtime.errors import InputError, listing, suggestion
 from symadj.tables.sheets import CellTable, Dialect, parse_sheet, read_sheet, stream_sheet
 
@@ -72,7 +73,7 @@ class Source:
         return Columns(columns, texts, sheet.origin if self.path else "")
 
     def _from_mapping(self, use: ColumnUse) -> Columns:
-        columns, texts = {}, {}
+        columns, texts, converter = {}, {}, UnitConverter(use.numbers.values())
         for name in self.headers:
             with at_place(f"table '{self.name}', column '{name}'"):
                 # Copies, so that the problem does not change with the caller's arrays.
@@ -81,7 +82,7 @@ class Source:
                 if name in use.flags:
                     columns[name] = as_flags(self.rows[self.headers[name]]).copy()
                 if name in use.numbers:
-                    columns[name] = np.array(as_numbers(self.rows[self.headers[name]], use.numbers[name]))
+                    columns[name] = np.array(as_numbers(self.rows[self.headers[name]], use.numbers[name], converter))
         if not columns and not texts:  # its length may still be counted
             texts = {name: as_keys(self.rows[header]) for name, header in list(self.headers.items())[:1]}
         return Columns(columns, texts)
@@ -99,7 +100,7 @@ def open_table(name: str, table: Table, folder: Path, mentioned: Collection[str]
         elif path:
             rows = read_sheet(path, dialect, mentioned)
         elif table.data is not None and not isinstance(table.data, str):
-            rows = _columns_of(table.data, mentioned)
+            rows = table_columns(table.data, mentioned)
         headers = [column_of(each) for each in table.columns or ()]
     if isinstance(table.data, str):
         rows = parse_sheet(table.data, f"table '{name}'", dialect, mentioned)
@@ -117,23 +118,6 @@ def _check_keys(table: Table) -> None:
         raise InputError(f"'data' holds the rows themselves. For a file write file = {shown(str(table.data))}.")
     if len(table.columns or ()) > limits.COLUMNS:
         raise InputError(f"it has more columns than the limit of {limits.COLUMNS:,}. List only those that are used.")
-
-
-def _columns_of(frame: Any, mentioned: Collection[str]) -> dict[str, Any]:
-    """The columns of a mapping or a frame by name. A pandas index counts where it has a name."""
-    if type(frame).__name__ == "LazyFrame":
-        raise InputError("a lazy frame has no rows yet. Call its collect() first.")
-    labels = list(frame.keys()) if hasattr(frame, "keys") else column_names(frame)
-    columns: dict[str, Any] = {}
-    for label in labels:
-        name = normal(str(label)).strip()
-        if name in columns and name in mentioned:
-            raise InputError(f"two columns have the name '{name}'. Rename one of them.")
-        columns[name] = frame[label]
-    for level in getattr(getattr(frame, "index", None), "names", ()):
-        if isinstance(level, str):
-            columns.setdefault(normal(level), frame.index.get_level_values(level))
-    return columns
 
 
 def with_other_case(headers: Collection[str], wanted: Iterable[str], mentioned: Collection[str]) -> dict[str, str]:

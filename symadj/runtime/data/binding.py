@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symadj.runtime.data.columns import Columns, as_flags, as_keys, as_numbers, column_names
+from symadj.runtime.data.columns import Columns, as_flags, as_keys, as_numbers
+from symadj.runtime.data.foreign import UnitConverter, aligned_series, table_columns
 from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, distinct_keys, first_repeat, rows_of
 from symadj.runtime.data.plan import Kernel, Lookup, Plan, QuantitySpec
 from symadj.runtime.errors import InputError, listing, suggestion
@@ -32,15 +33,18 @@ class Binding:
         self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
-        given = {(each.name, each.table): self._numbers(each, inputs) for each in specs}
         lookups = _lookups_in(plan.equations + plan.weights + plan.functions, plan)
+        self._open_tables(specs, lookups)
+        singles = aligned_series({name: value for name, value in inputs.items() if name not in self._tables})
+        converter = UnitConverter(each.unit for each in specs)
+        given = {(each.name, each.table): self._numbers(each, singles, converter) for each in specs}
         self._read_tables(given, lookups)
         self._read_indexed_keys()
         for lookup in lookups:
             self.routes[lookup] = self._route(lookup)
         self.fixed = {each.name: self._picked(each, "fixed") for each in plan.with_role("unknown")}
         self.datum = {each.name: self._picked(each, "datum") for each in plan.with_role("unknown")}
-        self.shape = _batch_shape(given)
+        self.shape = _batch_shape(given, self.rows)
         self.count = math.prod(self.shape)
         self.values = {(each.name, each.table): self._shaped(each, given[each.name, each.table]) for each in specs}
 
@@ -84,25 +88,35 @@ class Binding:
                 columns = listing([each.name for each in self.plan.quantities if each.table == name])
                 raise InputError(f"table '{name}' has no data. Give it rows, with the columns {columns}.")
 
+    def _open_tables(self, specs: list[QuantitySpec], lookups: list[Lookup]) -> None:
+        for table in (each for each in self.plan.tables if not each.indexed):
+            used = [table.key, *(each.key for each in lookups if each.keys_in == table.name)]
+            words = [word for each in specs if each.table == table.name for word in (each.name, each.fixed, each.datum)]
+            names = [each for each in (*used, *words) if isinstance(each, str)]
+            try:
+                self._tables[table.name] = table_columns(self._tables[table.name], names)
+            except InputError as error:
+                raise InputError(f"table '{table.name}': {error}") from None
+
     def _column(self, table: str, name: str, convert: Callable[[Any], NDArray[Any]], needed: bool = True) -> Any:
         source = self._tables[table]
         if convert is as_keys and isinstance(source, Columns) and name in source.texts:
             return source.texts[name]
         try:
-            names = column_names(source)
+            names = list(source)
             if name not in names and needed:
                 raise InputError(f"it is missing.{suggestion(name, names) or f' The table has {listing(names)}.'}")
             return convert(source[name]) if name in names else None
         except InputError as error:
             raise InputError(f"table '{table}', column '{name}': {error}") from None
 
-    def _numbers(self, spec: QuantitySpec, inputs: Mapping[str, Any]) -> Floats:
+    def _numbers(self, spec: QuantitySpec, inputs: Mapping[str, Any], converter: UnitConverter) -> Floats:
         """The quantity as given, with a last axis for rows unless it is one number for all of them."""
         default = np.array(math.nan if spec.value is None else spec.value)
         if spec.table in self._tables:
             unit = "" if isinstance(self._tables[spec.table], Columns) else spec.unit
             needed = spec.role != "unknown" and spec.value is None
-            column = self._column(spec.table, spec.name, lambda cells: as_numbers(cells, unit), needed)
+            column = self._column(spec.table, spec.name, lambda cells: as_numbers(cells, unit, converter), needed)
             if column is None:
                 return default
             return column if spec.value is None else np.where(np.isnan(column), default, column)
@@ -111,7 +125,7 @@ class Binding:
                 raise InputError(f"{spec.role} '{spec.name}' has no value. Give it one.")
             return default
         try:
-            value = as_numbers(inputs[spec.name], spec.unit)
+            value = as_numbers(inputs[spec.name], spec.unit, converter)
         except InputError as error:
             raise InputError(f"{spec.role} '{spec.name}': {error}") from None
         return value[..., None] if value.ndim else value
@@ -142,8 +156,7 @@ class Binding:
                 self.keys[table.name] = self.key_columns[table.key, table.name]
 
     def _unread_length(self, table: str) -> int:
-        source = self._tables[table]
-        return max((np.shape(source[name])[-1:] or (1,) for name in column_names(source)), default=(0,))[0]
+        return max((np.shape(each)[-1:] or (1,) for each in self._tables[table].values()), default=(0,))[0]
 
     def _shared_column(self, table: str, name: str, convert: Callable[[Any], NDArray[Any]]) -> NDArray[Any]:
         column = np.atleast_1d(self._column(table, name, convert))
@@ -236,8 +249,16 @@ def _lookups_in(kernels: tuple[Kernel, ...], plan: Plan) -> list[Lookup]:
     return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
 
 
-def _batch_shape(given: Mapping[Address, Floats]) -> tuple[int, ...]:
+def _batch_shape(given: Mapping[Address, Floats], rows: Mapping[str | None, int]) -> tuple[int, ...]:
     leading = {name: values.shape[:-1] for (name, _), values in given.items() if values.ndim > 1}
+    upright = [(name, rows[table]) for (name, table), values in given.items() if values.shape == (rows[table], 1)]
+    # Such a column holds one value for each problem only where something else shows that there are as many.
+    for name, length in upright:
+        if length > 1 and not any(length in shape for other, shape in leading.items() if other not in dict(upright)):
+            raise InputError(
+                f"column '{name}' has the shape ({length}, 1), which would make {length} problems of {length} rows."
+                f" Rows go on the last axis: use .ravel(). If that batch is meant, give the shape ({length}, {length})."
+            )
     try:
         return np.broadcast_shapes(*leading.values())
     except ValueError:

@@ -1,4 +1,4 @@
-"""Take columns from whatever table a caller has: a mapping of arrays, a pandas or Polars frame, a record array."""
+"""A column's cells as numbers, keys, or yes and no, from whatever sequence or array a caller has."""
 
 import math
 import unicodedata
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symadj.runtime.data.angles import parse_dms, parse_packed_dms
+from symadj.runtime.data.foreign import UnitConverter, unwrapped
 from symadj.runtime.errors import InputError
 from symadj.runtime.linear.rows import Floats, Mask
 
@@ -28,20 +29,9 @@ class Columns(dict[str, Any]):
         self.origin = origin
 
 
-def column_names(table: Any) -> list[str]:
-    if hasattr(table, "keys"):
-        return [str(name) for name in table.keys()]  # noqa: SIM118 (not every frame iterates over its names)
-    names = getattr(table, "column_names", getattr(table, "columns", None))
-    if names is None:
-        names = getattr(getattr(table, "dtype", None), "names", None)
-    if names is None:
-        raise InputError(f"expected a mapping of columns, such as a dict or a frame, but found {type(table).__name__}.")
-    return list(names)
-
-
-def as_numbers(given: Any, unit: str = "") -> Floats:
+def as_numbers(given: Any, unit: str = "", converter: UnitConverter | None = None) -> Floats:
     """Floats, with NaN for what is missing. Text is read as the unit is written; a packed angle becomes degrees."""
-    cells = _as_array(given)
+    cells = _as_array(given, unit, converter)
     if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
         return cells.astype(np.float64, copy=False)
     if cells.dtype.kind not in "fiuOUT":
@@ -108,12 +98,10 @@ def as_flags(given: Any) -> Mask:
     return np.array([_FLAG_WORDS[word.strip().casefold()] for word in words], dtype=bool)[inverse].reshape(cells.shape)
 
 
-def _as_array(given: Any) -> NDArray[Any]:
-    if isinstance(given, np.ma.MaskedArray):
-        if not np.ma.is_masked(given):
-            return np.asarray(given)
-        blank: Any = math.nan if given.dtype.kind == "f" else None
-        return np.where(np.ma.getmaskarray(given), blank, np.asarray(given))
+def _as_array(given: Any, unit: str = "", converter: UnitConverter | None = None) -> NDArray[Any]:
+    if type(given) is np.ndarray and given.dtype.kind != "O":
+        return given
+    given = unwrapped(given, unit, converter or UnitConverter())
     try:
         cells = np.asarray(given)
     except ValueError:
