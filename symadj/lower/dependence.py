@@ -56,6 +56,11 @@ class Dependence:
                 if summed:
                     behind[summed] = fold(value, visit, memo=known)
         self.is_linear = not self._curved
+        self.is_kinked = any(each.op == "sign" and depends_on for each, depends_on in known.items())
+
+    def in_slopes_by(self, name: str) -> frozenset[str]:
+        """The variables that the derivatives by this one depend on."""
+        return frozenset().union(*(each.depends_on for each in self._slopes[name]))
 
     def is_curved(self, name: str) -> bool:
         return name in self._curved

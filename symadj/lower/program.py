@@ -13,6 +13,7 @@ from symadj.lower.flatten import Flattener
 from symadj.lower.fusion import fused_routines
 from symadj.lower.routines import Program, Routine
 from symadj.lower.strength import Reducer
+from symadj.lower.symmetry import Symmetries
 from symadj.runtime.careful.factorizer import ALWAYS_DENSE
 from symadj.runtime.careful.ties import shared_observations
 from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, TableSpec
@@ -68,7 +69,9 @@ def lower(model: Model) -> Program:
         a_priori=model.a_priori,
     )
     dependence = Dependence(plan, flattener.variables)
-    specs = [_spec(each, dependence) for each in model.quantities if each.role != "key"]
+    symmetries = Symmetries(model, flattener, dependence)
+    plan = plan._replace(kinked=dependence.is_kinked, symmetries=tuple(symmetries.found))
+    specs = [_spec(each, dependence, symmetries) for each in model.quantities if each.role != "key"]
     plan = plan._replace(quantities=(*specs, *map(_function_spec, model.functions)), linear=dependence.is_linear)
     return Program(plan, tuple(routines), fused_routines(plan, flattener.hints), _may_be_sparse(plan))
 
@@ -110,7 +113,8 @@ def _coefficient(correlation: Correlation, model: Model) -> Expr:
     return given * (ONE - node("is_zero", ONE - node("abs", given)) * number(Fraction(1, 10**12)))
 
 
-def _spec(quantity: Quantity, dependence: Dependence) -> QuantitySpec:
+def _spec(quantity: Quantity, dependence: Dependence, symmetries: Symmetries) -> QuantitySpec:
+    unknown = quantity.name if quantity.role == "unknown" else ""
     return QuantitySpec(
         quantity.name,
         quantity.role,
@@ -125,6 +129,9 @@ def _spec(quantity: Quantity, dependence: Dependence) -> QuantitySpec:
         datum=quantity.datum,
         curved=quantity.role == "observation" and dependence.is_curved(quantity.name),
         covariance=() if quantity.covariance is None else tuple(map(tuple, quantity.covariance.tolist())),
+        mirrored=unknown in symmetries.mirrored,
+        period=symmetries.period.get(unknown, 0.0),
+        full_period=symmetries.full_period.get(unknown, 0.0),
     )
 
 

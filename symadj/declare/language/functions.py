@@ -6,6 +6,7 @@ beside its code, and gets from `helpers_for`.
 """
 
 import functools
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -25,7 +26,10 @@ Spelling = str | tuple[str, str]  # a format, or a format and its helper
 
 @dataclass(frozen=True)
 class Operation:
-    """`rules` has one derivative for each argument. `sympy` is SymPy's name, or "". `domain` is in words, or ""."""
+    """`rules` has one derivative for each argument. `sympy` is SymPy's name, or "". `domain` is in words, or "".
+
+    A function that is "odd" is so in its first argument, and one that is "even" in each. `period` is 0 for none.
+    """
 
     name: str
     rules: tuple[Rule, ...]
@@ -33,8 +37,10 @@ class Operation:
     sympy: str
     spelling: Mapping[str, str]
     helper: Mapping[str, str]
-    for_users: bool = True
-    chains: bool = False  # it takes further arguments, and is then nested
+    parity: str
+    period: float
+    for_users: bool
+    chains: bool  # it takes further arguments, and is then nested
 
     @property
     def arity(self) -> int:
@@ -46,6 +52,8 @@ def _entry(
     *rules: Rule,
     domain: str = "",
     sympy: str | None = None,
+    parity: str = "",
+    period: float = 0.0,
     for_users: bool = True,
     chains: bool = False,
     **given: Spelling,
@@ -56,7 +64,8 @@ def _entry(
     spelling["latex"] = _typeset(rf"\operatorname{{{name}}}", len(rules))
     spelling |= {each: how if isinstance(how, str) else how[0] for each, how in given.items()}
     helper = {each: how[1] for each, how in given.items() if not isinstance(how, str)}
-    return Operation(name, rules, domain, name if sympy is None else sympy, spelling, helper, for_users, chains)
+    sympy = name if sympy is None else sympy
+    return Operation(name, rules, domain, sympy, spelling, helper, parity, period, for_users, chains)
 
 
 _PREFIXES = {"numpy": "np.", "c": "", "octave": "", "rust": "f64::"}
@@ -139,40 +148,39 @@ def _flat(*_: Expr) -> Expr:
     return ZERO
 
 
-_TURN = "6.283185307179586"
 _ENTRIES = [
-    _entry("sin", lambda d, _, x: d * node("cos", x), latex=_typeset(r"\sin")),
-    _entry("cos", lambda d, _, x: -(d * node("sin", x)), latex=_typeset(r"\cos")),
-    _entry("tan", lambda d, _, x: d / node("cos", x) ** TWO, latex=_typeset(r"\tan")),
+    _entry("sin", lambda d, _, x: d * node("cos", x), parity="odd", period=math.tau, latex=_typeset(r"\sin")),
+    _entry("cos", lambda d, _, x: -(d * node("sin", x)), parity="even", period=math.tau, latex=_typeset(r"\cos")),
+    _entry("tan", lambda d, _, x: d / node("cos", x) ** TWO, parity="odd", period=math.pi, latex=_typeset(r"\tan")),
     _entry(
-        "cot", lambda d, _, x: -(d / node("sin", x) ** TWO), domain="x != 0",
+        "cot", lambda d, _, x: -(d / node("sin", x) ** TWO), parity="odd", period=math.pi, domain="x != 0",
         numpy="(1/np.tan({}))", c="(1/tan({}))", rust="f64::recip(f64::tan({}))", latex=_typeset(r"\cot"),
     ),
     _entry(
-        "asin", lambda d, _, x: d / node("sqrt", ONE - x**TWO), domain="-1 <= x <= 1",
+        "asin", lambda d, _, x: d / node("sqrt", ONE - x**TWO), parity="odd", domain="-1 <= x <= 1",
         numpy="np.arcsin({})", octave=_real("asin({})"), latex=_typeset(r"\arcsin"),
     ),
     _entry(
         "acos", lambda d, _, x: -(d / node("sqrt", ONE - x**TWO)), domain="-1 <= x <= 1",
         numpy="np.arccos({})", octave=_real("acos({})"), latex=_typeset(r"\arccos"),
     ),
-    _entry("atan", lambda d, _, x: d / (ONE + x**TWO), numpy="np.arctan({})", latex=_typeset(r"\arctan")),
+    _entry("atan", lambda d, _, x: d / (ONE + x**TWO), parity="odd", numpy="np.arctan({})", latex=_typeset(r"\arctan")),
     _entry(
         "atan2",
         lambda d, _, y, x: d / node("hypot", y, x) ** TWO * x,
         lambda d, _, y, x: -(d / node("hypot", y, x) ** TWO * y),
-        numpy="np.arctan2({}, {})",
+        parity="odd", numpy="np.arctan2({}, {})",
     ),
-    _entry("sinh", lambda d, _, x: d * node("cosh", x), latex=_typeset(r"\sinh")),
-    _entry("cosh", lambda d, _, x: d * node("sinh", x), latex=_typeset(r"\cosh")),
-    _entry("tanh", lambda d, _, x: d / node("cosh", x) ** TWO, latex=_typeset(r"\tanh")),
-    _entry("asinh", lambda d, _, x: d / node("sqrt", x**TWO + ONE), numpy="np.arcsinh({})"),
+    _entry("sinh", lambda d, _, x: d * node("cosh", x), parity="odd", latex=_typeset(r"\sinh")),
+    _entry("cosh", lambda d, _, x: d * node("sinh", x), parity="even", latex=_typeset(r"\cosh")),
+    _entry("tanh", lambda d, _, x: d / node("cosh", x) ** TWO, parity="odd", latex=_typeset(r"\tanh")),
+    _entry("asinh", lambda d, _, x: d / node("sqrt", x**TWO + ONE), parity="odd", numpy="np.arcsinh({})"),
     _entry(
         "acosh", lambda d, _, x: d / node("sqrt", x**TWO - ONE), domain="x >= 1",
         numpy="np.arccosh({})", octave=_real("acosh({})"),
     ),
     _entry(
-        "atanh", lambda d, _, x: d / (ONE - x**TWO), domain="-1 < x < 1",
+        "atanh", lambda d, _, x: d / (ONE - x**TWO), parity="odd", domain="-1 < x < 1",
         numpy="np.arctanh({})", octave=_real("atanh({})"),
     ),
     _entry("exp", lambda d, value, _: d * value, latex=_typeset(r"\exp")),
@@ -190,12 +198,14 @@ _ENTRIES = [
         "sqrt", lambda d, value, _: d * (ONE / TWO) / value, domain="x >= 0",
         octave=_real("sqrt({})"), latex=r"\sqrt{{{}}}",
     ),
-    _entry("hypot", lambda d, value, x, _: d / value * x, lambda d, value, _, y: d / value * y, chains=True),
-    _entry("erf", lambda d, _, x: d * _bell(x), **_from_libm("erf")),
+    _entry(
+        "hypot", lambda d, value, x, _: d / value * x, lambda d, value, _, y: d / value * y,
+        parity="even", chains=True,
+    ),
+    _entry("erf", lambda d, _, x: d * _bell(x), parity="odd", **_from_libm("erf")),
     _entry("erfc", lambda d, _, x: -(d * _bell(x)), **_from_libm("erfc")),
     _entry(
-        "sinc",
-        _sinc_slope,
+        "sinc", _sinc_slope, parity="even",
         **_helped(
             "sine_ratio", "x",
             numpy="np.sin(x) / (x + np.equal(x, 0)) + np.equal(x, 0)",
@@ -204,19 +214,22 @@ _ENTRIES = [
             rust="if x == 0.0 { 1.0 } else { x.sin() / x }",
         ),
     ),
-    _entry("abs", lambda d, _, x: d * node("sign", x), sympy="Abs", c="fabs({})", latex=r"\left|{}\right|"),
     _entry(
-        "sign", _flat,
+        "abs", lambda d, _, x: d * node("sign", x), parity="even", sympy="Abs",
+        c="fabs({})", latex=r"\left|{}\right|",
+    ),
+    _entry(
+        "sign", _flat, parity="odd",
         **_helped("sign_of", "x", c="x > 0 ? 1.0 : x < 0 ? -1.0 : x", rust="if x == 0.0 { x } else { x.signum() }"),
     ),
     _extreme("min", "lesser", "<"),
     _extreme("max", "greater", ">"),
     _entry(
-        "wrap", lambda d, *_: d, sympy="",
+        "wrap", lambda d, *_: d, sympy="", parity="odd", period=math.tau,
         **_helped("wrapped", "x", numpy="x - 2 * np.pi * np.rint(x * (0.5 / np.pi))"),
         **_helped(
             "wrap_angle", "x",
-            c=f"x - {_TURN} * rint(x * (1 / {_TURN}))",
+            c=f"x - {math.tau} * rint(x * (1 / {math.tau}))",
             octave="y = x - 2*pi*round(x/(2*pi))",
             rust="x - std::f64::consts::TAU * (x / std::f64::consts::TAU).round()",
         ),

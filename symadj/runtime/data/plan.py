@@ -61,6 +61,10 @@ class QuantitySpec(NamedTuple):
 
     `start` tells how an unknown with no approximate value begins: "zero", "angle", "orientation" (an angle that is
     shown within one turn) or "refused". A `curved` observation needs the derivatives taken at its adjusted value.
+
+    An unknown is `mirrored` if its sign, alone or with others, can change and leave the equations as they are, and it
+    has a say in which of the two is given. `period` is the least shift that leaves them so, with others changing in
+    step, and `full_period` the least that does so alone. Both are in radians or metres, and 0 for none.
     """
 
     name: str
@@ -76,6 +80,23 @@ class QuantitySpec(NamedTuple):
     datum: bool | tuple[str, ...] | str = False
     curved: bool = False
     covariance: tuple[tuple[float, ...], ...] = ()
+    mirrored: bool = False
+    period: float = 0.0
+    full_period: float = 0.0
+
+
+class Image(NamedTuple):
+    """An unknown's new value, as a sum of old values with their coefficients. The name "" stands for 1."""
+
+    name: str
+    terms: tuple[tuple[str, float], ...]
+
+
+class Symmetry(NamedTuple):
+    """A change of unknowns that leaves the equations as they are. The `leads` are to keep the signs of their starts."""
+
+    leads: tuple[str, ...]
+    images: tuple[Image, ...]
 
 
 class TableSpec(NamedTuple):
@@ -102,6 +123,8 @@ class Plan(NamedTuple):
     sigma0: float = 1.0
     a_priori: bool = False
     linear: bool = False
+    kinked: bool = False  # some derivative jumps, as that of abs does
+    symmetries: tuple[Symmetry, ...] = ()
     sparse: Any = None
     fused: Any = None
 
