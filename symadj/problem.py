@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from symadj.declare.model.build import Declared, build
-from symadj.declare.model.checked import Data
+from symadj.declare.model.checked import Model
 from symadj.declare.model.declarations import (
     Constant,
     Equations,
@@ -20,7 +19,9 @@ from symadj.declare.model.declarations import (
     Observation,
     Table,
     Unknown,
+    at_place,
 )
+from symadj.declare.model.doubts import warn_of_doubts
 from symadj.declare.model.problem_file import read_problem
 from symadj.emit.description import describe
 from symadj.emit.python import module_source
@@ -30,7 +31,7 @@ from symadj.lower.program import lower
 from symadj.report import inquiries
 from symadj.report.adjustment import adjust
 from symadj.result import Forecast, Result
-from symadj.runtime.errors import InputError, NoSolutionError
+from symadj.runtime.errors import InputError
 from symadj.runtime.evaluator import Evaluator
 
 if TYPE_CHECKING:
@@ -69,17 +70,15 @@ class Problem:
         self._take(build(given))
 
     def _take(self, declared: Declared) -> None:
-        self._model, self._files = declared.model, declared.files
-        with self._naming_the_file():
-            sources = declared.sources.items()
-            self._data: Data = {name: source.columns(use) for name, (source, use) in sources if source.rows is not None}
+        self._model, self._data, self._files = declared.model, declared.data(), declared.files
 
     def derive(self, route: str | None = None) -> Formulas:
         """The formulas, for any number of rows. `route` asks for "conditions" or "observation-equations"."""
         from symadj.derive.derivation import derive
         from symadj.formulas import Formulas
 
-        with self._naming_the_file():
+        warn_of_doubts(self._model)
+        with at_place(self._model.origin):
             return Formulas(derive(self._model, self._data, route))
 
     def adjust(self, data: Mapping[str, Any] | None = None, *, backend: str = "auto") -> Result:
@@ -87,7 +86,7 @@ class Problem:
 
         Raises `NoSolutionError` if it is undetermined or contradictory, or does not converge.
         """
-        with self._naming_the_file():
+        with at_place(self._model.origin):
             return Result(adjust(self._model, self._inputs(data), backend), self._files)
 
     def plan(self, data: Mapping[str, Any] | None = None, *, probability: float | None = None) -> Forecast:
@@ -95,7 +94,7 @@ class Problem:
 
         One with no value at all is planned in every row; in a column that has some, an empty cell is left out.
         """
-        with self._naming_the_file():
+        with at_place(self._model.origin):
             return Forecast(inquiries.plan(self._model, self._inputs(data), probability), self._files)
 
     def worksheet(
@@ -117,7 +116,8 @@ class Problem:
         from symadj.worksheet.writer import Options, write_worksheet
 
         options = Options(scheme, notation, exercise, decimal_comma, fragment, Path(templates) if templates else None)
-        with self._naming_the_file():
+        warn_of_doubts(self._model)
+        with at_place(self._model.origin):
             write_worksheet(self._model, self._data, Path(path), options, self._files)
 
     def compile(self, backend: str = "auto", *, threads: int | None = None) -> Evaluator:
@@ -125,46 +125,16 @@ class Problem:
 
         The backend "auto" takes C for large data where there is a compiler, and otherwise "numpy".
         """
-        self._warn_of_components()
+        _warn_of_evaluator(self._model)
         return CompiledEvaluator(self._model, backend, threads)
 
     def generate(self, path: str | os.PathLike[str]) -> None:
         """Write a stand-alone evaluator: a Python module, or for a name in .c, C99 and its header."""
-        for each, text in self._generated(Path(path)).items():
+        for each, text in generated_files(self._model, Path(path)).items():
             write_output(each, text, self._files)
-
-    def _generated(self, path: Path) -> dict[Path, str]:
-        self._warn_of_components()
-        if path.suffix.lower() == ".py":
-            return {path: module_source(self._model, lower(self._model))}
-        if path.suffix.lower() == ".c":
-            from symadj.emit.standalone import standalone_sources
-
-            with self._naming_the_file():
-                source, header = standalone_sources(self._model, lower(self._model), path.stem)
-            return {path: source, path.with_suffix(".h"): header}
-        raise InputError(f"{path}: the ending tells the language. Use .py or .c.")
-
-    def _warn_of_components(self) -> None:
-        if self._model.variance_components:
-            warnings.warn(
-                "an evaluator estimates no variance components, so its results will differ from those of adjust."
-                " Multiply the sigmas by the factors that adjust gives, and remove 'variance_components'.",
-                RuntimeWarning,
-                stacklevel=3,
-            )
 
     def _inputs(self, data: Mapping[str, Any] | None) -> dict[str, Any]:
         return {**self._data, **{str(name): value for name, value in (data or {}).items()}}
-
-    @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except (InputError, NoSolutionError) as error:
-            if self._model.origin:
-                error.args = (f"{self._model.origin}: {error}",)
-            raise
 
     def __repr__(self) -> str:
         return "\n".join(describe(self._model))
@@ -180,3 +150,28 @@ def load(path: str | os.PathLike[str]) -> Problem:
     problem = Problem.__new__(Problem)
     problem._take(read_problem(Path(path)))
     return problem
+
+
+def generated_files(model: Model, path: Path) -> dict[Path, str]:
+    """The text of each file of a stand-alone evaluator."""
+    _warn_of_evaluator(model)
+    if path.suffix.lower() == ".py":
+        return {path: module_source(model, lower(model))}
+    if path.suffix.lower() == ".c":
+        from symadj.emit.standalone import standalone_sources
+
+        with at_place(model.origin):
+            source, header = standalone_sources(model, lower(model), path.stem)
+        return {path: source, path.with_suffix(".h"): header}
+    raise InputError(f"{path}: the ending tells the language. Use .py or .c.")
+
+
+def _warn_of_evaluator(model: Model) -> None:
+    warn_of_doubts(model)
+    if model.variance_components:
+        warnings.warn(
+            "an evaluator estimates no variance components, so its results will differ from those of adjust."
+            " Multiply the sigmas by the factors that adjust gives, and remove 'variance_components'.",
+            RuntimeWarning,
+            stacklevel=3,
+        )

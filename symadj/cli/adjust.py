@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from symadj.cli.terminal import emphasis
-from symadj.problem import load
+from symadj.declare.model.declarations import at_place
+from symadj.declare.model.problem_file import read_problem
 from symadj.quality.confidence import checked_probability
 from symadj.report import inquiries
-from symadj.report.adjustment import MOST_TERMS, Adjustment
+from symadj.report.adjustment import MOST_TERMS, Adjustment, adjust
 from symadj.report.export import json_pieces
 from symadj.report.terminal_report import report
 from symadj.result import save
@@ -28,17 +29,20 @@ def run(options: Namespace) -> int:
         from symadj.cli.streamed import adjust_streamed
 
         return adjust_streamed(options)
-    problem = load(options.file)
+    declared = read_problem(options.file)
+    model, data, files = declared.model, declared.data(), declared.files
+    del declared  # with the text of every cell
     if options.probability is not None:
-        problem._model = replace(problem._model, probability=checked_probability(options.probability))
-    adjustment = problem.adjust(backend=options.backend)._adjustment
+        model = replace(model, probability=checked_probability(options.probability))
+    with at_place(model.origin):
+        adjustment = adjust(model, data, options.backend)
     if options.blunders == "remove":
         adjustment = inquiries.without_blunders(adjustment)
     elif options.blunders:
         adjustment = replace(adjustment, search=inquiries.blunders(adjustment))
     if options.monte_carlo is not None:
         adjustment = replace(adjustment, simulation=inquiries.monte_carlo(adjustment, options.monte_carlo, seed=0))
-    return deliver(adjustment, options, problem._files)
+    return deliver(adjustment, options, files)
 
 
 def deliver(adjustment: Adjustment, options: Namespace, inputs: Sequence[Path]) -> int:

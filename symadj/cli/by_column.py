@@ -11,6 +11,7 @@ from symadj.cli import BAD_INPUT, NO_SOLUTION
 from symadj.cli.terminal import complain
 from symadj.declare.model.checked import ModelFunction
 from symadj.declare.model.declarations import at_place
+from symadj.declare.model.doubts import warn_of_doubts
 from symadj.declare.model.problem_file import read_problem
 from symadj.host.files import check_output, write_output
 from symadj.report.by_group import GroupResults, adjust_each_group
@@ -28,8 +29,10 @@ def adjust_groups(options: Namespace) -> int:
         if output.suffix.lower() not in (".csv", ".json", ""):
             raise InputError(f"{output}: the ending tells the format. With --by, use .csv or .json.")
         check_output(output, (options.file, *declared.files))
+    warn_of_doubts(declared.model)
+    data = declared.data()
     with at_place(declared.model.origin):
-        results = adjust_each_group(declared, options.by, options.backend)
+        results = adjust_each_group(declared, data, options.by, options.backend)
     if output:
         pieces = _json_pieces(results) if output.suffix.lower() == ".json" else csv_lines(_rows(results, options.by))
         write_output(output, pieces, declared.files)

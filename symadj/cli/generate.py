@@ -3,17 +3,17 @@
 from argparse import Namespace
 
 from symadj.cli.terminal import complain
-from symadj.problem import load
+from symadj.declare.model.problem_file import read_problem
+from symadj.problem import generated_files, load
 
 OUT_OF_DATE = 1
 
 
 def run(options: Namespace) -> int:
-    problem = load(options.file)
     if not options.check:
-        problem.generate(options.output)
+        load(options.file).generate(options.output)
         return 0
-    files = problem._generated(options.output)
+    files = generated_files(read_problem(options.file).model, options.output)
     stale = [path for path, text in files.items() if not path.is_file() or path.read_text("utf-8", "replace") != text]
     for path in stale:
         complain(f"{path} is not what {options.file} generates. Run the same command without --check.")

@@ -4,16 +4,20 @@ from argparse import Namespace
 from dataclasses import replace
 
 from symadj.cli.adjust import deliver
-from symadj.problem import load
+from symadj.declare.model.declarations import at_place
+from symadj.declare.model.problem_file import read_problem
+from symadj.report import inquiries
 from symadj.runtime.errors import InputError
 
 
 def run(options: Namespace) -> int:
     tolerances = [_tolerance(each) for each in options.tolerance]
-    problem = load(options.file)
-    forecast = problem.plan(probability=options.probability)
-    requirements = tuple(forecast.required(*each) for each in tolerances)
-    return deliver(replace(forecast._adjustment, requirements=requirements), options, problem._files)
+    declared = read_problem(options.file)
+    data = declared.data()
+    with at_place(declared.model.origin):
+        forecast = inquiries.plan(declared.model, data, options.probability)
+    requirements = tuple(inquiries.requirement(forecast, *each) for each in tolerances)
+    return deliver(replace(forecast, requirements=requirements), options, declared.files)
 
 
 def _tolerance(text: str) -> tuple[str, float]:

@@ -8,7 +8,6 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,8 @@ import numpy as np
 from symadj.cli.terminal import emphasis
 from symadj.declare.model.build import Declared
 from symadj.declare.model.checked import Model, ModelFunction, Quantity
+from symadj.declare.model.declarations import at_place
+from symadj.declare.model.doubts import doubts_about
 from symadj.declare.model.problem_file import read_problem
 from symadj.host.compiler import CompiledEvaluator
 from symadj.host.files import check_output, write_output
@@ -26,10 +27,9 @@ from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.report import text_tables as tables
 from symadj.report.entries import Entries
 from symadj.report.export import csv_lines
-from symadj.runtime.errors import InputError, NoSolutionError, listing
+from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit
-from symadj.tables.sheets import read_sheet
 
 _CSV_FIELDS = ("value", "sigma", "cofactor", "major", "minor", "angle", "interval")
 
@@ -41,11 +41,8 @@ def adjust_streamed(options: Namespace) -> int:
         if output.suffix.lower() not in writers:
             raise InputError(f"{output}: the ending tells the format. Use .json, .csv or .txt.")
         check_output(output, (options.file, *declared.files))
-    try:
+    with at_place(declared.model.origin):
         summary = _adjusted(declared, options.backend)
-    except (InputError, NoSolutionError) as error:
-        error.args = (f"{declared.model.origin}: {error}",)
-        raise
     if output:
         write_output(output, writers[output.suffix.lower()](summary), declared.files)
     sys.stdout.writelines(_json(summary) if options.json else _report(summary, emphasis))
@@ -59,7 +56,7 @@ def _adjusted(declared: Declared, backend: str) -> "_Summary":
     if model.variance_components:
         raise InputError("variance components need every row in memory. Leave out --stream, or that key.")
     inputs: dict[str, Any] = {}
-    warnings = []
+    warnings = doubts_about(model)
     with ExitStack() as files:
         for name, (source, use) in declared.sources.items():
             has_equations = any(each.table == name for each in model.equations)
@@ -67,8 +64,7 @@ def _adjusted(declared: Declared, backend: str) -> "_Summary":
                 spilled = SpilledTable(source, use, files.enter_context(tempfile.TemporaryFile()))
                 inputs[name], blanks = spilled, dict(spilled.blanks)
             elif source.rows is not None:
-                rows = read_sheet(source.path, source.dialect, source.mentioned) if source.path else source.rows
-                columns = replace(source, rows=rows).columns(use)
+                columns = source.columns(use)
                 inputs[name] = [columns].copy if has_equations else columns
                 blanks = {column: int(np.isnan(columns[column]).sum()) for column in use.numbers if column in columns}
             else:

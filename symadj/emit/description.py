@@ -4,6 +4,7 @@ import textwrap
 
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model, Quantity
+from symadj.declare.model.doubts import doubts_about
 from symadj.linearize.kinds import kind_of
 
 WIDTH = 110
@@ -42,6 +43,7 @@ def statement(model: Model) -> list[str]:
             _in_table(f"{each.first} and {each.second}: {to_text(each.coefficient)}", each.table)
             for each in model.correlations
         ],
+        "Warnings": doubts_about(model),
     }
     return lines + _laid_out(sections)
 

@@ -7,11 +7,11 @@ from typing import IO
 
 import numpy as np
 
-from symadj.declare.model.sources import ColumnUse, Source
 from symadj.runtime.data.columns import Columns
 from symadj.runtime.errors import InputError
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.progress import report_progress
+from symadj.tables.sources import ColumnUse, Source
 
 _PARSED_CELLS = 1 << 17  # held as text at a time
 _PIECE_CELLS = 1 << 20  # held as numbers at a time

@@ -8,18 +8,18 @@ import numpy as np
 
 from symadj.declare.language.syntax import column_of
 from symadj.declare.model.build import Declared
-from symadj.declare.model.checked import Model, ModelFunction, Quantity
+from symadj.declare.model.checked import Data, Model, ModelFunction, Quantity
 from symadj.declare.model.declarations import at_place
-from symadj.declare.model.sources import ColumnUse, Source, with_other_case
 from symadj.host.compiler import CompiledEvaluator
 from symadj.lower.program import lower
 from symadj.report.adjustment import adjust
 from symadj.runtime.data.columns import Columns
-from symadj.runtime.data.lookups import Keys, rows_of
+from symadj.runtime.data.lookups import Keys, distinct_keys, rows_of
 from symadj.runtime.errors import InputError, NoSolutionError, listing, suggestion
 from symadj.runtime.linear.rows import Floats, Indices
 from symadj.runtime.progress import report_progress
 from symadj.runtime.results.fit import Fit
+from symadj.tables.sources import ColumnUse, Source, answering_names
 
 _BATCH_ROWS = 1 << 20  # of all the groups in one call
 
@@ -80,13 +80,10 @@ class _GroupedTable:
         return zip(self.groups[rows].tolist(), keys[rows].tolist(), strict=True)
 
 
-def adjust_each_group(declared: Declared, column: str, backend: str = "auto") -> GroupResults:
+def adjust_each_group(declared: Declared, data: Data, column: str, backend: str = "auto") -> GroupResults:
     """The tables that lack the column are shared by all groups."""
-    sources = {name: each for name, each in declared.sources.items() if each[0].rows is not None}
-    data = {name: source.columns(use) for name, (source, use) in sources.items()}
-    cells = _group_cells({name: source for name, (source, _) in sources.items()}, column_of(column))
-    every = np.concatenate(list(cells.values()))
-    keys = every[np.sort(np.unique(every, return_index=True)[1])]
+    cells = _group_cells({name: declared.sources[name][0] for name in data}, column_of(column))
+    keys = distinct_keys([np.concatenate(list(cells.values()))])
     tables = {name: _GroupedTable(data[name], rows_of(keys, each), len(keys)) for name, each in cells.items()}
     subjects: tuple[Quantity | ModelFunction, ...] = (*declared.model.unknowns, *declared.model.functions)
     subjects = tuple(each for each in subjects if not each.table)
@@ -112,7 +109,7 @@ def _group_cells(sources: Mapping[str, Source], column: str) -> dict[str, Keys]:
     """The column's text in each table that has it."""
     cells = {}
     for name, source in sources.items():
-        known = with_other_case(source.headers, [column], source.mentioned)
+        known = answering_names(source.headers, [column], source.mentioned)
         answering = known.get(column) or {header: own for own, header in source.headers.items()}.get(column)
         if answering is None:
             continue

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from symadj.declare.model.checked import Model
+from symadj.declare.model.doubts import doubts_about
 from symadj.quality.curvature import Curvature
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.ties import observations_read
@@ -25,6 +26,7 @@ def cautions(model: Model, solution: Solution, functional: Solution, curvatures:
         labels = [layout.binding.label(name, layout.specs[name].table, row) for row in rows[:8]]
         return listing(labels + [""] * len(rows[8:]), 8)
 
+    yield from doubts_about(model)
     for name, present in layout.present.items():
         if not present.all():
             yield f"Not measured: {named(name, ~present[0])}. The equations that use them are left out."

@@ -2,15 +2,17 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice, pairwise, repeat
 
 from symadj.runtime.errors import InputError
 from symadj.tables.dialect import Dialect, is_separator
-from symadj.tables.headers import find_header
+from symadj.tables.headers import find_header, is_expected
 from symadj.tables.numerals import quoted
 from symadj.tables.splitting import (
+    COMMENT_SIGNS,
     GAPS,
     ONE_COLUMN,
     SPACES,
@@ -21,13 +23,13 @@ from symadj.tables.splitting import (
     split_line,
     without_empty_end,
 )
+from symadj.tables.summaries import FOOTER_ROWS, refuse_footer, refuse_statistics
 
 BATCH_LINES = 2000
 _MOST_COLUMNS = 10_000
 _MOST_LINES_IN_A_CELL = 100
 _INVISIBLE = "\u200b\u200e\u200f\u202a\u202c\u2060"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|suma|razem|celkem|итого|mean|average|[σ∑]):?")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/?[A-Z]|#+|\S+[!?])")
 
 
@@ -47,16 +49,6 @@ def declared_separator(head: list[str], dialect: Dialect) -> str | None:
     return dialect.separator
 
 
-def refuse_summary(last_row: Sequence[str], number: int, origin: str) -> None:
-    """A row of totals would pass for one more measurement."""
-    label = next(filter(None, last_row), "")
-    if number > 1 and _SUMMARY.fullmatch(label.casefold()):
-        raise InputError(
-            f"{origin}, row {number}: '{label}' looks like a summary of the rows above. "
-            "Delete the row or put '# ' before it. If it is data, rename it or move it up."
-        )
-
-
 class TextTable:
     """The header of a text, and a single pass over its rows."""
 
@@ -74,30 +66,39 @@ class TextTable:
         self._rows_read = 0
         self._usual_widths = {len(header.names)}
         rows = [line for line in body if line.strip() and not is_comment(line) and not is_rule(line)]
-        self._keys_have_hashes = len(rows) > 1 and all(line.lstrip().startswith("#") for line in rows)
-        self._alignment = None
-        if self.separator in (GAPS, SPACES):
-            sample = [line for line in rows if self._keys_have_hashes or not line.lstrip().startswith("#")]
-            self._alignment = find_alignment(header.text, self.separator, sample)
+        self._keys_have_signs = len(rows) > 1 and all(line.lstrip().startswith(COMMENT_SIGNS) for line in rows)
+        sample = [line for line in rows if self._keys_have_signs or not line.lstrip().startswith(COMMENT_SIGNS)]
+        is_spaced = self.separator in (GAPS, SPACES)
+        self._alignment = find_alignment(header.text, self.separator, sample) if is_spaced else None
         # Unnamed columns in front are row numbers. One further on shows that cells have slipped.
         first_named = next(position for position, name in enumerate(self.names) if name)
         self._unnamed = [position for position in range(first_named, len(self.names)) if not self.names[position]]
         # A short row does not say which cell it lacks, so it may lack only remarks that the problem does not use.
         folded = {name.casefold() for name in expected}
-        used = [position for position, name in enumerate(self.names) if name.casefold() in folded]
+        used = [position for position, name in enumerate(self.names) if is_expected(name, folded)]
         self._fewest_cells = used[-1] + 1 if used else len(self.names)
+        # Where all rows are short, a word before a used column may be part of another name, as in `run no`.
+        self._has_spare_words = (
+            self._alignment is not None
+            and len(used) < self._fewest_cells
+            and all(len(self._alignment.split(line)) < len(self.names) for line in sample)
+        )
+        if self._has_spare_words:
+            self._fewest_cells = len(self.names)
 
     def batches(self) -> Iterator[list[list[str]]]:
         """The cells of successive rows, as one list for each name."""
-        last_row: list[str] = []
+        last_rows: deque[tuple[str, ...]] = deque(maxlen=FOOTER_ROWS)
         while lines := list(islice(self._lines, BATCH_LINES)):
             columns = self._regular_columns(lines)
             if columns is None:
                 columns = [list(column) for column in zip(*self._rows(iter(lines)), strict=True)]
             if columns:
-                last_row = [column[-1] for column in columns]
+                if not last_rows:
+                    refuse_statistics(columns, self._origin)
+                last_rows.extend(zip(*(column[-FOOTER_ROWS:] for column in columns), strict=True))
                 yield columns
-        refuse_summary(last_row, self._rows_read, self._origin)
+        refuse_footer(last_rows, self._rows_read, self._origin)
 
     def _regular_columns(self, lines: list[str]) -> list[list[str]] | None:
         """The quick way, for lines that are all full rows of one width."""
@@ -105,7 +106,8 @@ class TextTable:
         text = "\n".join(lines)
         if self._unnamed or any(sign in text for sign in ("//", "---", "===", "___", "─", "═", "```")):
             return None
-        if "#" in text and any(line.lstrip().lstrip('"').lstrip().startswith("#") for line in lines):
+        has_signs = any(sign in text for sign in COMMENT_SIGNS)
+        if has_signs and any(line.lstrip().lstrip('"').lstrip().startswith(COMMENT_SIGNS) for line in lines):
             return None
         cells, widths = self._all_cells(lines, text)
         if len(widths) != 1:
@@ -146,7 +148,7 @@ class TextTable:
             # A spreadsheet quotes a comment that holds a separator.
             if not any(cells) or (is_comment(cells[0]) and not any(cells[1:])):
                 continue
-            if line.lstrip().startswith("#") and self._is_tight_comment(cells):
+            if line.lstrip().startswith(COMMENT_SIGNS) and self._is_tight_comment(cells):
                 continue
             row = self._fitted(cells, line)
             self._rows_read += 1
@@ -167,14 +169,14 @@ class TextTable:
         raise self._error(f"a quote is not closed in {quoted(line.strip())}. Close it or remove it.")
 
     def _is_tight_comment(self, cells: list[str]) -> bool:
-        """Whether a line that begins with `#` and no space is a comment."""
-        if self._keys_have_hashes or _SPREADSHEET_ERROR.fullmatch(cells[0]):
+        """Whether a line that begins with `#` or `%` and no space is a comment."""
+        if self._keys_have_signs or _SPREADSHEET_ERROR.fullmatch(cells[0]) or (cells[0] == "%" and any(cells[1:])):
             return False
         if len(self.names) == 1 or not any(cells[1:]) or not any(map(str.isdigit, "".join(cells))):
             return True
         raise self._error(
             f"{quoted(cells[0])} may begin a comment or be a key. "
-            "Put a space after '#' for a comment, or the key in double quotes."
+            f"Put a space after '{cells[0][0]}' for a comment, or the key in double quotes."
         )
 
     def _fitted(self, cells: list[str], line: str) -> list[str]:
@@ -202,6 +204,8 @@ class TextTable:
         return any(left.lstrip("+-−").isdigit() and right.isdigit() for left, right in pairwise(cells))
 
     def _advice(self, too_many: bool) -> str:
+        if self._has_spare_words:
+            return "Put a name of several words in double quotes, or set the names two spaces or more apart."
         if self._alignment is not None:
             return 'Align the cells under their names, two spaces or more apart, or use a `separator` such as ";".'
         if not too_many:

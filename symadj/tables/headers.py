@@ -1,5 +1,6 @@
 """Finding the header of a table among title rows, and with it the separator."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -8,12 +9,14 @@ from typing import NamedTuple
 from symadj.runtime.errors import InputError
 from symadj.tables.numerals import looks_numeric, quoted
 from symadj.tables.splitting import (
+    COMMENT_SIGNS,
     GAPS,
     ONE_COLUMN,
     SPACES,
     OpenQuoteError,
     is_comment,
     is_rule,
+    split_header,
     split_line,
     without_empty_end,
 )
@@ -22,6 +25,7 @@ MOST_TITLE_ROWS = 200
 # In order of preference, where two explain the header equally well.
 SEPARATORS = ("\t", ";", "|", ",", ONE_COLUMN, GAPS, SPACES)
 ROWS_COMPARED = 3
+_NAME_AND_UNIT = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 
 
 class Merit(NamedTuple):
@@ -47,6 +51,17 @@ class Header:
     text: str = ""
 
 
+def name_and_unit(header: str) -> tuple[str, str]:
+    """`T (K)` and `T [K]` are the column T."""
+    match = _NAME_AND_UNIT.fullmatch(header)
+    return (match[1].strip(), match[2].strip()) if match else (header, "")
+
+
+def is_expected(header: str, expected: Collection[str]) -> bool:
+    """`expected` is in folded case."""
+    return header.casefold() in expected or name_and_unit(header)[0].casefold() in expected
+
+
 def judge_row(
     names: list[str], below: Sequence[list[str]], expected: Collection[str], *, comment: bool = False
 ) -> tuple[Merit, int]:
@@ -57,7 +72,7 @@ def judge_row(
     numeric = [any(map(looks_numeric, cells)) for cells in below]
     filled = [name for name in names if name]
     only_words = bool(filled) and not any(map(looks_numeric, filled))
-    matches = len({name.casefold() for name in filled if name.casefold() in expected})
+    matches = len({name.casefold() for name in filled if is_expected(name, expected)})
     merit = Merit(
         names_expected_columns=only_words and matches > 0,
         heads_numbers=only_words and any(numeric),
@@ -106,11 +121,11 @@ def _candidates(lines: Sequence[str], separators: Sequence[str], expected: set[s
     for index in filled[:MOST_TITLE_ROWS]:
         following = [lines[later] for later in uncommented if later > index][:ROWS_COMPARED]
         line = lines[index]
-        comment = is_comment(line) or line.lstrip().startswith("#")
+        comment = is_comment(line) or line.lstrip().startswith(COMMENT_SIGNS)
         # The sign may begin a comment, or be the name of a column of row numbers.
-        for text, separator in product([line.replace("#", " ", 1), line] if comment else [line], separators):
+        for text, separator in product([re.sub("[#%]", " ", line, count=1), line] if comment else [line], separators):
             try:
-                names = split_line(text, separator)
+                names = split_header(text, separator)
             except OpenQuoteError:
                 text, names = _wrapped_header(lines[index : index + 10], separator)
             if not any(names) or (len(names) == 1 and separator != ONE_COLUMN and ONE_COLUMN in separators):

@@ -15,10 +15,15 @@ _CELL_PATTERNS = {
     SPACES: re.compile(r'"(?:[^"]|"")*"(?![^ ])|[^ ]+'),
     GAPS: re.compile(r'"(?:[^"]|"")*"(?![^ ])|[^ ]+(?: [^ ]+)*'),
 }
+# In a header, a unit in brackets belongs to the name before it.
+_NAME_PATTERNS = _CELL_PATTERNS | {
+    SPACES: re.compile(r'"(?:[^"]|"")*"(?![^ ])|[^ (\[]+ *[(\[][^)\]]{0,40}[)\]]+(?![^ ])|[^ ]+')
+}
 # A no-break space is padding, unless it stands between the thousands of a number.
 _UNUSUAL_SPACE = re.compile(r"(?<![0-9])[^\S ]|[^\S ](?![0-9]{3})")
 _RULE = re.compile(r"(?=.*([-=_─═])\1\1)[-=_─═+|:┼,;\s]*|\s*```\w*\s*")
-_COMMENT = re.compile(r"\s*(?:#+(?:\s|$)(?<!###)|#+\s+[^\s,;|]|//)")
+_COMMENT = re.compile(r"\s*(?:#+(?:\s|$)(?<!###)|#+\s+[^\s,;|]|%+(?: *$| +[^\s,;|])|//)")
+COMMENT_SIGNS = ("#", "%")
 
 
 class OpenQuoteError(Exception):
@@ -55,6 +60,12 @@ def split_line(line: str, separator: str) -> list[str]:
         cells.append(_unquoted(cell.strip()) if quoted else cell.strip())
         start = end + 1
     return cells
+
+
+def split_header(line: str, separator: str) -> list[str]:
+    if separator in _NAME_PATTERNS:
+        return [_unquoted(name) for name in _NAME_PATTERNS[separator].findall(_with_plain_spaces(line))]
+    return split_line(line, separator)
 
 
 def without_empty_end(cells: list[str]) -> list[str]:
@@ -111,7 +122,7 @@ class Alignment:
 def find_alignment(header: str, header_separator: str, sample: Sequence[str]) -> Alignment:
     """The alignment of the rows in `sample` under their header."""
     header = _with_plain_spaces(header)
-    names = [match.span() for match in _CELL_PATTERNS[header_separator].finditer(header)]
+    names = [match.span() for match in _NAME_PATTERNS[header_separator].finditer(header)]
     full_rows = {gap: sum(len(split_line(line, gap)) == len(names) for line in sample) for gap in (SPACES, GAPS)}
     separator = max(full_rows, key=full_rows.__getitem__)
     # Tab stops differ between editors, so they give no positions.

@@ -3,26 +3,26 @@
 import datetime
 import re
 import warnings
-import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from symadj.runtime.errors import InputError, listing, suggestion
+from symadj.tables.archives import WorkbookArchive
 from symadj.tables.cells import CellTable, Flaw
 from symadj.tables.decoding import normalize, open_bytes
-from symadj.tables.delimited import lines_of, refuse_summary
+from symadj.tables.delimited import lines_of
 from symadj.tables.dialect import Dialect
 from symadj.tables.headers import MOST_TITLE_ROWS, ROWS_COMPARED, Header, best_header, judge_row
 from symadj.tables.numerals import NumberReader
 from symadj.tables.splitting import is_comment, without_empty_end
+from symadj.tables.summaries import FOOTER_ROWS, refuse_footer, refuse_statistics
 
-_MOST_UNPACKED_BYTES = 500 * 10**6
-_MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
+_MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
 
 
 @dataclass
@@ -57,11 +57,10 @@ def read_workbook(path: Path, dialect: Dialect, expected: Collection[str]) -> Ce
     header = best_header(_candidates(rows, folded), origin)
     width = len(header.names)
     body = [row for row in rows[header.index + 1 :] if any(row.cells[:width])]
-    if body:
-        refuse_summary(body[-1].cells, len(body), origin)
-    cells = [
-        "\n".join(row.cells[position] if position < len(row.cells) else "" for row in body) for position in range(width)
-    ]
+    columns = [[row.cells[position] if position < len(row.cells) else "" for row in body] for position in range(width)]
+    refuse_statistics(columns, origin)
+    refuse_footer([row.cells for row in body[-FOOTER_ROWS:]], len(body), origin)
+    cells = ["\n".join(column) for column in columns]
     flaws: dict[int, list[Flaw]] = {}
     for index, row in enumerate(body):
         for position, flaw in row.flaws.items():
@@ -90,15 +89,15 @@ def read_worksheets(path: Path, dialect: Dialect) -> dict[str, list[FilledRow]]:
     with open_bytes(path) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not bear on the values
         try:
-            never_calculated = _check_archive(path, file)
+            archive = WorkbookArchive(file, path.name)
             with (
-                closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as values,
-                closing(openpyxl.load_workbook(file, read_only=True)) as formulas,
+                closing(openpyxl.load_workbook(archive.file, read_only=True, data_only=True)) as values,
+                closing(openpyxl.load_workbook(archive.file, read_only=True)) as formulas,
             ):
                 return {
                     title: rows
                     for title in _chosen_titles(path, values, dialect.sheet)
-                    if (rows := _rows(values[title], formulas[title], dialect.decimal or ".", never_calculated))
+                    if (rows := _rows(values[title], formulas[title], dialect.decimal or ".", archive))
                 }
         except InputError:
             raise
@@ -106,14 +105,6 @@ def read_worksheets(path: Path, dialect: Dialect) -> dict[str, list[FilledRow]]:
             raise InputError(
                 f"{path.name} cannot be read as an .xlsx workbook ({error}). Save it again as .xlsx or as CSV."
             ) from None
-
-
-def _check_archive(path: Path, file: BinaryIO) -> bool:
-    """Refuse a huge workbook, and tell whether its writer left the formulas for a spreadsheet to calculate."""
-    with zipfile.ZipFile(file) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
-            raise InputError(f"{path.name} unpacks to more than {_MOST_UNPACKED_BYTES // 10**6} MB. Save it as CSV.")
-        return b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
 
 
 def _chosen_titles(path: Path, workbook: Any, sheet: str | None) -> list[str]:
@@ -127,12 +118,11 @@ def _chosen_titles(path: Path, workbook: Any, sheet: str | None) -> list[str]:
     return chosen
 
 
-def _rows(values: Any, formulas: Any, decimal: str, never_calculated: bool) -> list[FilledRow]:
+def _rows(values: Any, formulas: Any, decimal: str, archive: WorkbookArchive) -> list[FilledRow]:
     # Some programs write a size that is too small, and openpyxl would stop there.
     values.reset_dimensions()
     formulas.reset_dimensions()
-    with values._get_source() as source:  # read-only worksheets do not offer their merged ranges
-        markup = source.read()
+    markup = archive.markup(values.title)
     formula_rows = formulas.iter_rows() if re.search(rb"<(?:\w+:)?f[ >/]", markup) else iter(())
     rows = []
     for number, cells in enumerate(values.iter_rows(), start=1):
@@ -146,13 +136,14 @@ def _rows(values: Any, formulas: Any, decimal: str, never_calculated: bool) -> l
         for position, formula in enumerate(next(formula_rows, ())):
             result = cells[position]
             # Libraries that cannot calculate store nothing, or 0.
-            missing = (result.value is None and result.data_type == "n") or (never_calculated and result.value == 0)
-            if formula.data_type == "f" and missing:
+            is_blank = result.value is None and result.data_type == "n"
+            if formula.data_type == "f" and (is_blank or (archive.never_calculated and result.value == 0)):
                 row.cells[position] = "="
                 complaint = f"the formula in cell {formula.coordinate} has no stored result."
                 row.flaws[position] = (f"{complaint} Open the workbook in a spreadsheet program and save it.", False)
         row.cells = without_empty_end(row.cells)
-        if row.cells and not is_comment(row.cells[0] if len(row.cells[0]) > 1 else ""):
+        # A percent sign in a cell begins no comment, and a lone `#` heads row numbers.
+        if row.cells and (row.cells[0] == "#" or row.cells[0].startswith("%") or not is_comment(row.cells[0])):
             rows.append(row)
     _mark_merged_cells(rows, [reference.decode() for reference in _MERGED_RANGE.findall(markup)])
     return rows

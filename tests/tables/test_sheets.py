@@ -31,6 +31,8 @@ FORMS = {
     "typography": CLEAN.replace("-", "−").replace("1250", "\u200e1\u202f250"),
     "titles": f"Distance s from A to B\nDate,2024-05-01,\n,,\n\n{CLEAN},,\n",
     "comments": f'# id, z and s\n{HEADER}\n# it said, "stop\n# 5,1 2 3,4\n#checked\n{BODY}',
+    "percent comments": f"% id, z and s\n{HEADER}\n% 5,1 2 3,4\n%checked\n%\n{BODY}",
+    "header after a percent sign": f"% {CLEAN}",
     "commented header": f"# {CLEAN}",
     "old header in a comment": f"# id,z,s\n{CLEAN}",
     "empty columns": "".join(f",{row},,\n" for row in CLEAN.splitlines()),
@@ -96,6 +98,14 @@ def test_forms_of_one_table(form, saved):
         ('id,s\nA,5\n"#2",6\n', [5, 6]),
         ("id  z           s    t\nA   46 17 38.3\nB   1 02 03     2.5  3\n", [np.nan, 2.5]),
         ("id  z           s    t\nA   46 17 38.3\n", [np.nan]),
+        ('id,s\n%,5\n"% fat",6\n', [5, 6]),
+        ("% fat,s\n1,5\n", [5]),
+        ("id s remark\nA 1\nB 2\n", [1, 2]),
+        ("run s remark\n1 5\n2 6 windy\n", [5, 6]),
+        ("run no  s  u\n1       5  9\n", [5]),
+        ("id,s\nTotal,9\nA,4\nB,5\n", [9, 4, 5]),
+        ("id,s,t\nND,1,7\nNE,3,2\nMax,3,5\nSD,4,1\n", [1, 3, 3, 4]),
+        ("id,s\nA,1\nB,2\nTotal station,4\n", [1, 2, 4]),
         ("id,s,note,note\nA,1,a,b\n", [1]),
     ],
 )
@@ -129,6 +139,14 @@ def test_numbers(text, values):
         ('id,s\n"P\n3"x,1\n', "row 1: a quote is not closed"),
         ("id,s\nA,1\n#2,3\n", "comment or be a key"),
         ("id,s\nA,1\nB,2\nTotal,3\n", "row 3: 'Total' looks like a summary"),
+        ("id,s\nA,1\nB,2\nn,7\nAvg.,3\nStd dev,9\nCV,2\n", "row 3: 'n', 'Avg.', 'Std dev' and 'CV' look like"),
+        ("id,s\nA,1.1\nB,2.4\nSubtotal east,3.5\nC,1\n", "row 3: 'Subtotal east'"),
+        ("id;t;s\nA;1;1,1\nA;2;2,3\nA;mean;1,7\nB;1;5\n", "row 3: 'mean'"),
+        ("id,s,t\nA,1,7\nB,3,2\nMin,1,2\nMax,3,7\n", "row 3: 'Min'"),
+        ("id,s\nA,1\nB,2\nSD,0.71\n", "row 3: 'SD'"),
+        ("id,s\nA,1\n%2,3\n", "comment or be a key"),
+        ("run no s u\n1 5 9\n2 6 9\n", "row 1.*name of several words"),
+        ("t in K s u\n1 5 9 2\n", "row 1.*name of several words"),
         ("s\nm\n1.5\n", "row 1, column 's': 'm' is not a number"),
         ("s,t\n1,2\n\n\n\ns,t,z\n1,2,3\n", "row 2"),
     ],
@@ -153,6 +171,12 @@ def test_keys_settle_what_is_ambiguous():
 def test_bad_keys_are_named(keys):
     with pytest.raises(InputError, match=next(iter(keys))):
         Dialect(**keys)
+
+
+@pytest.mark.parametrize("header", ["t (K)  s [km / h]  u", "t (K) s [km / h] u", "t   (K)   s [km / h] u"])
+def test_a_unit_belongs_to_the_name_before_it(header):
+    sheet = parse(f"{header}\n1 2 3\n")
+    assert [sheet.numbers(name) for name in sheet.columns] == [1, 2, 3]
 
 
 def test_one_column_of_angles_under_a_title_of_three_words():

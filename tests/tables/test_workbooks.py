@@ -78,14 +78,57 @@ def test_cells_that_are_no_values_matter_only_where_used(read, value, message):
         sheet.angles("z", parse_dms)
 
 
+def rewrite(path, replacements):
+    """Replace text in the names and the contents of the archive's members."""
+    with zipfile.ZipFile(path) as archive:
+        members = [(name.encode(), archive.read(name)) for name in archive.namelist()]
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in members:
+            for old, new in replacements.items():
+                name, data = name.replace(old, new), data.replace(old, new)
+            archive.writestr(name.decode(), data)
+
+
+@pytest.mark.parametrize(
+    "replacements",
+    [
+        {b"workbook.xml": b"book.xml", b"sheet1.xml": b"first.xml"},
+        {b'Target="xl/': b'Target="/xl/', b'Target="/xl/worksheets': b'Target="worksheets'},
+        {
+            b"schemas.openxmlformats.org/spreadsheetml/2006": b"purl.oclc.org/ooxml/spreadsheetml",
+            b"schemas.openxmlformats.org/officeDocument/2006": b"purl.oclc.org/ooxml/officeDocument",
+            b"<workbook ": b'<workbook conformance="strict" ',
+        },
+    ],
+    ids=["other names", "other paths", "strict"],
+)
+def test_other_forms_of_the_archive(read, path, replacements):
+    book = workbook(data=[["id", "s", "z"], ["A", 1.5, 1], ["B", 2, None]])
+    book.active.merge_cells("C2:C3")
+    book.save(path)
+    rewrite(path, replacements)
+    sheet = read(None)
+    assert (sheet.texts("id").tolist(), sheet.numbers("s").tolist()) == (["A", "B"], [1.5, 2])
+    with pytest.raises(InputError, match="merged"):
+        sheet.numbers("z")
+
+
+def test_a_computed_packed_angle_loses_its_binary_noise(read):
+    sheet = read(workbook(data=[["z"], [46.29999999999999], [1.2999999999999545], [-0.9999999999999], [0.1 + 0.2]]))
+    assert sheet.angles("z", parse_packed_dms) == pytest.approx([46.5, 1.5, -1, 0.5], abs=1e-12)
+
+
+def test_statistics_are_no_rows_and_a_percent_sign_is_no_comment(read):
+    rows = [["% fat", "s"], [1, 2], [2, 5], [3, 6]]
+    assert read(workbook(data=rows)).numbers("s").tolist() == [2, 5, 6]
+    with pytest.raises(InputError, match="row 4: 'Median'"):
+        read(workbook(data=[*rows, ["Median", 5], ["checked on Monday"]]))
+
+
 def test_stored_result_of_a_formula(read, path):
     def store(result):
         workbook(data=[["s"], ["=1+1"]]).save(path)
-        with zipfile.ZipFile(path) as archive:
-            members = {name: archive.read(name) for name in archive.namelist()}
-        with zipfile.ZipFile(path, "w") as archive:
-            for name, data in members.items():
-                archive.writestr(name, data.replace(b"<v />", result).replace(b"<v></v>", result))
+        rewrite(path, {b"<v />": result, b"<v></v>": result})
 
     store(b"<v>2</v>")
     assert read(None).numbers("s") == [2]

@@ -11,8 +11,7 @@ from sympy.core.function import AppliedUndef
 from symadj import limits
 from symadj.declare.language.expression import ONE, Expr, node, number
 from symadj.declare.language.functions import USERS_FUNCTIONS
-from symadj.declare.language.parser import parse_expression, shown
-from symadj.declare.language.syntax import name_of
+from symadj.declare.language.parser import check_name, normal, parse_expression, shown
 from symadj.declare.language.unparse import quoted_key
 from symadj.runtime.errors import InputError
 
@@ -52,14 +51,14 @@ def at(column: Any, key: Any) -> Any:
     if isinstance(column, sympy.MatrixBase):
         return column.applyfunc(lambda element: at(element, key))
     row = sympy.Symbol(quoted_key(key)) if isinstance(key, str) else _as_sympy(key)
-    return sympy.IndexedBase(name_of(column))[row]
+    return sympy.IndexedBase(_name(column))[row]
 
 
 def _applied(name: str, argument: Any) -> Any:
     function = sympy.Function(name)
     if isinstance(argument, sympy.MatrixBase):
         return argument.applyfunc(function)
-    return function(sympy.Symbol(name_of(argument)) if isinstance(argument, str) else _as_sympy(argument))
+    return function(sympy.Symbol(_name(argument)) if isinstance(argument, str) else _as_sympy(argument))
 
 
 def _as_sympy(given: Any) -> Any:
@@ -77,8 +76,13 @@ def _as_sympy(given: Any) -> Any:
 def symbol_name(given: Any) -> str:
     """Two dummies may share a name, and E, I and pi are SymPy's numbers, so neither can stand for a quantity."""
     if not isinstance(given, sympy.Symbol | sympy.IndexedBase) or isinstance(given, sympy.Dummy):
-        raise InputError(f"SymPy's {shown(given)} is not a plain symbol. Make the name with sympy.Symbol.")
+        raise InputError(f"{shown(given)} is not a plain SymPy symbol. Make the name with sympy.Symbol.")
     return given.name
+
+
+def _name(given: Any) -> str:
+    check_name(name := normal(str(given) if isinstance(given, str) else symbol_name(given)))
+    return name
 
 
 def sides(equation: Any) -> list[tuple[Any, Any]]:
@@ -118,7 +122,7 @@ def _converted(part: Any, convert: Any) -> Expr:
     if isinstance(part, sympy.Indexed) and len(part.indices) == 1:
         return node("index", convert(part.base), convert(part.indices[0]))
     if isinstance(part, sympy.Symbol | sympy.IndexedBase):
-        return parse_expression(part.name) if part.name.startswith("'") else node("name", data=name_of(part))
+        return parse_expression(part.name) if part.name.startswith("'") else node("name", data=_name(part))
     if part.is_Rational or part.is_Float:
         return _literal(part)
     if part is sympy.pi or part is sympy.E:
@@ -132,7 +136,7 @@ def _converted(part: Any, convert: Any) -> Expr:
     if part.is_Mul or part.is_Pow:
         return _product(part, convert)
     if isinstance(part, AppliedUndef):
-        return node("call", *map(convert, part.args), data=name_of(part.name))
+        return node("call", *map(convert, part.args), data=_name(part.name))
     if isinstance(part, _IDENTITIES):
         return convert(part.args[0])
     if (call := _CALLS.get(type(part))) and call.chains:

@@ -1,6 +1,7 @@
 """The units that convert, as exact multiples of the metre and of π radians."""
 
 import math
+import re
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -32,6 +33,18 @@ _HALF_TURN |= {"mgon": 200_000, "cc": 2_000_000}
 _METRES = {"m": "1", "km": "1000", "dm": "0.1", "cm": "0.01", "mm": "0.001"}
 # Where the nearest spelling would be another unit, or none.
 _OTHER_NAMES = {"grad": "gon", "grads": "gon", "g": "gon", "°": "deg", "'": "arcmin", '"': "arcsec", "sec": "arcsec"}
+_DEGREES = "°|º|deg(?:ree)?s?"
+_PREFIXES = {"": "", "k": "kilo", "d": "deci", "c": "centi", "m": "milli"}
+_SPELLINGS = {
+    **{f"{sign}m": f"{prefix}met(?:re|er)s?" for sign, prefix in _PREFIXES.items()},
+    "rad": "radians?",
+    "deg": _DEGREES,
+    "dms": rf"{_DEGREES}|[°º]\W+|d+\W*m+\W*s+(?:\.s+)?",
+    "ddd.mmss": r"dms|d+\.m+s+",
+    "gon": "gons|g|grad(?:ian|e)?s?",
+    "arcmin": "['′]|(?:arc ?)?min(?:ute)?s?",
+    "arcsec": "[\"″]|''|a?s|(?:arc ?)?sec(?:ond)?s?",
+}
 
 NO_UNIT = Unit("", Fraction(1))
 UNITS = {
@@ -61,6 +74,11 @@ def function_units(unit: str | None, error_unit: str | None) -> tuple[Unit, Unit
     if unit is None and error_unit is not None:
         unit = "rad" if _unit(error_unit).is_angle else "m"
     return unit_pair(unit, error_unit)
+
+
+def is_spelling_of(name: str, text: str) -> bool:
+    """Whether the text in a table's header is this unit."""
+    return text.lower() == name or re.fullmatch(_SPELLINGS.get(name, name), text.lower()) is not None
 
 
 def _unit(name: str) -> Unit:

@@ -23,9 +23,9 @@ from symadj.declare.model.checked import (
 )
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.quantities import ERROR_KEYS, value_of
-from symadj.declare.model.sources import Source
 from symadj.declare.model.written import Written, expressions_of
 from symadj.runtime.errors import InputError, suggestion
+from symadj.tables.sources import Source
 
 
 def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Model:

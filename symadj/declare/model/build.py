@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from symadj.declare.model.assemble import assemble
-from symadj.declare.model.checked import Model
+from symadj.declare.model.checked import Data, Model
 from symadj.declare.model.checks import check_model, check_written
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.matching import column_use, open_tables
-from symadj.declare.model.sources import ColumnUse, Source
 from symadj.declare.model.written import read_declaration
+from symadj.tables.sources import ColumnUse, Source
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,12 @@ class Declared:
     model: Model
     sources: Mapping[str, tuple[Source, ColumnUse]]
     files: tuple[Path, ...]
+
+    def data(self) -> Data:
+        with at_place(self.model.origin):
+            return {
+                name: source.columns(use) for name, (source, use) in self.sources.items() if source.rows is not None
+            }
 
 
 def build(given: Any, origin: str = "", folder: Path = Path(), header_only: bool = False) -> Declared:

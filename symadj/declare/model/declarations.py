@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeAlias
 
-from symadj.runtime.errors import InputError
+from symadj.runtime.errors import InputError, NoSolutionError
 
 Expression: TypeAlias = Any  # a SymPy expression, text in the expression language, or a number
 Name: TypeAlias = Any  # a SymPy symbol or its name
@@ -117,10 +117,11 @@ class Declaration(Scope):
 
 @contextmanager
 def at_place(place: str, table: str | None = None) -> Iterator[None]:
-    """Put the place, and the table that it is in, before the message of any `InputError` raised inside."""
+    """Put the place, and the table that it is in, before the message of a refusal raised inside."""
     try:
         yield
-    except InputError as error:
+    except (InputError, NoSolutionError) as error:
         if table is not None and not table.endswith("[]"):
             place = f"table '{table}', {place}"
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
+        error.args = (f"{place}: {error}" if place else str(error),)
+        raise

@@ -1,17 +1,27 @@
-"""Match the names in a problem to the headers of its tables."""
+"""Open a problem's tables, and match its names to their headers."""
 
+import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from symadj import limits
+from symadj.declare.language.parser import shown
 from symadj.declare.language.syntax import column_of
-from symadj.declare.language.units import CONSTANTS
+from symadj.declare.language.units import CONSTANTS, is_spelling_of
 from symadj.declare.model.checked import Model, Quantity
-from symadj.declare.model.declarations import at_place
-from symadj.declare.model.sources import ColumnUse, Source, open_table, with_other_case
+from symadj.declare.model.declarations import Table, at_place
 from symadj.declare.model.written import Written
-from symadj.runtime.errors import InputError
+from symadj.runtime.data.foreign import table_columns
+from symadj.runtime.errors import InputError, listing
+from symadj.tables.headers import name_and_unit
+from symadj.tables.sheets import CellTable, Dialect, parse_sheet, read_sheet, stream_sheet
+from symadj.tables.sources import ColumnUse, Source, answering_names
+
+_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+_HEADER_ROWS = 100  # enough to settle the dialect, for a file that is read later in pieces
 
 
 def open_tables(written: Written, folder: Path, header_only: bool) -> dict[str, Source]:
@@ -28,7 +38,7 @@ def open_tables(written: Written, folder: Path, header_only: bool) -> dict[str, 
     top_level = [each.name for each in written.quantities if each.table not in written.tables]
     sources = {}
     for name, table in written.tables.items():
-        source = open_table(name, table, folder, mentioned, header_only)
+        source = _open_table(name, table, folder, mentioned, header_only)
         own = [each for each in written.quantities if each.table == name]
         wanted = (mentioned - taken).union((each.name for each in own), _flag_columns(own), keys[name])
         # A header H may stand for the observed column h, since a top-level H could not be read from it.
@@ -36,8 +46,40 @@ def open_tables(written: Written, folder: Path, header_only: bool) -> dict[str, 
             each.name.casefold() for each in own if each.role == "observation" and each.name not in source.headers
         }
         claimed = mentioned - {each for each in top_level if each.casefold() in absent}
-        sources[name] = replace(source, headers=with_other_case(source.headers, wanted, claimed))
+        sources[name] = replace(source, headers=answering_names(source.headers, wanted, claimed))
     return sources
+
+
+def _open_table(name: str, table: Table, folder: Path, mentioned: Collection[str], header_only: bool) -> Source:
+    """Read the table. `mentioned` is every name in the problem, by which the header is found among title rows."""
+    with at_place(f"table '{name}'"):
+        _check_keys(table)
+        dialect = Dialect(table.encoding, table.separator, table.decimal, table.sheet)
+        path = None if table.file is None else folder / table.file
+        rows: Any = None
+        if path and header_only:
+            rows = next(stream_sheet(path, dialect, mentioned, _HEADER_ROWS))[0]
+        elif path:
+            rows = read_sheet(path, dialect, mentioned)
+        elif table.data is not None and not isinstance(table.data, str):
+            rows = table_columns(table.data, mentioned)
+        headers = [column_of(each) for each in table.columns or ()]
+    if isinstance(table.data, str):
+        rows = parse_sheet(table.data, f"table '{name}'", dialect, mentioned)
+    if rows is not None:
+        headers = list(rows.columns if isinstance(rows, CellTable) else rows)
+    return Source(name, {header: header for header in headers}, rows, path, dialect, mentioned, header_only)
+
+
+def _check_keys(table: Table) -> None:
+    given = [f"'{key}'" for key in ("file", "data", "columns") if getattr(table, key) is not None]
+    if len(given) != 1:
+        raise InputError(f"give exactly one of 'file', 'data' and 'columns'; found {listing(given) or 'none'}.")
+    is_line = isinstance(table.data, str) and "\n" not in table.data
+    if isinstance(table.data, os.PathLike) or (is_line and table.data.lower().endswith(_FILE_ENDINGS)):
+        raise InputError(f"'data' holds the rows themselves. For a file write file = {shown(str(table.data))}.")
+    if len(table.columns or ()) > limits.COLUMNS:
+        raise InputError(f"it has more columns than the limit of {limits.COLUMNS:,}. List only those that are used.")
 
 
 def _flag_columns(quantities: Iterable[Quantity]) -> list[str]:
@@ -63,7 +105,12 @@ def column_use(model: Model, written: Written, source: Source) -> ColumnUse:
     declared = {each.name for each in written.quantities if each.table == source.name}
     for name in numbers:
         # In one letter the case has a meaning: R may be a forgotten constant beside a column r.
-        header = source.headers.get(name, name)
+        header, unit = name_and_unit(source.headers.get(name, name))
+        if unit and numbers[name] and not is_spelling_of(numbers[name], unit):
+            raise InputError(
+                f"table '{source.name}': the column '{name}' is in {numbers[name]}, but its header says '{unit}'."
+                " A header converts nothing. Make the two agree."
+            )
         if header != name and (header in source.mentioned or (len(name) == 1 and name not in declared)):
             warnings.warn(
                 f"table '{source.name}' has no column '{name}', so that is read from the column '{header}'."

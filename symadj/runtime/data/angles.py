@@ -55,6 +55,8 @@ def parse_packed_dms(text: str) -> float:
     if match is None:
         raise InputError(f"'{text}' is not a packed angle DDD.MMSS. Write 46°17'38.3\" as 46.17383.")
     sign, degrees, digits = match.groups("")
+    if digits[2:].startswith("99999999"):  # the binary noise of a computed number, just below a whole minute
+        degrees, digits = f"{float(f'0{degrees}.{digits}'):.2f}".split(".")
     digits = digits.ljust(4, "0")
     if digits[2:4] == "60":  # here it more likely means decimal degrees than a rounded reading
         raise InputError(f"'{text}' has 60 seconds. If these are decimal degrees, the unit is deg.")

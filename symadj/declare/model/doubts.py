@@ -1,0 +1,60 @@
+"""What is valid in a problem, and yet likely not what its author meant."""
+
+import warnings
+from collections.abc import Iterator
+
+from symadj.declare.language.expression import references, unnamed, walk
+from symadj.declare.model.checked import Model
+from symadj.declare.model.written import expressions_of
+from symadj.runtime.errors import listing
+
+
+def doubts_about(model: Model) -> list[str]:
+    return [*_slips(model), *_mixed_errors(model)]
+
+
+def warn_of_doubts(model: Model) -> None:
+    """For the outputs that have no list of warnings of their own."""
+    for doubt in doubts_about(model):
+        warnings.warn(f"{model.origin}: {doubt}" if model.origin else doubt, stacklevel=3)
+
+
+def _slips(model: Model) -> Iterator[str]:
+    """Any other mistyped name is refused, but `km` for `Km` is a number."""
+    nodes = list(walk(expressions_of(model.quantities, model.equations, model.functions, model.correlations)))
+    terms = {unnamed(term) for each in nodes if each.op in ("add", "sub") for term in each.args}
+    counted = [each.op == "mul" and each.args[0].op == "number" for each in nodes]
+    uncounted = {part for each, is_counted in zip(nodes, counted, strict=True) if not is_counted for part in each.args}
+    names = [each.name for group in (model.quantities, model.functions, model.definitions) for each in group]
+    parameters = [name for each in model.definitions for name in each.parameters]
+    for built_in in (each for each in nodes if each.op == "constant"):
+        word, meaning = built_in.data, "the number π" if built_in.data == "pi" else "a unit's size"
+        if alike := next((name for name in names + parameters if _is_slip(word, name)), None):
+            yield f"'{word}' is read as {meaning}, and not as '{alike}'. Correct it, or rename '{alike}'."
+        elif word != "pi" and (built_in in terms or (word in names and built_in in uncounted)):
+            yield f"'{word}' is read as {meaning} where it is not declared. Declare it, or write 1*{word} for the unit."
+
+
+def _is_slip(word: str, name: str) -> bool:
+    if word == "pi":  # p_i and Ip are too common beside it
+        return name != word == name.casefold()
+    return name != word and sorted(name.casefold().replace("_", "")) == sorted(word)
+
+
+def _mixed_errors(model: Model) -> Iterator[str]:
+    """m0 compares residuals with their stated errors. Readings that state none put their own unit into it."""
+    if model.a_priori or model.sigma0 != 1:
+        return
+    adjusted = set(references(*(side for each in model.equations for side in (each.left, each.right))))
+    stated = [each.name for each in model.observations if each.sigma is not None or each.covariance is not None]
+    bare = [
+        each.name
+        for each in model.observations
+        if each.name not in stated and each.reference in adjusted and not (model.variance_components and each.table)
+    ]
+    if stated and bare:
+        yield (
+            f"No sigma is given for {listing(bare)}, so m0 depends on the unit of those readings, and yet it scales the"
+            f" stated sigma of {listing(stated)}. Give every observation a sigma, and keep them unscaled with"
+            ' errors = "a-priori". Or estimate the sigma of each column with variance_components = true.'
+        )
