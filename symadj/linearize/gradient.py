@@ -1,26 +1,40 @@
 """Reverse-mode differentiation. Derivatives reuse the expression's own nodes, so shared parts are computed once."""
 
 from collections.abc import Callable
+from functools import reduce
 
-from symadj.declare.language.expression import ONE, ZERO, Expr, walk
+from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
 from symadj.declare.language.functions import FUNCTIONS
+from symadj.linearize.pinned import pinned_parts
+
+_MOST_NESTED_TESTS = 6  # each guard inside another takes a sweep of its own
 
 
 def gradient(root: Expr, is_variable: Callable[[Expr], bool]) -> dict[Expr, Expr]:
     """The derivative by each variable that `root` reads, in the order of first appearance."""
     order = list(walk([root], is_variable))
-    varying: set[Expr] = set()
+    variables = dict.fromkeys(filter(is_variable, order))
+    varying = set(variables)
     for each in order:
-        if is_variable(each) or any(argument in varying for argument in each.args):
+        if not varying.isdisjoint(each.args):
             varying.add(each)
-    adjoints = {root: ONE}
-    for each in reversed(order):
-        if each in varying and not is_variable(each):
-            for position, argument in enumerate(each.args):
-                if argument in varying:
-                    term = ZERO if adjoints[each] is ZERO else pulled_back(each, position, adjoints[each])
-                    adjoints[argument] = adjoints.get(argument, ZERO) + term
-    return {each: adjoints[each] for each in order if is_variable(each)}
+    pinned = pinned_parts(order, varying, variables)
+
+    def swept(top: Expr, seed: Expr, tested: frozenset[Expr]) -> dict[Expr, Expr]:
+        adjoints = {top: seed}
+        for each in reversed(order if top is root else list(walk([top], variables.__contains__))):
+            if each not in varying or each in variables or (adjoint := adjoints.get(each, ZERO)) is ZERO:
+                continue
+            if len(tested) < _MOST_NESTED_TESTS and (tests := [t for t in pinned.get(each, ()) if t not in tested]):
+                test, inner = reduce(Expr.__mul__, tests), swept(each, adjoint, tested.union(tests))
+                terms = [(variable, node("unless_zero", test, term)) for variable, term in inner.items()]
+            else:
+                terms = [(own, pulled_back(each, i, adjoint)) for i, own in enumerate(each.args) if own in varying]
+            for argument, term in terms:
+                adjoints[argument] = adjoints.get(argument, ZERO) + term
+        return {each: term for each, term in adjoints.items() if each in variables and term is not ZERO}
+
+    return dict.fromkeys(variables, ZERO) | swept(root, ONE, frozenset())
 
 
 def pulled_back(expr: Expr, position: int, adjoint: Expr) -> Expr:

@@ -13,6 +13,7 @@ from symadj.declare.language.functions import PI, numerical
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.units import UNITS
 from symadj.declare.language.unparse import to_text
+from symadj.lower.guards import guarded
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
 UNDEFINED = node("constant", data="nan")
@@ -35,17 +36,23 @@ class Flattener:
     hints: dict[Expr, str] = field(default_factory=dict)
     variables: set[Expr] = field(default_factory=set)
     _flat: dict[Lookup | None, dict[Expr, Expr]] = field(default_factory=dict)
+    _guarded: dict[Expr, Expr] = field(default_factory=dict)
     _constants: dict[Expr, float] = field(default_factory=lambda: {PI: math.pi})
 
     def flatten(self, expr: Expr, lookup: Lookup | None = None) -> Expr:
-        """The expression as it reads in the rows that `lookup` leads to."""
+        """The expression as it reads in the rows that `lookup` leads to, with guards against 0/0 and overflow."""
+        flat = self._flattened(expr, lookup)
+        if flat not in self._guarded:
+            self._guarded[flat] = guarded(flat, self.variables, self.hints)
+        return self._guarded[flat]
 
+    def _flattened(self, expr: Expr, lookup: Lookup | None) -> Expr:
         def visit(each: Expr, operands: list[Expr]) -> Expr:
             match each.op:
                 case "quantity":
                     return self._input(each.data.name, each.data.table, lookup, each.data.role != "constant")
                 case "at":
-                    return self.flatten(each.args[0], _lookup(each.data, each.args[1], lookup))
+                    return self._flattened(each.args[0], _lookup(each.data, each.args[1], lookup))
                 case "sum" | "cumsum":
                     return self._summation(each, lookup)
                 case "count":

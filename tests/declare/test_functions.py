@@ -110,6 +110,7 @@ def test_the_languages_agree_also_outside_the_domain(language, tmp_path):
     if not shutil.which(tool):
         pytest.skip(f"needs {tool}")
     calls = [(each, at[: each.arity]) for each in FUNCTIONS.values() for at in TRIED]
+    calls = [(each, at) for each, at in calls if each.name != "capped" or not math.isnan(at[1])]  # a literal
     texts = [each.spelling[language].format(*(f"{x} + 0.0".replace("nan", nan) for x in at)) for each, at in calls]
     source = tmp_path / {"c": "all.c", "octave": "every.m", "rust": "all.rs"}[language]
     source.write_text(form.format("".join(helpers_for(FUNCTIONS, language)), "\n".join(map(line.format, texts))))

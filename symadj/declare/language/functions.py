@@ -46,6 +46,11 @@ class Operation:
     def arity(self) -> int:
         return len(self.rules)
 
+    @property
+    def vanishes(self) -> bool:
+        """Whether it is 0 at 0, and grows from there as its argument does."""
+        return self.name in ("expm1", "log1p") or (self.parity == "odd" and self.name not in ("cot", "sign", "atan2"))
+
 
 def _entry(
     name: str,
@@ -264,6 +269,30 @@ _ENTRIES = [
             c="x < 0 ? a : b",
             octave="none = zeros(size(x + a + b));\n  a = a + none;\n  y = b + none;\n  y(x < none) = a(x < none)",
             rust="if x < 0.0 { a } else { b }",
+        ),
+    ),
+    _entry(
+        "unless_zero", _flat, lambda d, _, x, __: node("unless_zero", x, d),
+        sympy="", for_users=False, latex=r"\left({1} \text{{ unless }} {0} = 0\right)",
+        **_helped(
+            "unless_zero", "xa",
+            numpy="np.where(x == 0, 0.0, a)",
+            c="x == 0 ? 0.0 : a",
+            octave="y = a + zeros(size(x));\n  y(x == zeros(size(y))) = 0",
+            rust="if x == 0.0 { 0.0 } else { a }",
+        ),
+    ),
+    # Guards against overflow, with a literal c. Derivatives take min(x, c) as x, and max(x - c, 0) as a constant.
+    _entry(
+        "capped", lambda d, *_: d, _flat, sympy="", parity="odd", for_users=False,
+        numpy="np.minimum({}, {})", latex=_typeset(r"\min", 2),
+        **_helped("capped", "xc", c="x > c ? c : x", octave="y = x;\n  y(x > c) = c", rust="if x > c { c } else { x }"),
+    ),
+    _entry(
+        "excess", _flat, _flat, sympy="", for_users=False, latex=r"\max\left({} - {}, 0\right)",
+        **_helped(
+            "excess", "xc",
+            numpy="np.fmax(x - c, 0.0)", c="x > c ? x - c : 0.0", octave="y = max(x - c, 0)", rust="(x - c).max(0.0)",
         ),
     ),
 ]  # fmt: skip
