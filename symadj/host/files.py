@@ -2,7 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Iterable
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from symadj.runtime.errors import InputError
@@ -28,13 +31,38 @@ def write_output(path: Path, content: Iterable[str] | bytes, inputs: Iterable[Pa
             return
         target = path.resolve()
         draft = target.with_name(f".symadj-{secrets.token_hex(6)}")
-        try:
-            with draft.open("xb") as stream:
-                stream.writelines(encoded)
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with cleaning_up_on_termination():
+            try:
+                with draft.open("xb") as stream:
+                    stream.writelines(encoded)
+                if target.exists():
+                    draft.chmod(target.stat().st_mode)
+                os.replace(draft, target)
+            finally:
+                draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Check its folder and its permissions.") from None
+
+
+@contextmanager
+def cleaning_up_on_termination() -> Iterator[None]:
+    """Let the `finally` clauses inside run before SIGTERM or SIGHUP ends the process. A caller's own handlers stay."""
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        if len(received) == 1:  # a second signal must not interrupt the cleaning
+            raise SystemExit(128 + number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in taken:
+            signal.signal(number, unwind)
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from symadj.host.files import cleaning_up_on_termination
 from symadj.runtime.errors import InputError
 from symadj.worksheet.typesetting.escaping import needs_unicode_fonts
 
@@ -41,7 +42,7 @@ def typeset(latex: str, kept: Path, engine: str | None = None) -> Typeset:
     command = [engine, "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", "worksheet.tex"]
     # It may write only inside its own folder.
     environment = os.environ | {"openout_any": "p", "max_print_line": "1000"}
-    with tempfile.TemporaryDirectory(prefix="symadj-") as name:
+    with cleaning_up_on_termination(), tempfile.TemporaryDirectory(prefix="symadj-") as name:
         folder = Path(name)
         (folder / "worksheet.tex").write_text(latex, "utf-8")
         for _ in range(MOST_RUNS):
