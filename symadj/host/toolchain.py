@@ -8,22 +8,26 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Collection
 from pathlib import Path
 
 from symadj.emit.c import LIBM
+from symadj.host.files import cleaning_up_on_termination
 from symadj.runtime.errors import InputError
 from symadj.version import __version__
 
-_BASE = ("-std=c99", "-shared", "-fPIC")
 # No fast-math: these only say that nobody reads errno or the floating-point flags, and allow fused multiply-add.
 _FAST = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd")
-_NATIVE = ("-march=native", "-mprefer-vector-width=512")
+_X86 = ("x86_64", "amd64", "x86", "i386", "i686")
+# A DLL exports only what is marked.
+_EXPORTED = re.compile(r"^(?=(?:void|int|int\d+_t|double) \w+\([^;{]*\{)", re.MULTILINE)
 # Or gcc clears each short array with a slow string instruction.
 _GCC = ("-fno-tree-loop-distribute-patterns",)
 # Or gcc merges a sine and a cosine into one scalar sincos.
@@ -38,10 +42,10 @@ class NoCompilerError(InputError):
 
 def load_library(source_for: Callable[[Collection[str]], str]) -> ctypes.CDLL:
     """Compile and load. `source_for` gets the functions that may be declared as having vector versions."""
-    compiler = _compiler()
-    attempts: list[tuple[tuple[str, ...], tuple[str, ...]]] = [((), (*_FAST, *_NATIVE)), ((), _FAST), ((), ("-O2",))]
+    compiler, native = _compiler(), _native_flags()
+    attempts: list[tuple[tuple[str, ...], tuple[str, ...]]] = [((), (*_FAST, *native)), ((), _FAST), ((), ("-O2",))]
     if _is_gcc(compiler):
-        attempts.insert(0, (_vector_functions(), (*_FAST, *_NATIVE, *_GCC, *_VECTOR_MATH * bool(_vector_functions()))))
+        attempts.insert(0, (_vector_functions(), (*_FAST, *native, *_GCC, *_VECTOR_MATH * bool(_vector_functions()))))
     folder = _cache_folder()
     builds = []
     for vectorized, flags in attempts:
@@ -63,7 +67,7 @@ def load_library(source_for: Callable[[Collection[str]], str]) -> ctypes.CDLL:
 
 
 def _compiler() -> tuple[str, ...]:
-    given = shlex.split(os.environ.get("CC", ""))
+    given = _command_words(os.environ.get("CC", ""))
     for command in [given] if given else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(command[0]):
             return (path, *command[1:])
@@ -71,6 +75,21 @@ def _compiler() -> tuple[str, ...]:
     raise NoCompilerError(
         f"no C compiler was found ({looked_for}). Install gcc or clang, set CC, or use the backend 'numpy'."
     )
+
+
+def _command_words(command: str) -> list[str]:
+    """A path may hold spaces, and on Windows its backslashes escape nothing."""
+    if command and shutil.which(command):
+        return [command]
+    try:
+        return shlex.split(command.replace("\\", "\\\\") if sys.platform == "win32" else command)
+    except ValueError:
+        raise NoCompilerError(f"CC = {command} has a quote that is not closed. Close it.") from None
+
+
+def _native_flags() -> tuple[str, ...]:
+    """Only x86 has a preferred vector width, and other processors are named by -mcpu."""
+    return ("-march=native", "-mprefer-vector-width=512") if platform.machine().lower() in _X86 else ("-mcpu=native",)
 
 
 @functools.cache
@@ -138,6 +157,10 @@ def _opened(path: Path) -> ctypes.CDLL | None:
 
 def _build(compiler: tuple[str, ...], source: str, flags: tuple[str, ...], path: Path) -> str:
     """Returns the compiler's complaint, if it fails."""
+    if sys.platform == "win32":  # where clang for MSVC rejects -fPIC, and has no libm
+        source = _EXPORTED.sub("__declspec(dllexport) ", source)
+    else:
+        flags = ("-fPIC", *flags, "-lm")
     try:
         for leftover in path.parent.glob("build-*"):
             if leftover.lstat().st_mtime < time.time() - _ABANDONED_SECONDS:
@@ -145,9 +168,9 @@ def _build(compiler: tuple[str, ...], source: str, flags: tuple[str, ...], path:
     except FileNotFoundError:
         pass  # another build has just finished
     try:
-        with tempfile.TemporaryDirectory(prefix="build-", dir=path.parent) as private:
+        with cleaning_up_on_termination(), tempfile.TemporaryDirectory(prefix="build-", dir=path.parent) as private:
             Path(private, "kernels.c").write_text(source, encoding="utf-8")
-            command = [*compiler, *_BASE, "kernels.c", "-o", "kernels.so", *flags, "-lm"]
+            command = [*compiler, "-std=c99", "-shared", "kernels.c", "-o", "kernels.so", *flags]
             run = subprocess.run(command, cwd=private, capture_output=True, text=True, errors="replace", check=False)
             if run.returncode:
                 return next(

@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -91,3 +92,23 @@ def test_it_builds_without_vector_mathematics(command, monkeypatch):
     monkeypatch.setattr(toolchain, "_vector_functions", tuple)
     cases = [curve(np.random.default_rng(seed)) for seed in range(3)]
     assert_agrees(cases[0].problem.compile("c").adjust(**as_batch(cases)), cases[2], 2)
+
+
+def test_options_and_quoting_follow_the_platform(monkeypatch, tmp_path):
+    monkeypatch.setattr(toolchain.platform, "machine", lambda: "aarch64")
+    assert toolchain._native_flags() == ("-mcpu=native",)
+    seen = []
+
+    def run(command, cwd, **_):
+        seen.extend([command, Path(cwd, "kernels.c").read_text()])
+        return subprocess.CompletedProcess(command, 1, "", "")
+
+    monkeypatch.setattr(toolchain, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(toolchain.subprocess, "run", run)
+    assert toolchain._command_words(r'"C:\Program Files\clang.exe" -IC:\x') == [
+        r"C:\Program Files\clang.exe",
+        r"-IC:\x",
+    ]
+    toolchain._build(("clang",), "static int f(void) {}\nvoid g(int a,\n int b) {}\n", (), tmp_path / "k.so")
+    assert not {"-fPIC", "-lm"} & set(seen[0])
+    assert seen[1].startswith("static int f(void) {}\n__declspec(dllexport) void g(")
