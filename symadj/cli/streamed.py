@@ -27,6 +27,7 @@ from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.report import text_tables as tables
 from symadj.report.entries import Entries
 from symadj.report.export import csv_lines
+from symadj.report.rounding import brief, rounded
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit
@@ -165,7 +166,7 @@ def _report(summary: _Summary, heading: Callable[[str], str] = str) -> Iterator[
         yield heading(tables.printable(model.title)) + "\n"
     yield f"Read in pieces: redundancy {fit.redundancy:,}, passes {fit.iterations}\n"
     if fit.redundancy:
-        yield f"[pvv] = {fit.pvv:.5g}, m0 = {fit.m0:.4g}\n"
+        yield f"[pvv] = {brief(fit.pvv, 5)}, m0 = {brief(fit.m0, 4)}\n"
     source = "m0 (a posteriori)" if summary.is_estimated else f"sigma0 = {model.sigma0:g} (a priori)"
     yield f"Standard errors use {source}.\n"
     if model.probability is not None:
@@ -180,7 +181,7 @@ def _report(summary: _Summary, heading: Callable[[str], str] = str) -> Iterator[
     bodies["Error ellipses"] = tables.aligned(tables.ELLIPSE_HEADS, ellipses)
     strong = [(pair, value) for pair, value in summary.correlations.items() if abs(value) >= 0.0005]
     strongest = sorted(strong, key=lambda each: -abs(each[1]))[:10]
-    lines = [[", ".join(pair), f" {value:+.3f}"] for pair, value in strongest]
+    lines = [[", ".join(pair), f" {rounded(value, 3):+}"] for pair, value in strongest]
     bodies["Correlations" if len(strong) <= 10 else "Strongest correlations"] = tables.aligned([], lines)
     bodies["Warnings"] = "\n".join(f"  {tables.printable(each)}" for each in summary.warnings)
     yield from (f"\n{heading(title)}\n{body}\n" for title, body in bodies.items() if body)

@@ -1,12 +1,35 @@
-"""Numbers as a surveyor writes them: a standard error to two figures, and its value to the same place."""
+"""The one rule of rounding, and numbers as a surveyor writes them.
+
+A half goes away from zero. A standard error has two figures, and its value goes to the same place.
+"""
 
 import math
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Context, Decimal
 
 from symadj.declare.language.units import Unit
 
 SIGNIFICANT = 2
 MOST_DIGITS = 15
+WIDE = Context(prec=800, rounding=ROUND_HALF_UP)
+
+Number = float | Decimal
+
+
+def rounded(value: Number, decimals: int) -> Decimal:
+    """A float is first rounded four places further, so that its last bits cannot decide a tie."""
+    if not isinstance(value, Decimal):
+        value = Decimal(repr(float(value))).quantize(Decimal(1).scaleb(-decimals - 4), context=WIDE)
+    return value.quantize(Decimal(1).scaleb(-decimals), context=WIDE)
+
+
+def magnitude(value: Number) -> int:
+    """The place of the first figure: 0 for 3.7, and also for 0.9999999999."""
+    return int(f"{float(value):.7e}".partition("e")[2]) if math.isfinite(value) else 0
+
+
+def _place_of_figure(value: float, count: int) -> int:
+    """The decimal place of the last of so many figures, once the value is rounded to them."""
+    return count - 1 - rounded(value, count - 1 - magnitude(value)).adjusted()
 
 
 def decimals_for(error: float, value: float = 0.0) -> int:
@@ -14,32 +37,41 @@ def decimals_for(error: float, value: float = 0.0) -> int:
     size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
     if not 0 < error < math.inf or error < 1e-15 * abs(value):
         return 9 - size
-    leading = int(f"{error:.{SIGNIFICANT - 1}e}".partition("e")[2])
-    return min(SIGNIFICANT - 1 - leading, MOST_DIGITS - 1 - size) if value else SIGNIFICANT - 1 - leading
+    place = _place_of_figure(error, SIGNIFICANT)
+    return min(place, MOST_DIGITS - 1 - size) if value else place
 
 
 def fixed(value: float, decimals: int, sign: bool = False) -> str:
     """Rounded to a decimal place; with an exponent where the plain form would be mostly zeros."""
     if not math.isfinite(value):
         return "-"
-    rounded = round(float(value), decimals) + 0.0
-    plus = "+" if sign and rounded > 0 else ""
-    if rounded and (abs(rounded) < 1e-6 or (abs(rounded) >= 1e9 and decimals < 0)):
-        return f"{plus}{rounded:.{max(0, Decimal(repr(rounded)).adjusted() + decimals)}e}"
-    return "0" if not rounded and decimals > 9 else f"{plus}{rounded:.{max(decimals, 0)}f}"
+    exact = rounded(value, decimals)
+    shown = float(exact) + 0.0
+    plus = "+" if sign and shown > 0 else ""
+    if shown and (abs(shown) < 1e-6 or (abs(shown) >= 1e9 and decimals < 0)):
+        return f"{plus}{shown:.{max(0, exact.adjusted() + decimals)}e}"
+    return "0" if not shown and decimals > 9 else f"{plus}{shown:.{max(decimals, 0)}f}"
 
 
 def figures(value: float, count: int, sign: bool = False) -> str:
     """Rounded to a number of significant figures."""
-    if not value or not math.isfinite(value):
-        return fixed(value, 0)
-    return fixed(value, count - 1 - int(f"{value:.{count - 1}e}".partition("e")[2]), sign)
+    return fixed(value, _place_of_figure(value, count) if value and math.isfinite(value) else 0, sign)
+
+
+def brief(value: float, count: int) -> str:
+    """As `figures`, without zeros at the end."""
+    return f"{float(figures(value, count)) if math.isfinite(value) else value:.{count}g}"
+
+
+def bearing(angle: float) -> Number:
+    """An ellipse's direction to a tenth of a degree, and below 180 even once it is rounded."""
+    return rounded(angle, 1) % 180 if math.isfinite(angle) else angle
 
 
 def sexagesimal(degrees: float, decimals: int) -> tuple[str, int, int, str]:
     """(sign, degrees, minutes, seconds), with the seconds rounded first, so that they never read 60."""
     decimals = min(max(decimals, 0), 8)
-    ticks = round(abs(degrees) * 3600 * 10**decimals)
+    ticks = int(rounded(abs(degrees) * 3600, decimals).scaleb(decimals, WIDE))
     minutes, seconds = divmod(ticks, 60 * 10**decimals)
     text = f"{seconds / 10**decimals:0{2 + bool(decimals) + decimals}.{decimals}f}"
     return "-" if degrees < 0 and ticks else "", minutes // 60, minutes % 60, text

@@ -10,7 +10,7 @@ from symadj.report import text_findings as findings
 from symadj.report import text_tables as tables
 from symadj.report.adjustment import Adjustment, Entries
 from symadj.report.export import simulated_entries
-from symadj.report.rounding import decimals_for, fixed
+from symadj.report.rounding import brief, decimals_for, fixed, rounded
 from symadj.report.text_findings import MOST_LISTED, WORST_LISTED, Section, counted, percent
 from symadj.report.text_tables import Line
 from symadj.report.text_tables import aligned as aligned
@@ -93,8 +93,8 @@ def _summary(adjustment: Adjustment) -> Iterator[str]:
         place = decimals_for(precision.m0_sigma)
         figures = (precision.mean, precision.m0_sigma, precision.average, precision.probable)
         m0, sigma, average, probable = (fixed(each, place) for each in figures)
-        yield f"[pvv] = {fit.pvv:.5g}, m0 = {m0} ± {sigma}"
-        yield f"Of unit weight: average error {average}, probable error {probable}, h = {precision.h:.3g}"
+        yield f"[pvv] = {brief(fit.pvv, 5)}, m0 = {m0} ± {sigma}"
+        yield f"Of unit weight: average error {average}, probable error {probable}, h = {brief(precision.h, 3)}"
     source = "m0 (a posteriori)" if adjustment.is_estimated else f"sigma0 = {model.sigma0:g} (a priori)"
     yield f"Standard errors use {source}."
     if confidence.probability is not None:
@@ -169,7 +169,9 @@ def _correlations(adjustment: Adjustment) -> Section:
     strong = [(pair, value) for pair, value in adjustment.correlations.items() if abs(value) >= 0.0005]
     note = f"the {WORST_LISTED} strongest" if len(strong) > WORST_LISTED else ""
     shown = sorted(strong, key=lambda each: -abs(each[1]))[:WORST_LISTED] if note else strong
-    return Section("Correlations", note, aligned([], [[", ".join(pair), f" {value:+.3f}"] for pair, value in shown]))
+    return Section(
+        "Correlations", note, aligned([], [[", ".join(pair), f" {rounded(value, 3):+}"] for pair, value in shown])
+    )
 
 
 def _simulation(adjustment: Adjustment) -> Section:
@@ -180,7 +182,7 @@ def _simulation(adjustment: Adjustment) -> Section:
         lambda each: np.abs(each.fields["sigma"] / np.maximum(each.fields["derived"], 1e-300) - 1),
         "largest differences",
     )
-    scatter = percent((2 * (run.trials - run.failed - 1)) ** -0.5, rounded=True)
+    scatter = percent((2 * (run.trials - run.failed - 1)) ** -0.5, is_rounded=True)
     notes = [
         f"{run.trials:,} trials" + f", of which {run.failed:,} failed and are left out" * bool(run.failed),
         f"{percent(run.probability)} lie in the range; chance alone moves a ratio by {scatter}",

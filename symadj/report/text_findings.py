@@ -10,7 +10,7 @@ from symadj.quality.budget import Budget
 from symadj.quality.misclosures import TOLERANCE_FACTOR
 from symadj.quality.testing import Suspect
 from symadj.report.adjustment import Adjustment
-from symadj.report.rounding import decimals_for, figures, fixed
+from symadj.report.rounding import decimals_for, figures, fixed, rounded
 from symadj.report.text_tables import Line, aligned, levelled, printable, unit_mark
 from symadj.runtime.errors import listing
 
@@ -32,8 +32,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def percent(share: float, rounded: bool = False) -> str:
-    return f"{fixed(100 * share, 1)} %" if rounded else f"{100 * share:.10g} %"
+def percent(share: float, is_rounded: bool = False) -> str:
+    return f"{fixed(100 * share, 1)} %" if is_rounded else f"{100 * share:.10g} %"
 
 
 def paragraphs(texts: Iterable[str]) -> str:
@@ -53,8 +53,9 @@ def _global_test(adjustment: Adjustment) -> str:
     if test.note:
         return f"Global test: {'' if test.passed is None else 'not applicable: '}{test.note}."
     verdict, relation = ("passed", "≤") if test.passed else ("FAILED", ">")
-    text = f"Global test: {verdict}. [pvv]/sigma0² = {test.statistic:,.2f} {relation} {test.critical:,.2f} by χ²,"
-    text += f" and m0/sigma0 = {adjustment.fit.m0 / adjustment.model.sigma0:.3f}."
+    statistic = rounded(test.statistic, 2) if np.isfinite(test.statistic) else test.statistic
+    text = f"Global test: {verdict}. [pvv]/sigma0² = {statistic:,} {relation} {test.critical:,.2f} by χ²,"
+    text += f" and m0/sigma0 = {fixed(adjustment.fit.m0 / adjustment.model.sigma0, 3)}."
     if not test.passed:
         return text + " There is a blunder, the equations lack something, or the stated errors are too small."
     return text + " That is unusually low: the stated errors seem too large." * test.is_low
@@ -67,13 +68,13 @@ def _first_search(adjustment: Adjustment) -> Iterator[str]:
         return
     basis = f"{counted(tests.count, 'test')} against {'sigma0' if tests.is_a_priori else 'm0'}"
     if not worst.fails:
-        figures = f"{worst.statistic:.2f} ≤ {worst.critical:.2f}"
+        figures = f"{fixed(worst.statistic, 2)} ≤ {worst.critical:.2f}"
         yield f"Blunder search: no suspect. The worst is {listing(worst.labels)}, with {figures} for {basis}."
         return
     together = ", tested together" * (len(worst.labels) > 1)
     yield (
-        f"Blunder search: SUSPECT {listing(worst.labels)}{together}, with {worst.statistic:.2f} > {worst.critical:.2f}"
-        f" for {basis}. It seems off by {_sizes(adjustment, worst)}."
+        f"Blunder search: SUSPECT {listing(worst.labels)}{together}, with {fixed(worst.statistic, 2)}"
+        f" > {worst.critical:.2f} for {basis}. It seems off by {_sizes(adjustment, worst)}."
     )
     if worst.rivals:
         yield f"A blunder in {listing(worst.rivals, 8)} would look the same."
@@ -95,7 +96,7 @@ def blunders(adjustment: Adjustment) -> Section:
     lines = [
         [
             ", ".join(each.labels),
-            f"{each.statistic:.2f}",
+            fixed(each.statistic, 2),
             f"{each.critical:.2f}",
             _sizes(adjustment, each),
             "  removed" * (each.label in adjustment.removed),
@@ -162,7 +163,7 @@ def _terms(adjustment: Adjustment, budget: Budget) -> list[Line]:
         return unit_mark(adjustment.model.estimated(label.partition("[")[0]).error_unit)
 
     def total(name: str, share: float) -> Line:
-        return [name, "", "", "", "", "", percent(share, rounded=True)]
+        return [name, "", "", "", "", "", percent(share, is_rounded=True)]
 
     place, terms = decimals_for(budget.sigma), budget.terms[:WORST_LISTED]
     lines = [

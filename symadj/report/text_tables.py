@@ -7,7 +7,7 @@ import numpy as np
 
 from symadj.declare.language.units import Unit
 from symadj.report.entries import Entries
-from symadj.report.rounding import MOST_DIGITS, decimals_for, figures, fixed, in_unit, value_decimals
+from symadj.report.rounding import MOST_DIGITS, bearing, decimals_for, figures, fixed, in_unit, value_decimals
 from symadj.runtime.linear.rows import Floats
 
 Line = list[str]
@@ -109,7 +109,7 @@ def ellipse_lines(entries: Entries) -> list[Line]:
 
 def ellipse_line(label: str, major: float, minor: float, angle: float, scale: float, unit: str) -> Line:
     decimals = max(decimals_for(scale), int(scale < 100)) if scale else 0
-    return [label, fixed(major, decimals), fixed(minor, decimals), unit_mark(unit), f"{round(angle, 1) % 180:.1f}°"]
+    return [label, fixed(major, decimals), fixed(minor, decimals), unit_mark(unit), f"{bearing(angle)}°"]
 
 
 def simulation_lines(entries: Entries) -> list[Line]:

@@ -9,8 +9,8 @@ import numpy as np
 from symadj.declare.model.checked import Data, Model
 from symadj.linearize.kinds import kind_of
 from symadj.report.adjustment import Adjustment
-from symadj.report.rounding import fixed, in_unit
-from symadj.worksheet.hand.decimals import error_places, finished
+from symadj.report.rounding import bearing, brief, decimals_for, fixed, in_unit
+from symadj.worksheet.hand.decimals import finished
 from symadj.worksheet.hand.findings import Estimated, Findings
 from symadj.worksheet.sections.final_results import chosen
 from symadj.worksheet.sections.statement import KINDS
@@ -69,7 +69,7 @@ def result_html(adjustment: Adjustment) -> str:
 def _result(findings: Findings) -> Iterator[str]:
     adjustment, model = findings.adjustment, findings.model
     yield from [f"<p><strong>{_text(model.title)}</strong></p>"] * bool(model.title)
-    figures = f", [pvv] = {findings.pvv:.5g}, m<sub>0</sub> = {findings.m0:.4g}" * bool(findings.redundancy)
+    figures = f", [pvv] = {brief(findings.pvv, 5)}, m<sub>0</sub> = {brief(findings.m0, 4)}" * bool(findings.redundancy)
     source = (
         "m<sub>0</sub> (a posteriori)" if adjustment.is_estimated else f"σ<sub>0</sub> = {model.sigma0:g} (a priori)"
     )
@@ -83,7 +83,7 @@ def _result(findings: Findings) -> Iterator[str]:
     for entries, positions in chosen(adjustment.observations, "residual") if model.equations else ():
         typical = findings.typical_errors(entries)
         for i, each in zip(positions, findings.estimates(entries, positions), strict=True):
-            residual = fixed(entries.fields["residual"][i], error_places(each.sigma or typical[i]), sign=True)
+            residual = fixed(entries.fields["residual"][i], decimals_for(each.sigma or typical[i]), sign=True)
             share = fixed(entries.fields["redundancy"][i], 2)
             rows.append([_label(findings, each), f"{residual} {each.subject.error_unit.name}", *_estimate(each), share])
     yield from _table(
@@ -94,10 +94,10 @@ def _result(findings: Findings) -> Iterator[str]:
         labels, unit = list(entries.labels()), entries.subjects[0].error_unit.name
         for i in positions:
             axes = [
-                f"{fixed(entries.fields[n][i], error_places(entries.fields['major'][i]))} {unit}"
+                f"{fixed(entries.fields[n][i], decimals_for(entries.fields['major'][i]))} {unit}"
                 for n in ("major", "minor")
             ]
-            rows.append([labels[i], *axes, f"{round(entries.fields['angle'][i], 1) % 180:.1f}°"])
+            rows.append([labels[i], *axes, f"{bearing(entries.fields['angle'][i])}°"])
     heading = f"Ellipses, probability {adjustment.confidence.ellipse_probability:.3g}"
     yield from _table([heading, "major", "minor", "angle"], rows, sum(len(each.rows) for each in adjustment.ellipses))
     tests = adjustment.tests
@@ -120,7 +120,7 @@ def _label(findings: Findings, each: Estimated) -> str:
 def _estimate(each: Estimated) -> list[str]:
     unit = each.subject.unit
     value = f"{in_unit(each.value, each.decimals, unit)} {unit.name * (not unit.is_sexagesimal)}"
-    return [value, f"{fixed(each.sigma, error_places(each.sigma)) if each.sigma else 0} {each.subject.error_unit.name}"]
+    return [value, f"{fixed(each.sigma, decimals_for(each.sigma)) if each.sigma else 0} {each.subject.error_unit.name}"]
 
 
 def _table(heads: Sequence[str], rows: Sequence[Sequence[str]], count: int) -> Iterator[str]:

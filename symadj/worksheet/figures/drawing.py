@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from symadj.worksheet.hand.decimals import compact, magnitude, rounded
+from symadj.report.rounding import magnitude, rounded
+from symadj.worksheet.hand.decimals import compact
 from symadj.worksheet.typesetting.document import Point, Stroke
 
 WIDTH = 10.0  # centimetres; with its labels a figure fits the narrowest page

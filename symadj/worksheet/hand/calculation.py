@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from symadj.report.rounding import magnitude, rounded
 from symadj.runtime.linear.rows import Floats
-from symadj.worksheet.hand.decimals import magnitude, places, rounded, significant, trimmed
+from symadj.worksheet.hand.decimals import places, significant, trimmed
 from symadj.worksheet.hand.schemes import (
     NOUGHT,
     Approximation,

@@ -7,16 +7,13 @@ a point or a comma, and into a blank for an exercise. Users' text never holds th
 import math
 import re
 from collections.abc import Iterable
-from decimal import ROUND_HALF_UP, Context, Decimal
+from decimal import Decimal
 
 from symadj.declare.language.units import Unit
-from symadj.report.rounding import decimals_for, sexagesimal
+from symadj.report.rounding import WIDE, Number, magnitude, rounded, sexagesimal
 
 POINT, OPEN, CLOSE = "\ue000", "\ue001", "\ue002"
-_WIDE = Context(prec=800, rounding=ROUND_HALF_UP)
 _COMPUTED = re.compile(f"{OPEN}([^{CLOSE}]*){CLOSE}")
-
-Number = float | Decimal
 
 
 class Numeral(str):
@@ -27,29 +24,17 @@ class UnitMark(str):
     """A unit in text mode. In a table its column follows the numbers closely."""
 
 
-def rounded(value: Number, decimals: int) -> Decimal:
-    """A float is first rounded four places further, so that its last bits cannot decide a tie."""
-    if not isinstance(value, Decimal):
-        value = Decimal(repr(float(value))).quantize(Decimal(1).scaleb(-decimals - 4), context=_WIDE)
-    return value.quantize(Decimal(1).scaleb(-decimals), context=_WIDE)
-
-
-def magnitude(value: Number) -> int:
-    """The place of the first figure: 0 for 3.7, and also for 0.9999999999."""
-    return int(f"{float(value):.7e}".partition("e")[2]) if math.isfinite(value) else 0
-
-
 def significant(value: Number, digits: int) -> Decimal:
     return rounded(value, max(digits - 1 - magnitude(value), 0 if abs(float(value)) < 1e6 else -400))
 
 
 def places(value: Decimal) -> int:
     """The decimals that it needs."""
-    return max(0, -int(value.normalize(_WIDE).as_tuple().exponent))
+    return max(0, -int(value.normalize(WIDE).as_tuple().exponent))
 
 
 def trimmed(value: Decimal) -> Decimal:
-    return rounded(value, places(value)) if abs(value) < 1e9 else value.normalize(_WIDE)
+    return rounded(value, places(value)) if abs(value) < 1e9 else value.normalize(WIDE)
 
 
 def given_places(values: Iterable[float], unit: Unit) -> int:
@@ -57,11 +42,6 @@ def given_places(values: Iterable[float], unit: Unit) -> int:
     if unit.is_sexagesimal:
         return max((places(rounded(each * 3600, 7)) for each in values if math.isfinite(each)), default=0)
     return max((places(Decimal(f"{each:.15g}")) for each in values if math.isfinite(each)), default=0)
-
-
-def error_places(error: float, value: float = 0.0) -> int:
-    """The place of a standard error's second figure."""
-    return decimals_for(float(f"{error:.8g}"), value)
 
 
 def plain(value: Decimal | int, sign: bool = False) -> Numeral:
@@ -74,10 +54,10 @@ def compact(value: Decimal, sign: bool = False) -> Numeral:
     """With a power of ten where the plain form would be mostly zeros."""
     exponent = value.adjusted()
     if exponent > 14 and int(value.as_tuple().exponent) <= 0:
-        value = value.normalize(_WIDE)
+        value = value.normalize(WIDE)
     if not value or not (exponent < -6 or (exponent > 5 and int(value.as_tuple().exponent) > 0)):
         return plain(value, sign)
-    return Numeral(rf"{plain(value.scaleb(-exponent, _WIDE), sign)}{{\cdot}}10^{{{exponent}}}")
+    return Numeral(rf"{plain(value.scaleb(-exponent, WIDE), sign)}{{\cdot}}10^{{{exponent}}}")
 
 
 def fixed(value: Number, decimals: int, sign: bool = False) -> Numeral:
@@ -97,8 +77,7 @@ def in_unit(value: Number, decimals: int, unit: Unit) -> Numeral:
     """`decimals` are those of the seconds for degrees, minutes and seconds."""
     if not unit.is_sexagesimal or not math.isfinite(value):
         return fixed(value, decimals)
-    decimals = min(max(decimals, 0), 8)
-    sign, degrees, minutes, seconds = sexagesimal(float(rounded(float(value) * 3600, decimals)) / 3600, decimals)
+    sign, degrees, minutes, seconds = sexagesimal(float(value), decimals)
     return Numeral(rf"{sign}{degrees}^\circ{minutes:02}'{seconds.replace('.', POINT)}''")
 
 

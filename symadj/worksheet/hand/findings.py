@@ -8,9 +8,10 @@ import numpy as np
 
 from symadj.declare.model.checked import ModelFunction, Quantity
 from symadj.report.adjustment import Adjustment, Entries
+from symadj.report.rounding import decimals_for, rounded
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.rows import EPSILON, Floats
-from symadj.worksheet.hand.decimals import Numeral, error_places, fixed, in_unit, places, rounded
+from symadj.worksheet.hand.decimals import Numeral, fixed, in_unit, places
 
 _NOISE_MARGIN = 50  # residuals within this multiple of the rounding error are an exact fit
 
@@ -32,8 +33,8 @@ class Estimated:
         seconds = 3600 if self.subject.unit.is_sexagesimal else 1
         ratio = self.subject.error_unit.factor / self.subject.unit.factor * seconds
         if self.sigma > 0 or not math.isfinite(self.value):
-            return error_places(self.sigma * ratio, self.value * seconds)
-        finest = min(error_places(self.resolution * ratio) + 3, error_places(0, self.value * seconds))
+            return decimals_for(self.sigma * ratio, self.value * seconds)
+        finest = min(decimals_for(self.resolution * ratio) + 3, decimals_for(0, self.value * seconds))
         return places(rounded(self.value * seconds, finest))
 
     @property
@@ -42,7 +43,7 @@ class Estimated:
 
     @property
     def sigma_text(self) -> Numeral:
-        return fixed(self.sigma, error_places(self.sigma))
+        return fixed(self.sigma, decimals_for(self.sigma))
 
 
 class Findings:

@@ -11,8 +11,9 @@ from symadj.declare.model.checked import Equation
 from symadj.derive.algebra.notation import Formula
 from symadj.derive.parts import Derivation, LinearEquation, Term
 from symadj.linearize.kinds import explicit_sides
+from symadj.report.rounding import magnitude
 from symadj.worksheet.hand.calculation import column
-from symadj.worksheet.hand.decimals import computed, figures, fixed, magnitude, places, result, short, trimmed
+from symadj.worksheet.hand.decimals import computed, figures, fixed, places, result, short, trimmed
 from symadj.worksheet.hand.substitution import Substitution
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit

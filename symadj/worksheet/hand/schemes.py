@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symadj.worksheet.hand.decimals import magnitude, rounded
+from symadj.report.rounding import magnitude, rounded
 
 Decimals = NDArray[Any]  # of `Decimal`s
 NOUGHT = Decimal(0)

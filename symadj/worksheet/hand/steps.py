@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from symadj.report.rounding import magnitude, rounded
 from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.calculation import Calculation, Coefficients
-from symadj.worksheet.hand.decimals import magnitude, rounded
 from symadj.worksheet.hand.system import NoSchemeError, ShownStep, SortedEquations
 
 MOST_STEPS = 10

@@ -5,8 +5,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from symadj.report.rounding import magnitude, rounded
 from symadj.worksheet.hand.calculation import Calculation
-from symadj.worksheet.hand.decimals import Numeral, in_unit, magnitude, places, rounded, significant, trimmed
+from symadj.worksheet.hand.decimals import Numeral, in_unit, places, significant, trimmed
 from symadj.worksheet.hand.full_matrices import Entry
 from symadj.worksheet.hand.steps import Solved
 from symadj.worksheet.sections.sheet import Sheet

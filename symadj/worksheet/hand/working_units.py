@@ -9,8 +9,9 @@ import numpy as np
 
 from symadj.declare.language.units import NO_UNIT, UNITS, Unit
 from symadj.declare.model.checked import Equation
+from symadj.report.rounding import magnitude
 from symadj.runtime.linear.rows import Floats
-from symadj.worksheet.hand.decimals import UnitMark, magnitude
+from symadj.worksheet.hand.decimals import UnitMark
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.full_matrices import Entry, Slopes, Taylor
 

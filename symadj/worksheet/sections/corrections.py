@@ -2,7 +2,8 @@
 
 from decimal import Decimal
 
-from symadj.worksheet.hand.decimals import computed, factor, magnitude, result, rounded
+from symadj.report.rounding import magnitude, rounded
+from symadj.worksheet.hand.decimals import computed, factor, result
 from symadj.worksheet.hand.schemes import MOST_WITH_PRODUCTS
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.coefficient_tables import is_correlated

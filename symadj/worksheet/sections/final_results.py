@@ -11,20 +11,9 @@ from symadj.declare.language.units import NO_UNIT, Unit
 from symadj.declare.model.checked import Equation, sole_observation
 from symadj.linearize.kinds import explicit_sides
 from symadj.report.adjustment import Entries
+from symadj.report.rounding import decimals_for, magnitude, rounded
 from symadj.runtime.careful.start import wrap_angle
-from symadj.worksheet.hand.decimals import (
-    compact,
-    computed,
-    error_places,
-    figures,
-    fixed,
-    in_unit,
-    magnitude,
-    result,
-    rounded,
-    short,
-    with_point,
-)
+from symadj.worksheet.hand.decimals import compact, computed, figures, fixed, in_unit, result, short, with_point
 from symadj.worksheet.hand.findings import Estimated, Findings
 from symadj.worksheet.hand.full_matrices import place_in_kernel
 from symadj.worksheet.hand.working import Working
@@ -195,7 +184,7 @@ def results(sheet: Sheet, findings: Findings) -> Blocks:
 
 def _estimate(sheet: Sheet, each: Estimated, bound: float) -> list[str]:
     subject = each.subject
-    interval = computed(fixed(bound * each.sigma, error_places(each.sigma))) if bound else ""
+    interval = computed(fixed(bound * each.sigma, decimals_for(each.sigma))) if bound else ""
     weight = computed(figures(1 / each.cofactor, 3) if each.cofactor else r"\infty")
     cells = [computed(each.value_text), unit_text(subject.unit), r"$\pm$", computed(each.sigma_text)]
     return [sheet.label(subject, each.row), *cells, unit_text(subject.error_unit), interval, weight]
@@ -239,19 +228,19 @@ def _observations(sheet: Sheet, findings: Findings) -> Blocks:
         ratio *= 3600 if unit.is_sexagesimal else 1
         estimates = list(findings.estimates(entries, positions))
         errors = [each.sigma or typical[i] for i, each in zip(positions, estimates, strict=True)]
-        typed = min(sheet.typed_places(subject), error_places(min(errors, default=1) * ratio) + 4)
+        typed = min(sheet.typed_places(subject), decimals_for(min(errors, default=1) * ratio) + 4)
         common = float(np.median(errors)) if errors and subject.table else singles.get(subject.error_unit, 1.0)
         for i, each, error in zip(positions, estimates, errors, strict=True):
             # One place for the whole column, unless a row's error is of another size.
             error = common if common / 3 < error < 10 * common else error
-            place = error_places(error)
+            place = decimals_for(error)
             cells: list[str] = [
                 in_unit(fields["measured"][i], typed, unit),
                 computed(fixed(fields["residual"][i], place, sign=True)),
             ]
             cells += [
                 unit_text(subject.error_unit),
-                computed(in_unit(each.value, error_places(error * ratio, each.value), unit)),
+                computed(in_unit(each.value, decimals_for(error * ratio, each.value), unit)),
             ]
             cells += [unit_text(unit), computed(fixed(each.sigma, place)), computed(fixed(fields["redundancy"][i], 2))]
             if is_tested:

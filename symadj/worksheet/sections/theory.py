@@ -10,9 +10,10 @@ from symadj.quality.budget import Budget
 from symadj.quality.curvature import MATTERS
 from symadj.quality.misclosures import TOLERANCE_FACTOR
 from symadj.quality.precision import Precision
+from symadj.report.rounding import bearing, decimals_for, magnitude
 from symadj.worksheet.figures.plots import histogram_figure
 from symadj.worksheet.figures.sketches import ellipse_figures
-from symadj.worksheet.hand.decimals import computed, error_places, figures, fixed, magnitude, short, with_point
+from symadj.worksheet.hand.decimals import computed, figures, fixed, short, with_point
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.final_results import MOST_LISTED, chosen, cut_note
 from symadj.worksheet.sections.in_symbols import prose
@@ -63,7 +64,7 @@ def _components(sheet: Sheet, findings: Findings) -> Blocks:
         )
         rows = []
         for each in components:
-            decimals = error_places(each.sigma) if each.sigma > 0 else 2
+            decimals = decimals_for(each.sigma) if each.sigma > 0 else 2
             numbers = [fixed(each.factor, decimals + 2), fixed(each.sigma, decimals)]
             numbers += [fixed(each.pvv / sheet.model.sigma0**2, 2), fixed(each.redundancy, 2)]
             rows.append(
@@ -251,8 +252,8 @@ def _ellipses(sheet: Sheet, findings: Findings) -> Blocks:
         for i in positions:
             major, minor, angle = (float(entries.fields[name][i]) for name in ("major", "minor", "angle"))
             major, minor = (major, minor) if findings.unit_error else (0.0, 0.0)
-            decimals = error_places(minor if minor > 1e-3 * major else major)
-            direction = fixed(round(angle + 1e-7, 1) % 180 if major - minor > 1e-6 * major else maths.nan, 1)
+            decimals = decimals_for(minor if minor > 1e-3 * major else major)
+            direction = fixed(bearing(angle) if major - minor > 1e-6 * major else maths.nan, 1)
             first, second = entries.subjects
             label = f"{sheet.label(first, int(entries.rows[i]), with_keys=False)}, "
             label += (

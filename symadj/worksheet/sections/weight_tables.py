@@ -5,8 +5,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from symadj.report.rounding import rounded
 from symadj.worksheet.hand.calculation import FunctionWeight
-from symadj.worksheet.hand.decimals import compact, computed, result, rounded, significant, trimmed
+from symadj.worksheet.hand.decimals import compact, computed, result, significant, trimmed
 from symadj.worksheet.hand.full_matrices import Entry
 from symadj.worksheet.hand.linear_equations import units_in_words
 from symadj.worksheet.hand.schemes import NOUGHT
