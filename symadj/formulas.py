@@ -11,6 +11,7 @@ from symadj.derive.writing.ordinary import with_sums, with_unit_values
 from symadj.emit.formula_json import formula_document
 from symadj.emit.formula_markdown import formula_markdown
 from symadj.emit.formula_text import formula_text
+from symadj.report.console import for_console
 from symadj.runtime.errors import InputError, suggestion
 
 
@@ -74,7 +75,7 @@ class Formulas(Mapping[str, Any]):
         return formula_document(self._derivation)
 
     def __str__(self) -> str:
-        return formula_text(self._derivation)
+        return for_console(formula_text(self._derivation))
 
     def __repr__(self) -> str:
         return f"<Formulas: {self._derivation.kind}, {len(self)} formulas>"

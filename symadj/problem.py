@@ -30,6 +30,7 @@ from symadj.host.files import write_output
 from symadj.lower.program import lower
 from symadj.report import inquiries
 from symadj.report.adjustment import adjust
+from symadj.report.console import for_console
 from symadj.result import Forecast, Result
 from symadj.runtime.errors import InputError
 from symadj.runtime.evaluator import Evaluator
@@ -137,7 +138,7 @@ class Problem:
         return {**self._data, **{str(name): value for name, value in (data or {}).items()}}
 
     def __repr__(self) -> str:
-        return "\n".join(describe(self._model))
+        return for_console("\n".join(describe(self._model)))
 
     def _repr_markdown_(self) -> str:
         from symadj.worksheet.display import problem_markdown

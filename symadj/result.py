@@ -17,6 +17,7 @@ from symadj.quality.simulation import Simulation, shown
 from symadj.quality.testing import Suspect
 from symadj.report import inquiries
 from symadj.report.adjustment import Adjustment
+from symadj.report.console import for_console
 from symadj.report.export import as_dict, csv_pieces, json_pieces
 from symadj.report.terminal_report import report
 from symadj.runtime.errors import InputError
@@ -81,7 +82,7 @@ class _Assessment:
         save(self._adjustment, Path(path), self._inputs)
 
     def __repr__(self) -> str:
-        return report(self._adjustment)
+        return for_console(report(self._adjustment))
 
     def _repr_html_(self) -> str:
         from symadj.worksheet.display import result_html
