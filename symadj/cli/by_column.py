@@ -1,7 +1,6 @@
 """symadj adjust --by"""
 
 import json
-import math
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -15,7 +14,7 @@ from symadj.declare.model.doubts import warn_of_doubts
 from symadj.declare.model.problem_file import read_problem
 from symadj.host.files import check_output, write_output
 from symadj.report.by_group import GroupResults, adjust_each_group
-from symadj.report.export import csv_lines
+from symadj.report.serializing import csv_line, finite
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Floats
 
@@ -34,10 +33,10 @@ def adjust_groups(options: Namespace) -> int:
     with at_place(declared.model.origin):
         results = adjust_each_group(declared, data, options.by, options.backend)
     if output:
-        pieces = _json_pieces(results) if output.suffix.lower() == ".json" else csv_lines(_rows(results, options.by))
+        pieces = _json_pieces(results) if output.suffix.lower() == ".json" else _csv_pieces(results, options.by)
         write_output(output, pieces, declared.files)
     if options.json or not output:
-        sys.stdout.writelines(_json_pieces(results) if options.json else csv_lines(_rows(results, options.by)))
+        sys.stdout.writelines(_json_pieces(results) if options.json else _csv_pieces(results, options.by))
     estimated = [each.name for each in declared.model.unknowns] + [each.name for each in declared.model.functions]
     if left_out := [name for name in estimated if all(name != each.name for each in results.subjects)]:
         complain(
@@ -54,7 +53,7 @@ def adjust_groups(options: Namespace) -> int:
 
 
 def _cells(values: Floats) -> list[float | None]:
-    return [each if math.isfinite(each) else None for each in (values + 0.0).tolist()]
+    return list(map(finite, values.tolist()))
 
 
 def _records(results: GroupResults) -> Iterator[Sequence[Any]]:
@@ -64,15 +63,15 @@ def _records(results: GroupResults) -> Iterator[Sequence[Any]]:
     return zip(results.keys, *figures, _cells(results.m0), redundancy, results.reasons, strict=True)
 
 
-def _rows(results: GroupResults, column: str) -> Iterator[Sequence[Any]]:
+def _csv_pieces(results: GroupResults, column: str) -> Iterator[str]:
     heads: list[str] = []
     for head in (column, *(each.name + ending for each in results.subjects for ending in ("", "_sigma"))):
         while head in heads or head in _CLOSING_HEADS:
             head += "_"
         heads.append(head)
-    yield (*heads, *_CLOSING_HEADS)
+    yield csv_line((*heads, *_CLOSING_HEADS))
     for *cells, reason in _records(results):
-        yield (*cells, "false" if reason else "true", reason)
+        yield csv_line((*cells, "false" if reason else "true", reason))
 
 
 def _json_pieces(results: GroupResults) -> Iterator[str]:

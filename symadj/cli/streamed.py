@@ -1,12 +1,11 @@
 """symadj adjust --stream"""
 
 import itertools
-import json
 import math
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -26,8 +25,8 @@ from symadj.linearize.kinds import kind_of
 from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.report import text_tables as tables
 from symadj.report.entries import Entries
-from symadj.report.export import csv_lines
 from symadj.report.rounding import brief, rounded
+from symadj.report.serializing import LabelledRows, csv_text, finite, json_text
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit
@@ -106,7 +105,7 @@ class _Summary:
 
     def _entries(self, subjects: tuple[Quantity | ModelFunction, ...], fields: dict[str, Floats]) -> Entries:
         keys = self.fit.keys.get(subjects[0].name)
-        return Entries(subjects, np.arange(len(keys or [""])), keys, fields)
+        return Entries(subjects, np.arange(len(keys or [""])), None if keys is None else np.array(keys), fields)
 
     def _cofactors(self, first: str, second: str) -> Floats:
         suffixes = [f"[{key}]" for key in self.fit.keys.get(first, ())] or [""]
@@ -130,34 +129,17 @@ class _Summary:
         return self._entries((first, second), ellipse_fields(xx, xy * ratio, yy * ratio**2, scale))
 
 
-def _number(value: float) -> float | None:
-    return float(value) + 0.0 if math.isfinite(value) else None
-
-
-def _json(summary: _Summary) -> list[str]:
+def _json(summary: _Summary) -> Iterator[str]:
     fit = summary.fit
     result = {"model": kind_of(summary.model), "iterations": fit.iterations, "redundancy": fit.redundancy}
-    result |= {"pvv": fit.pvv, "m0": _number(fit.m0)}
-    for section, groups in summary.sections.items():
-        result[section] = {
-            label: {name: _number(values[i]) for name, values in each.fields.items()}
-            for each in groups
-            for i, label in enumerate(each.labels())
-        }
-    result["correlations"] = {",".join(pair): {"value": _number(value)} for pair, value in summary.correlations.items()}
-    return [json.dumps(result | {"warnings": summary.warnings}, ensure_ascii=False, indent=2), "\n"]
+    result |= {"pvv": fit.pvv, "m0": finite(fit.m0)}
+    result |= {section: LabelledRows(groups) for section, groups in summary.sections.items()}
+    result["correlations"] = {",".join(pair): {"value": finite(value)} for pair, value in summary.correlations.items()}
+    return json_text(result | {"warnings": summary.warnings})
 
 
 def _csv(summary: _Summary) -> Iterator[str]:
-    rows: list[Sequence[Any]] = [("kind", "name", "key", "unit", "error_unit", *_CSV_FIELDS)]
-    for section, groups in summary.sections.items():
-        for each in groups:
-            name, subject = ",".join(one.name for one in each.subjects), each.subjects[0]
-            units = ("deg" if subject.unit.is_sexagesimal else subject.unit.name, subject.error_unit.name)
-            for i, key in enumerate(each.keys or [""]):
-                figures = (_number(each.fields[field][i]) if field in each.fields else None for field in _CSV_FIELDS)
-                rows.append((section.removesuffix("s"), name, key, *units, *figures))
-    return csv_lines(rows)
+    return csv_text({section.removesuffix("s"): groups for section, groups in summary.sections.items()}, _CSV_FIELDS)
 
 
 def _report(summary: _Summary, heading: Callable[[str], str] = str) -> Iterator[str]:

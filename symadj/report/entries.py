@@ -1,8 +1,7 @@
 """The rows of the result: for each quantity, its figures in the file's units."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.quality.influence import Cell
 from symadj.quality.testing import normalized_residuals
 from symadj.runtime.careful.solution import Solution
-from symadj.runtime.data.lookups import rows_of
-from symadj.runtime.linear.rows import Floats, Indices, Rows
+from symadj.runtime.data.lookups import Keys, rows_of
+from symadj.runtime.linear.rows import Floats, Indices, Mask, Rows
 
 
 @dataclass(frozen=True)
@@ -24,27 +23,31 @@ class Entries:
 
     subjects: tuple[Quantity | ModelFunction, ...]
     rows: Indices
-    keys: list[str] | None  # None for single quantities
+    keys: Keys | None  # None for single quantities
     fields: Mapping[str, Floats]
 
-    def labels(self) -> Iterator[str]:
+    def key_texts(self) -> list[str]:
+        return [""] * len(self.rows) if self.keys is None else list(map(str, self.keys.tolist()))
+
+    def labels(self) -> list[str]:
         names = [each.name for each in self.subjects]
         if self.keys is None:
-            return iter([",".join(names)] * len(self.rows))
-        return (",".join([f"{name}[{key}]" for name in names]) for key in self.keys)
+            return [",".join(names)] * len(self.rows)
+        keys = self.key_texts()
+        columns = [[f"{name}[{key}]" for key in keys] for name in names]
+        return list(map(",".join, zip(*columns, strict=True)))
 
-    def picked(self, positions: Sequence[int]) -> "Entries":
-        chosen = list(positions)
-        keys = None if self.keys is None else [self.keys[i] for i in chosen]
+    def picked(self, chosen: list[int] | slice | Mask) -> "Entries":
+        keys = None if self.keys is None else self.keys[chosen]
         return Entries(self.subjects, self.rows[chosen], keys, {k: v[chosen] for k, v in self.fields.items()})
 
 
 def _entries(
-    subjects: tuple[Quantity | ModelFunction, ...], solution: Solution, listed: Any, fields: Mapping[str, Floats]
+    subjects: tuple[Quantity | ModelFunction, ...], solution: Solution, listed: Mask, fields: Mapping[str, Floats]
 ) -> Entries:
-    rows, table = np.flatnonzero(listed), subjects[0].table
-    keys = None if table is None else solution.layout.binding.keys_of(table)[rows].astype(str).tolist()
-    return Entries(subjects, rows, keys, {name: values[rows] for name, values in fields.items()})
+    table = subjects[0].table
+    keys = None if table is None else solution.layout.binding.keys_of(table)
+    return Entries(subjects, np.arange(len(listed)), keys, fields).picked(slice(None) if listed.all() else listed)
 
 
 def _adjusted_fields(subject: Quantity | ModelFunction, solution: Solution, unit_error: float) -> dict[str, Floats]:

@@ -183,7 +183,7 @@ def _predicted(adjustment: Adjustment, labels: list[str]) -> tuple[str, float, s
     if not np.isfinite(sizes).any():
         return "", 0.0, ""
     worst = int(np.nanargmax(sizes))
-    return next(entries.picked([worst]).labels()), float(sizes[worst]), entries.subjects[0].error_unit.name
+    return entries.picked([worst]).labels()[0], float(sizes[worst]), entries.subjects[0].error_unit.name
 
 
 def _cell(adjustment: Adjustment, label: str) -> Cell:

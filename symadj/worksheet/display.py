@@ -91,7 +91,7 @@ def _result(findings: Findings) -> Iterator[str]:
     )
     rows = []
     for entries, positions in chosen(adjustment.ellipses, "major"):
-        labels, unit = list(entries.labels()), entries.subjects[0].error_unit.name
+        labels, unit = entries.labels(), entries.subjects[0].error_unit.name
         for i in positions:
             axes = [
                 f"{fixed(entries.fields[n][i], decimals_for(entries.fields['major'][i]))} {unit}"

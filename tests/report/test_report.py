@@ -12,8 +12,8 @@ from quality.test_quality_rates import line
 
 from symadj import Problem
 from symadj.cli import main
-from symadj.report.export import csv_lines
 from symadj.report.rounding import decimals_for, figures, fixed, sexagesimal
+from symadj.report.serializing import csv_line
 from symadj.report.terminal_report import aligned
 
 LEVELLING = """
@@ -103,7 +103,7 @@ def test_an_exact_fit_shows_no_rounding():
 
 def test_text_cannot_steer_a_terminal_or_a_spreadsheet():
     assert "\033" not in repr(Problem(title="a\033[2Jb", observations={"l": 1}, functions={"f": "l"}).adjust())
-    assert list(csv_lines([["=1+1", "-3", -2.5]])) == ["'=1+1,-3,-2.5\n"]
+    assert csv_line(["=1+1", "-3", -2.5]) == "'=1+1,-3,-2.5\n"
 
 
 @pytest.mark.parametrize("kind", KINDS)
