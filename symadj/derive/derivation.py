@@ -152,7 +152,7 @@ class _Deriver:
 
     def _weights(self, weights: Weights, lettering: Lettering) -> Iterator[Weight]:
         for each in self.model.observations:
-            cofactor = None if each.covariance is not None else weights.between(each.reference, each.reference)
+            cofactor = None if self.model.has_weight_matrix(each) else weights.between(each.reference, each.reference)
             yield Weight(each.reference, lettering.increment(Slot(each.reference)), cofactor and 1 / cofactor, cofactor)
 
     def _solved(self, linearized: Derivation, solver: LevelSolver) -> Derivation:

@@ -40,8 +40,8 @@ def statement(model: Model) -> list[str]:
             for each in model.functions
         ],
         "Correlations": [
-            _in_table(f"{each.first} and {each.second}: {to_text(each.coefficient)}", each.table)
-            for each in model.correlations
+            _in_table(f"{' and '.join(each.labels)}: {to_text(each.coefficient)}", each.table)
+            for each in (*model.correlations, *model.row_correlations)
         ],
         "Warnings": doubts_about(model),
     }

@@ -17,6 +17,7 @@ from symadj.emit.standalone_plan import Tables, braced, double, initializer
 from symadj.emit.statements import CONSTANT, DATA, Listing, routine_names
 from symadj.lower.routines import Program, Routine
 from symadj.runtime.data.plan import Kernel
+from symadj.runtime.errors import InputError
 from symadj.version import __version__
 
 WIDTH = 120
@@ -24,6 +25,8 @@ WIDTH = 120
 
 def standalone_sources(model: Model, program: Program, stem: str) -> tuple[str, str]:
     """The C file, and the header that it includes as STEM.h."""
+    if model.row_correlations:
+        raise InputError("stand-alone C cannot hold correlations that name rows. Generate a .py module instead.")
     prefix = prefix_of(stem)
     interface = interface_of(model, prefix)
     tables = Tables(model, program.plan, interface.paths)

@@ -16,7 +16,7 @@ from symadj.lower.strength import Reducer
 from symadj.lower.symmetry import Symmetries
 from symadj.runtime.careful.factorizer import ALWAYS_DENSE
 from symadj.runtime.careful.ties import shared_observations
-from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, TableSpec
+from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, RowCorrelation, TableSpec
 
 Formula = tuple[str, Expr, bool]  # an output's name, its flat expression, and whether it is periodic
 
@@ -45,10 +45,8 @@ def lower(model: Model) -> Program:
         "equations", ((e.table, (excerpt(e.title), flat(misclosure(e)), e.periodic)) for e in model.equations)
     )
     errors = [(each.table, (each.name, flat(_error_root(each, model.sigma0)), False)) for each in model.observations]
-    errors += [
-        (each.table, (f"{each.first},{each.second}", flat(_coefficient(each, model)), False))
-        for each in model.correlations
-    ]
+    computed = [*model.correlations, *(each for each in model.row_correlations if _literal(each) is None)]
+    errors += [(each.table, (",".join(each.labels), flat(_coefficient(each, model)), False)) for each in computed]
     weights = kernels("errors", errors, derivatives=False)
     functions = kernels(
         "functions", ((each.table, (each.name, flat(each.expression), False)) for each in model.functions)
@@ -65,6 +63,7 @@ def lower(model: Model) -> Program:
         functions=functions,
         aggregates=tuple(aggregates),
         correlations=tuple((each.first, each.second) for each in model.correlations),
+        row_correlations=tuple(map(_row_correlation, model.row_correlations)),
         sigma0=model.sigma0,
         a_priori=model.a_priori,
     )
@@ -111,6 +110,17 @@ def _coefficient(correlation: Correlation, model: Model) -> Expr:
     if model.equations or (given.op == "number" and abs(given.data) != 1):
         return given
     return given * (ONE - node("is_zero", ONE - node("abs", given)) * number(Fraction(1, 10**12)))
+
+
+def _literal(correlation: Correlation) -> float | None:
+    """A coefficient that needs no kernel: a covariance matrix written out has thousands."""
+    given = correlation.coefficient
+    return float(given.data) if given.op == "number" and abs(given.data) < 1 else None
+
+
+def _row_correlation(given: Correlation) -> RowCorrelation:
+    coefficient = ",".join(given.labels) if (literal := _literal(given)) is None else literal
+    return RowCorrelation(given.first, given.keys[0], given.second, given.keys[1], coefficient)
 
 
 def _spec(quantity: Quantity, dependence: Dependence, symmetries: Symmetries) -> QuantitySpec:

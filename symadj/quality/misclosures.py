@@ -70,10 +70,11 @@ def _spread_of_variables(layout: Layout) -> Any:
 
     size, parts = layout.size, []
     for group, factor in layout.factors.items():
-        numbers = np.stack([layout.variables[name] for name in group.observations]).reshape(len(factor), -1)
+        numbers = layout.group_variables(group)
         parts.append([each.ravel() for each in np.broadcast_arrays(factor[:, :, 0], numbers[:, None], numbers)])
     values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
-    spread = sparse.csr_array((values, (rows, columns)), (size, size))
+    kept = (rows >= 0) & (columns >= 0)
+    spread = sparse.csr_array((values[kept], (rows[kept], columns[kept])), (size, size))
     spread.eliminate_zeros()
     for aggregate in layout.aggregates:
         terms = _product(_matrix(output_rows(layout, layout.given, aggregate.kernel, 0)[1], size), spread)

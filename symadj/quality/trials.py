@@ -51,7 +51,7 @@ def trials_of(solution: Solution) -> list[Trials]:
             own = np.stack([loads[name][row] for name, row in zip(names, rows, strict=True)])
             errors = np.stack([layout.errors[name][0, row] for name, row in zip(names, rows, strict=True)])
             present = np.stack([layout.present[name][0, row] for name, row in zip(names, rows, strict=True)])
-            if _is_independent(solution, names[0]):
+            if not block.group.clustered and _is_independent(solution, names[0]):
                 matrix = solution.observation_cofactors(names[0]).redundancy[None]
             else:
                 matrix = _part_of_w(solution, block, names, rows) * errors[:, None] * errors
@@ -67,6 +67,14 @@ def _is_independent(solution: Solution, name: str) -> bool:
 
 def _members(solution: Solution, block: Block) -> Iterator[tuple[tuple[str, ...], Indices]]:
     layout, names = solution.layout, block.group.observations
+    if clusters := layout.clusters.get(block.group):
+        alike: dict[tuple[str, ...], list[tuple[int, ...]]] = {}
+        for cluster in clusters.parts:
+            for trial in [cluster] if len(cluster) <= LARGEST_MATRIX_GROUP else [[cell] for cell in cluster]:
+                members, rows = zip(*map(clusters.cell, trial), strict=True)
+                alike.setdefault(members, []).append(rows)
+        yield from ((members, np.array(rows).T) for members, rows in alike.items())
+        return
     if layout.is_matrix(block.group):
         linked = np.array(layout.specs[names[0]].covariance) != 0
         parts = {tuple(np.flatnonzero(row).tolist()) for row in linked}
@@ -90,10 +98,8 @@ def _part_of_w(solution: Solution, block: Block, names: tuple[str, ...], rows: I
     """(members, members, trials)."""
     dual = solution.dual_gain(block)
     spread = solution.spread_rows(block, dual)
-    if solution.layout.is_matrix(block.group):
-        places = rows
-    else:
-        places = rows + dual.shape[3] * np.array([block.group.observations.index(name) for name in names])[:, None]
+    numbers = solution.layout.columns(block.group, np.arange(dual[:, 0, 0].size * 1.0).reshape(len(dual), 1, -1))
+    places = np.array([numbers[name][0, own] for name, own in zip(names, rows, strict=True)], np.intp)
     flat = dual[:, :, 0].transpose(1, 0, 2).reshape(dual.shape[1], dual.shape[0] * dual.shape[3])
     picked = [Rows(spread.index[:, each], spread.values[..., each]) for each in places]
     matrix = np.empty((len(names), *rows.shape))

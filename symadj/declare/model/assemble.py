@@ -67,7 +67,8 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
         definitions=tuple(written.definitions),
         equations=tuple(equations),
         functions=tuple(functions),
-        correlations=tuple(correlations),
+        correlations=tuple(each for each in correlations if not any(each.keys)),
+        row_correlations=tuple(each for each in correlations if any(each.keys)),
         ellipses=tuple(written.ellipses),
     )
 
@@ -115,17 +116,30 @@ class _Parts:
 
     def correlation(self, correlation: Correlation) -> Correlation:
         first, second = correlation.first, correlation.second
-        with at_place(f"correlation of {first} and {second}", correlation.table):
+        with at_place(f"correlation of {' and '.join(correlation.labels)}", correlation.table):
             for name in (first, second):
                 if name not in self.observations:
                     hint = suggestion(name, self.observations) or " Only observations can be given a correlation."
                     raise InputError(f"'{name}' is not an observation.{hint}")
                 if self.observations[name].covariance is not None:
                     raise InputError(f"'{name}' has a covariance matrix. Put all correlated values into that column.")
+            if any(correlation.keys):
+                self._check_rows(correlation)
+                return replace(correlation, coefficient=self._known_beforehand(correlation.coefficient, None))
             table = self.observations[first].table
             if first == second or self.observations[second].table != table or correlation.table not in (table, None):
                 raise InputError("name two single observations at the top level, or two columns in their own table.")
             return replace(correlation, coefficient=self._known_beforehand(correlation.coefficient, table), table=table)
+
+    def _check_rows(self, correlation: Correlation) -> None:
+        if correlation.table is not None:
+            raise InputError("a correlation that names rows belongs at the top level, before the first [section].")
+        for name, key in zip((correlation.first, correlation.second), correlation.keys, strict=True):
+            if bool(key) != bool(self.observations[name].table):
+                fault = "is single, and has no rows" if key else f"is a column. Name one of its rows, as in {name}[1]"
+                raise InputError(f"'{name}' {fault}.")
+        if len(set(correlation.labels)) == 1:
+            raise InputError("name two different observations.")
 
     def _known_beforehand(self, syntax: Expr, table: str | None) -> Expr:
         expr = self.resolver.expression(syntax, table)

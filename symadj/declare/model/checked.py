@@ -97,12 +97,20 @@ class ModelFunction:
 
 @dataclass(frozen=True)
 class Correlation:
-    """Between two single observations, or between two observed columns within each row of `table`."""
+    """Between two single observations, or between two observed columns within each row of `table`.
+
+    One that names rows has their `keys`, with "" for a single observation.
+    """
 
     first: str
     second: str
     coefficient: Expr
     table: str | None
+    keys: tuple[str, str] = ("", "")
+
+    @property
+    def labels(self) -> list[str]:
+        return [name + f"[{key}]" * bool(key) for name, key in zip((self.first, self.second), self.keys, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -132,6 +140,13 @@ class Model:
     functions: tuple[ModelFunction, ...]
     correlations: tuple[Correlation, ...]
     ellipses: tuple[tuple[str, str], ...]
+    row_correlations: tuple[Correlation, ...] = ()
+    notes: tuple[str, ...] = ()  # from reading it, for the warnings of its results
+
+    def has_weight_matrix(self, observation: Quantity) -> bool:
+        """Whether its weights are not those of one row: it has a covariance matrix, or correlations name its rows."""
+        named = (name for each in self.row_correlations for name in (each.first, each.second))
+        return observation.covariance is not None or observation.name in named
 
     @property
     def observations(self) -> list[Quantity]:

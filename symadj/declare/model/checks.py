@@ -54,7 +54,10 @@ def check_model(model: Model) -> None:
         raise InputError(f"sigma0 = {model.sigma0:g} is not a usable standard error. Give a positive number.")
     if model.probability is not None and not 0 < model.probability < 1:
         raise InputError(f"probability = {model.probability:g} must lie between 0 and 1. For 95% write 0.95.")
-    for pair, count in Counter(frozenset((each.first, each.second)) for each in model.correlations).items():
+    pairs = Counter(frozenset(each.labels) for each in (*model.correlations, *model.row_correlations))
+    for each in model.row_correlations:
+        pairs[frozenset(each.labels)] += len(set(each.keys)) == 1 and frozenset((each.first, each.second)) in pairs
+    for pair, count in pairs.items():
         if count > 1:
             raise InputError(f"the correlation of {' and '.join(sorted(pair))} is given twice. Keep one.")
     used = set(references(*(side for each in model.equations for side in (each.left, each.right))))

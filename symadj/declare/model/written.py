@@ -1,6 +1,7 @@
 """Read every part of a declaration into the model's classes, with expressions parsed but not yet resolved."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -114,12 +115,17 @@ class _Reader:
         self._read_quantities(table, scope, dialect)
         self._read_equations(table, scope.equations)
         self._read_functions(table, scope.functions)
-        _check_room("correlations", self.written.correlations, scope.correlations)
+        if len(self.written.correlations) + len(scope.correlations) > limits.ROW_CORRELATIONS:
+            raise InputError(f"there are more correlations than the limit of {limits.ROW_CORRELATIONS:,}.")
         _check_room("ellipses", self.written.ellipses, scope.ellipses)
         with at_place("correlations", table):
             for first, second, given in _entries(scope.correlations, 3, '["a", "b", 0.5]'):
                 coefficient = expression_of(self._counted(given))
-                self.written.correlations.append(Correlation(name_of(first), name_of(second), coefficient, table))
+                (first, first_key), (second, second_key) = _cell(first), _cell(second)
+                self.written.correlations.append(
+                    Correlation(first, second, coefficient, table, (first_key, second_key))
+                )
+        _check_room("correlations", [each for each in self.written.correlations if not any(each.keys)])
         with at_place("ellipses", table):
             self.written.ellipses.extend((name_of(a), name_of(b)) for a, b in _entries(scope.ellipses, 2, '["x", "y"]'))
 
@@ -171,6 +177,14 @@ class _Reader:
                 " Write each kind of equation once, in a table."
             )
         return expression
+
+
+def _cell(given: Any) -> tuple[str, str]:
+    """The name and the key in r[9], r[P1] or r['P1']. A bare name has the key ""."""
+    if isinstance(given, str) and (match := re.fullmatch(r"([^\[]+)\[(.+)\]", column_of(given).strip())):
+        key = match[2].strip()
+        return name_of(match[1].strip()), key[1:-1] if key[:1] == key[-1:] in ("'", '"') else key
+    return name_of(given), ""
 
 
 def _titled(name: Any) -> str:

@@ -108,7 +108,7 @@ class Weights:
         return sigma / self.sigma0 * self.ratio(quantity.error_unit, self.unit)
 
     def _cofactor(self, quantity: Quantity, key: Formula | None) -> Formula:
-        if quantity.covariance is not None:
+        if self.model.has_weight_matrix(quantity):
             raise NoClosedFormError(f"the weights of {quantity.name} are a full matrix")
         if quantity.sigma is not None:
             return self._root(quantity.reference, key) ** 2

@@ -113,7 +113,7 @@ def way_onward(
 ) -> tuple[list[System], list[Statement], list[Statement]]:
     """(systems, reductions, remarks) of a problem that has no closed form."""
     model, p = weights.model, weights.weight_letter
-    full = any(each.covariance is not None for each in model.observations) or model.correlations
+    full = any(map(model.has_weight_matrix, model.observations)) or model.correlations
     if not model.equations:
         recipe = "A function with gradient f has the cofactor fᵀQf."
     elif not model.unknowns:

@@ -97,8 +97,13 @@ def _refuse_correlations(layout: Layout, group: Group) -> None:
             f" {int(broken.argmax()) + 1} on. Check its numbers, and that they are not rounded too far."
         )
     names = [name for name in group.observations if any(name in pair for pair in layout.plan.correlations)]
+    row = int(broken.any(0).argmax())
+    if clusters := layout.clusters.get(group):
+        first = clusters.places[broken[:, row].argmax(), row]
+        cells = map(clusters.cell, next(part for part in clusters.parts if first in part))
+        names = [layout.binding.label(name, layout.specs[name].table, own) for name, own in cells]
     raise InputError(
-        f"{layout.binding.place(group.table, int(broken.any(0).argmax()))}the correlations of {listing(names)}"
+        f"{layout.binding.place(group.table, row)}the correlations of {listing(names)}"
         " are impossible: their matrix is not positive definite. Each must lie between -1 and 1, and they must agree"
         " with each other."
     )

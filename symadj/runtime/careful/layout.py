@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from symadj.runtime.careful.clusters import Clusters
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.ties import Group, groups_of
 from symadj.runtime.data.binding import Binding
@@ -36,6 +37,7 @@ class Layout:
         self.specs = plan.estimated()
         self.carried = frozenset(carried)
         self.groups = groups_of(plan, carried)
+        self.clusters = {group: Clusters(binding, group) for group in self.groups if group.clustered}
         self.kernels = {kernel.table: kernel for kernel in plan.equations}
         self.aggregates = [
             each for each in plan.reached(plan.equations + plan.functions * for_functions) if each.varies
@@ -107,14 +109,23 @@ class Layout:
         """Whether the group is one column with a full covariance matrix, which counts as one row of many cells."""
         return bool(group.observations and self.specs[group.observations[0]].covariance)
 
-    def cells(self, group: Group, columns: Mapping[str, Any]) -> Floats:
-        """The group's observations stacked: (size, problems, rows)."""
+    def cells(self, group: Group, columns: Mapping[str, Any], blank: float = 0) -> Floats:
+        """The group's observations stacked: (size, problems, rows). Places that no cell takes hold `blank`."""
+        if group.clustered:
+            return self.clusters[group].packed([columns[name] for name in group.observations], blank)
         stacked = np.stack([columns[name] for name in group.observations])
         return stacked.transpose(2, 1, 0) if self.is_matrix(group) else stacked
 
     def columns(self, group: Group, cells: Floats) -> dict[str, Floats]:
         """The inverse of `cells`."""
+        if group.clustered:
+            return dict(zip(group.observations, self.clusters[group].unpacked(cells), strict=True))
         return dict(zip(group.observations, cells.transpose(2, 1, 0) if self.is_matrix(group) else cells, strict=True))
+
+    def group_variables(self, group: Group) -> Indices:
+        """The variables of a carried group: (size, rows), with -1 where no cell is."""
+        numbers = {name: self.variables[name][None] for name in group.observations}
+        return self.cells(group, numbers, -1)[:, 0].astype(np.intp)
 
     def slot_variables(self, table: str | None, argument: Input) -> Indices:
         """The variable that an input stands for in each of the table's rows, or -1."""
@@ -184,7 +195,7 @@ class Layout:
         return free & read[:-1]
 
     def _factor(self, group: Group) -> Floats:
-        errors, present = self.cells(group, self.errors), self.cells(group, self.present)
+        errors, present = self.cells(group, self.errors, 1), self.cells(group, self.present)
         if len(errors) == 1:
             return errors[None]
         diagonal = np.arange(len(errors))
@@ -194,8 +205,16 @@ class Layout:
             fits = len(covariance) == len(errors)
             sigmas = np.sqrt(np.diag(covariance))
             correlation += (covariance / np.outer(sigmas, sigmas))[..., None, None] if fits else np.nan
+        if clusters := self.clusters.get(group):
+            coefficients = np.empty((self.binding.count, len(clusters.pairs)))
+            for position, (*_, given) in enumerate(clusters.correlations):
+                coefficients[:, position] = self.weight_outputs[given][:, 0] if isinstance(given, str) else given
+            clusters.set_pairs(correlation, clusters.pairs[:, 0], clusters.pairs[:, 1], coefficients)
         for first, second in self.plan.correlations:
-            if first in group.observations:
+            if clusters and first in group.observations:
+                cells = clusters.cells_of(first), clusters.cells_of(second)
+                clusters.set_pairs(correlation, *cells, self.weight_outputs[f"{first},{second}"])
+            elif first in group.observations:
                 i, j = group.observations.index(first), group.observations.index(second)
                 correlation[i, j] = correlation[j, i] = self.weight_outputs[f"{first},{second}"]
         correlation = np.where(present[:, None] * present[None], correlation, 0)

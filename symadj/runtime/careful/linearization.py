@@ -119,7 +119,8 @@ class Linearization:
         layout, factor = self.layout, self.layout.factors[group]
         inverse = rowwise_inverse(factor)
         size, _, problems, length = factor.shape
-        numbers = np.stack([layout.variables[name] for name in group.observations]).reshape(size, length)
+        numbers = layout.group_variables(group)
+        inverse = inverse * (numbers >= 0)[:, None]
         rows = Rows(np.tile(numbers, size), inverse.transpose(1, 2, 0, 3).reshape(size, problems, size * length))
         residuals = rowwise_product(inverse, layout.cells(group, self.estimate)[:, None])[:, 0]
         basis = np.broadcast_to(np.eye(size)[..., None, None], factor.shape)

@@ -13,11 +13,15 @@ Member = TypeVar("Member")
 
 
 class Group(NamedTuple):
-    """Equations (by their number in the table's kernel) and observations that are tied together within each row."""
+    """Equations (by their number in the table's kernel) and observations that are tied together within each row.
+
+    A `clustered` group has observations, of any tables, whose correlations name rows. Its rows are those of `Clusters`.
+    """
 
     table: str | None
     equations: tuple[int, ...]
     observations: tuple[str, ...]
+    clustered: bool = False
 
 
 def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
@@ -28,6 +32,7 @@ def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
 def shared_observations(plan: Plan) -> set[str]:
     """The observations that must be carried."""
     shared = {each.name for each in plan.quantities if each.covariance}
+    shared |= {name for each in plan.row_correlations for name in (each.first, each.second)}
     shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
     for kernel in plan.equations:
         foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
@@ -38,7 +43,7 @@ def shared_observations(plan: Plan) -> set[str]:
 def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
     return {
         name
-        for part in _connected([(name,) for name in names] + list(plan.correlations))
+        for part in connected_parts([(name,) for name in names] + list(plan.correlations))
         if part & set(names)
         for name in part
     }
@@ -46,10 +51,17 @@ def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
 
 def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
     """Every equation and observation, each in one group. Carried observations are in groups with no equation."""
-    groups = []
+    pairs = dict.fromkeys((each.first, each.second) for each in plan.row_correlations)
+    clustered = with_correlated(plan, {name for pair in pairs for name in pair})
+    groups = [
+        Group(None, (), tuple(name for name in plan.estimated() if name in part), clustered=True)
+        for part in connected_parts([*pairs, *plan.correlations])
+        if part <= clustered
+    ]
     kernels = {kernel.table: kernel for kernel in plan.equations}
     for table in (None, *(each.name for each in plan.tables)):
         names = [each.name for each in plan.with_role("observation") if each.table == table]
+        names = [name for name in names if name not in clustered]
         links: list[tuple[str | int, ...]] = [(name,) for name in names]
         links += [pair for pair in plan.correlations if pair[0] in names]
         if kernel := kernels.get(table):
@@ -58,13 +70,13 @@ def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
                 links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
         found = [
             Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
-            for part in _connected(links)
+            for part in connected_parts(links)
         ]
         groups += sorted(found, key=lambda group: group.equations)
     return groups
 
 
-def _connected(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
+def connected_parts(links: Iterable[tuple[Member, ...]]) -> list[set[Member]]:
     part_of: dict[Member, set[Member]] = {}
     for link in links:
         joined = max((part_of.get(member, set()) for member in link), key=len)

@@ -107,6 +107,19 @@ class TableSpec(NamedTuple):
     indexed: bool = False
 
 
+class RowCorrelation(NamedTuple):
+    """Between two observations in rows named by key, or by number where there is none. A single one has the key "".
+
+    A coefficient that is not a number is the name of the weights' output that gives it.
+    """
+
+    first: str
+    first_key: str
+    second: str
+    second_key: str
+    coefficient: float | str
+
+
 class Plan(NamedTuple):
     """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
 
@@ -127,6 +140,7 @@ class Plan(NamedTuple):
     symmetries: tuple[Symmetry, ...] = ()
     sparse: Any = None
     fused: Any = None
+    row_correlations: tuple[RowCorrelation, ...] = ()
 
     def with_role(self, role: str) -> list[QuantitySpec]:
         return [each for each in self.quantities if each.role == role]

@@ -86,10 +86,9 @@ class Taylor:
     def cofactors(self) -> Floats:
         """Q of the observations."""
         layout = self.layout
-        full = np.zeros((layout.size, layout.size))
+        full = np.zeros((layout.size + 1, layout.size + 1))
         for group, lower in layout.factors.items():
-            numbers = layout.cells(group, {name: layout.variables[name][None] for name in group.observations})
-            places = numbers[:, 0].astype(int)
+            places = layout.group_variables(group)
             full[places[:, None], places[None]] = np.einsum("ikr,jkr->ijr", lower[:, :, 0], lower[:, :, 0])
         own = self._numbers(self.observations)
         return full[np.ix_(own, own)]

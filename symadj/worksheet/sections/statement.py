@@ -107,7 +107,7 @@ def _weights(sheet: Sheet) -> Blocks:
     groups: dict[tuple[str, str], list[str]] = {}
     for each in model.observations:
         unit = WorkingUnit(each.error_unit).suffix
-        if each.covariance is not None:
+        if model.has_weight_matrix(each):
             rule = (r"\mathbf P = " + rf"{sheet.sigma0}^2\,\boldsymbol\Sigma^{{-1}}", "from the covariance matrix")
         elif each.limit is not None:
             rule = (rf"{sheet.m} = {show(each.limit, 2)}{unit}/\sqrt{{3}}", "from the limit of error")

@@ -82,7 +82,7 @@ def _precision(sheet: Sheet, findings: Findings) -> Blocks:
     m0, r, n, digits = sheet.m0, sheet.r, sheet.n, min(3, findings.digits)
     fine, redundancy = min(4, findings.digits), computed(str(findings.redundancy))
     absolute = rf"[\,|{sheet.v}|\sqrt{{{sheet.p}}}\,]"
-    independent = any(each.covariance is not None for each in sheet.model.observations) or sheet.model.correlations
+    independent = any(map(sheet.model.has_weight_matrix, sheet.model.observations)) or sheet.model.correlations
     yield lead(
         "All are estimated from the corrections, and belong to an observation of weight 1."
         + " Correlated observations are first made independent." * bool(independent)
