@@ -21,6 +21,7 @@ def parser() -> argparse.ArgumentParser:
     _plan(_command(commands, "plan", "predict the precision before measuring, or find the precision needed"))
     _worksheet(_command(commands, "worksheet", "set out the derivation in LaTeX, with the numbers if there are data"))
     _generate(_command(commands, "generate", "write a stand-alone evaluator in Python or C"))
+    _convert(_command(commands, "convert", "write a .gkf network as a problem file to edit"))
     purpose = "list the worked examples, or copy one out"
     _examples(
         commands.add_parser(
@@ -32,7 +33,9 @@ def parser() -> argparse.ArgumentParser:
 
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False)
-    command.add_argument("file", type=Path, metavar="FILE", help="the problem file (TOML)")
+    command.add_argument(
+        "file", type=Path, metavar="FILE", help="the problem file (TOML), or a network in GNU Gama's XML (.gkf)"
+    )
     return command
 
 
@@ -108,6 +111,10 @@ def _worksheet(command: argparse.ArgumentParser) -> None:
 def _generate(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .py or .c file")
     command.add_argument("--check", action="store_true", help="write nothing, and exit with 1 if OUT is out of date")
+
+
+def _convert(command: argparse.ArgumentParser) -> None:
+    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .toml file")
 
 
 def _examples(command: argparse.ArgumentParser) -> None:

@@ -126,7 +126,7 @@ def assess(stage: Stage) -> Adjustment:
         functions=tuple(estimate_entries(each, functional, unit_error, confidence) for each in model.functions),
         ellipses=tuple(ellipse_entries(*pair, functional, unit_error * confidence.ellipse_factor) for pair in pairs),
         correlations=_correlations([each for each in estimated if not each.table], functional),
-        warnings=(*solution.notes, *stage.notes, *cautions(model, solution, functional, curvatures)),
+        warnings=(*model.notes, *solution.notes, *stage.notes, *cautions(model, solution, functional, curvatures)),
         confidence=confidence,
         precision=precision_of(solution, normalized, len(normalized)),
         tests=tests,

@@ -31,6 +31,13 @@ _REMEDIES = {
 
 
 def read_problem(path: Path, header_only: bool = False) -> Declared:
+    if path.suffix.lower() in (".gkf", ".xml"):
+        from symadj.declare.gama.conversion import converted
+
+        text, notes = converted(path)
+        declared = build(tomllib.loads(text), path.name)
+        model = replace(declared.model, notes=(*notes, *declared.model.notes))
+        return replace(declared, model=model, files=(path,))
     if os.path.isfile(path) and path.stat().st_size > limits.PROBLEM_FILE_BYTES:
         raise InputError(
             f"{path.name} is larger than the limit of {limits.PROBLEM_FILE_BYTES:,} bytes. Move its data to CSV files."
