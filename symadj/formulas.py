@@ -20,7 +20,7 @@ class Formulas(Mapping[str, Any]):
 
     A name is a plain `sympy.Symbol`. An observation's means its measured value, an unknown's its approximate value,
     and a column's the cell of any row. Values and residuals are in radians and metres. Cofactors, sigmas, pvv and m0
-    are the result's own numbers. `print` shows the whole derivation.
+    are the result's own numbers. `print` shows the derivation.
     """
 
     def __init__(self, derivation: Derivation) -> None:
@@ -74,8 +74,12 @@ class Formulas(Mapping[str, Any]):
         """What `symadj derive --json` prints. Its texts can be pasted into another problem."""
         return formula_document(self._derivation)
 
+    def text(self, full: bool = False) -> str:
+        """What `symadj derive` prints: the linearization and the results, and with `full` every step."""
+        return formula_text(self._derivation, full)
+
     def __str__(self) -> str:
-        return for_console(formula_text(self._derivation))
+        return for_console(self.text())
 
     def __repr__(self) -> str:
         return f"<Formulas: {self._derivation.kind}, {len(self)} formulas>"

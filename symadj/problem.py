@@ -75,12 +75,12 @@ class Problem:
 
     def derive(self, route: str | None = None) -> Formulas:
         """The formulas, for any number of rows. `route` asks for "conditions" or "observation-equations"."""
-        from symadj.derive.derivation import derive
+        from symadj.derive.derivation import derive_formulas
         from symadj.formulas import Formulas
 
         warn_of_doubts(self._model)
         with at_place(self._model.origin):
-            return Formulas(derive(self._model, self._data, route))
+            return Formulas(derive_formulas(self._model, self._data, route))
 
     def adjust(self, data: Mapping[str, Any] | None = None, *, backend: str = "auto") -> Result:
         """Adjust the problem's own data, or with the tables and single values in `data` in their place.

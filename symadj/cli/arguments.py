@@ -41,6 +41,7 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
 
 def _derive(command: argparse.ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print them as JSON, in the expression language")
+    command.add_argument("--full", action="store_true", help="print every step, with the elimination written out")
     command.add_argument(
         "--route", choices=["conditions", "observation-equations"], help="turn a linear problem into this kind first"
     )

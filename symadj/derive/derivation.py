@@ -10,7 +10,7 @@ from symadj.declare.language.units import NO_UNIT
 from symadj.declare.model.checked import Data, Model
 from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
 from symadj.derive.algebra.effort import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
-from symadj.derive.algebra.notation import Formula
+from symadj.derive.algebra.notation import ONE, Formula
 from symadj.derive.expansion.forms import Slot, cell
 from symadj.derive.expansion.gradients import Gradients
 from symadj.derive.expansion.lettering import Lettering
@@ -27,7 +27,22 @@ from symadj.derive.writing.glossary import Headers
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.runtime.errors import InputError, suggestion
 
-__all__ = ["Derivation", "derive"]
+__all__ = ["Derivation", "derive", "derive_formulas"]
+
+
+class TooLargeToDeriveError(InputError):
+    """Even the linear equations are beyond the algebra's limits."""
+
+
+def derive_formulas(model: Model, data: Data, route: str | None = None) -> Derivation:
+    """As `derive`, but a problem beyond the limits has a derivation too, which says so and holds no formula."""
+    try:
+        return derive(model, data, route)
+    except TooLargeToDeriveError as error:
+        if route not in (None, kind_of(model)):
+            raise
+        remark = Statement(str(error).replace("there", "There", 1))
+        return Derivation(model, kind_of(model), False, (), (), ONE, ONE, ONE, (), {}, remarks=(remark,))
 
 
 def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
@@ -54,12 +69,10 @@ def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
                 raise InputError(
                     f"the route by {route} needs linear equations, and these are not. Leave the route out."
                 )
-            return _by_route(general, route, headers)
+            return replace(_by_route(general, route, headers), route=route)
     except (LimitError, RecursionError) as error:
         limit = _limit(error)
-        raise InputError(
-            f"there are no formulas, since {limit}. {limit.remedy}. Adjusting needs no formulas."
-        ) from None
+        raise TooLargeToDeriveError(f"there are no closed forms, since {limit}. {limit.remedy}.") from None
 
 
 def _limit(error: LimitError | RecursionError) -> LimitError:

@@ -28,7 +28,7 @@ class Intermediate:
     """`symbol = expression`. Like a user's definition, it sees the row in which it is used.
 
     At the stage "given" it is the user's own definition, and the symbol may be a call such as `bearing(from, to)`.
-    `shown` is the reduced bracket that a reader knows it by, where there is one.
+    `shown` is the reduced bracket that a reader knows it by, where there is one, and `note` says what it is.
     """
 
     symbol: Formula
@@ -36,6 +36,7 @@ class Intermediate:
     stage: Stage
     per_row: bool = False
     shown: Formula | None = None
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ class Derivation:
 
     model: Model
     kind: Kind  # of the route taken
-    linear: bool  # if not, the formulas are those of one step
+    linear: bool  # if not, and unless `exact`, the formulas are those of one step
     equations: tuple[LinearEquation, ...]
     weights: tuple[Weight, ...]
     weight_letter: Formula  # p
@@ -162,6 +163,8 @@ class Derivation:
     columns: Mapping[str, Collection[str]] = field(default_factory=dict)
     # The solution for the rows at hand, where the problem is small and linear and the keys in its rows shape it.
     explicit: Derivation | None = None
+    exact: bool = False  # the equations are not linear, and yet the formulas are their solution
+    route: str | None = None  # where the user has asked for another than the equations suggest
 
     @cached_property
     def definitions(self) -> dict[Formula, Formula]:

@@ -1,15 +1,16 @@
-"""A derivation for the terminal, in the order of a worksheet."""
+"""A derivation for the terminal: its closed forms where they are short, and otherwise its outline in matrices."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
 from symadj.declare.language.unparse import PRODUCT, bracketed, to_text
 from symadj.derive.algebra.notation import Formula
+from symadj.derive.outline.page import WIDTH, definition_text, outline
 from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
 from symadj.derive.writing.reading import ReadersWriter
 
-WIDTH = 100
 KINDS = {
     "propagation": "Propagation of errors",
     "conditions": "Condition equations, solved by correlates",
@@ -19,11 +20,51 @@ KINDS = {
 }
 _LARGEST_SYSTEM = 4  # that is written out in full
 _LARGEST_IN_LETTERS = 8  # beyond it, the first rows and the last show the pattern
-_SECTIONS = {"unknowns": "Unknowns", "observations": "Corrections, and cofactors of the adjusted observations"}
+
+# How many times the outline's length the closed forms may take: those of a solution, and those of one step.
+_FOR_A_SOLUTION, _FOR_A_STEP = 1.5, 1.0
+_LONG_NUMBER = re.compile(r"(?<![\w.])0*\.?0*[1-9](?:\.?\d){4,}")
 
 
-def formula_text(derivation: Derivation) -> str:
-    return "\n".join(_Page(derivation).lines()) + "\n"
+def formula_text(derivation: Derivation, full: bool = False) -> str:
+    """With `full`, every step of the elimination too."""
+    closed = "\n".join(_Page(derivation, full).lines()) + "\n"
+    if derivation.weights and (full or derivation.route):
+        return closed
+    in_matrices = "\n".join(_outlined(derivation)) + "\n"
+    model, is_solution = derivation.model, derivation.linear or derivation.exact
+    is_whole = derivation.formulas and all(
+        f"functions/{each.name}/cofactor" in derivation.formulas for each in model.functions
+    )
+    is_short = len(closed) <= len(in_matrices) * (_FOR_A_SOLUTION + derivation.exact if is_solution else _FOR_A_STEP)
+    has_no_new_numbers = set(_LONG_NUMBER.findall(closed)) <= set(_LONG_NUMBER.findall(in_matrices))
+    return closed if is_whole and is_short and has_no_new_numbers else in_matrices
+
+
+def _outlined(derivation: Derivation) -> Iterator[str]:
+    model, redundancy = derivation.model, derivation.formulas.get("redundancy")
+    logarithmic = [each.equation for each in derivation.equations if each.logarithmic and each.equation]
+    yield from _heading(derivation, "")
+    for title, lines in outline(
+        model, logarithmic, int(redundancy) if redundancy is not None and redundancy.is_Integer else None
+    ):
+        yield from ["", *_wrapped(title, 0, 4)] if title else ()
+        for line in lines:
+            # A long equation breaks before its absolute term's definition, if anywhere.
+            parts = line.split(",    ") if len(line) > WIDTH - 2 else [line]
+            yield from (each for place, part in enumerate(parts) for each in _wrapped(part, 2 + 2 * place, 4))
+    legend = "A name means the measured or approximate value."
+    legend += " Angles are in radians and lengths in metres." * any(each.unit.name for each in model.quantities)
+    notes = [each.text.removesuffix(", provided that") + "." * bool(each.equations) for each in derivation.remarks]
+    notes = [each for each in notes if each.startswith("Equation") or not derivation.weights]
+    if derivation.formulas or derivation.explicit:
+        notes.append(f"--full solves the equations in symbols{', for the rows at hand' * (not derivation.formulas)}.")
+    yield from ("", *_wrapped(" ".join([legend, *notes]), 0))
+
+
+def _heading(derivation: Derivation, remark: str) -> Iterator[str]:
+    yield from _wrapped(derivation.model.title, 0)
+    yield KINDS[derivation.kind] + remark
 
 
 def _wrapped(text: str, indent: int = 2, further: int = 0) -> list[str]:
@@ -42,8 +83,8 @@ def _is_quotient(text: str) -> bool:
 class _Page:
     """Each name is defined once, beside the first formula that uses it."""
 
-    def __init__(self, derivation: Derivation, nested: bool = False) -> None:
-        self.derivation, self.model, self.nested = derivation, derivation.model, nested
+    def __init__(self, derivation: Derivation, full: bool, nested: bool = False) -> None:
+        self.derivation, self.model, self.full, self.nested = derivation, derivation.model, full, nested
         self.writer = ReadersWriter(derivation)
         self.text = self.writer.text
         self.defined: set[Formula] = set()
@@ -54,29 +95,29 @@ class _Page:
     def lines(self) -> Iterator[str]:
         derivation = self.derivation
         if not self.nested:
-            yield from filter(None, [self.model.title])
-            yield KINDS[derivation.kind] + (", one step of the iteration" if not derivation.linear else "")
-            yield from self._section("Problem", self._problem())
+            is_step = not (derivation.linear or derivation.exact) and self.model.equations
+            yield from _heading(derivation, ", one step of the iteration" if is_step else "")
+            yield from self._problem()
             yield from self._section("Weights", self._weights())
         title = "Linear equations" if derivation.linear else "Linearized equations"
         yield from self._section(title, (line for each in derivation.equations for line in self._equation(each)))
-        for system in derivation.systems:
+        for system in derivation.systems if self.full else ():
             held = ", before the constraints" * (derivation.kind == "constrained" and system.kind == "normal")
             yield from self._section(f"{system.kind.capitalize()} equations{held}", self._system(system))
-        yield from self._section("Nuisance unknowns", self._statements(derivation.reductions))
+        yield from self._section("Nuisance unknowns", self._statements(derivation.reductions if self.full else ()))
         yield from self._section("Correlates", self._correlates())
-        for group, title in _SECTIONS.items():
-            yield from self._section(title, self._quantities(group))
+        yield from self._section("Unknowns", self._quantities("unknowns"))
+        title = "Corrections" + ", and cofactors of the adjusted observations" * self.full
+        yield from self._section(title, self._quantities("observations"))
         yield from self._section("Sum of squares and error of unit weight", self._totals())
         yield from self._section("Functions", self._functions())
         yield from self._section("Error ellipses", self._ellipses())
         yield from self._section("Remarks" if derivation.formulas else "Solution", self._statements(derivation.remarks))
-        yield from self._section(
-            "Assumed", (line for each in derivation.assumptions for line in _wrapped("- " + each, 2, 2))
-        )
-        if derivation.explicit:
+        assumed = [each for each in derivation.assumptions if self.full or not each.startswith("No denominator")]
+        yield from self._section("Assumed", (line for each in assumed for line in _wrapped("- " + each, 2, 2)))
+        if derivation.explicit and self.full:
             yield from ("", "EXPLICIT SOLUTION FOR THESE ROWS")
-            yield from _Page(derivation.explicit, nested=True).lines()
+            yield from _Page(derivation.explicit, full=True, nested=True).lines()
         if not self.nested:
             yield ""
             yield from _wrapped(self._legend(), 0)
@@ -98,10 +139,9 @@ class _Page:
     def _problem(self) -> Iterator[str]:
         for role, quantities in (("observations", self.model.observations), ("unknowns", self.model.unknowns)):
             names = [each.name + ("[…]" if each.table and each.role == "unknown" else "") for each in quantities]
-            yield from _wrapped(f"{role}: {', '.join(names)}", 2, 4) if names else ()
+            yield from _wrapped(f"{role}: {', '.join(names)}", 2, 4) if names and self.full else ()
         for each in self.model.definitions:
-            heading = f"{each.name}({', '.join(each.parameters)})" if each.parameters else each.name
-            yield from _wrapped(f"{heading} := {to_text(each.body)}", 2, 4)
+            yield from _wrapped(definition_text(each), 2, 4)
         for equation in self.model.equations:
             yield from _wrapped(
                 equation.text + (f"    in each row of '{equation.table}'" if equation.table else ""), 2, 4
@@ -111,7 +151,7 @@ class _Page:
         for each in self.writer.names_in(formulas, self.defined):
             self.defined.add(each.symbol)
             left, right = self.text(each.symbol), self.writer.meaning(each)
-            yield from _wrapped(f"{left} = {right}", indent, 4) if left != right else ()
+            yield from _wrapped(f"{left} = {right}    {each.note}", indent, 4) if left != right else ()
 
     def _line(self, left: str, formula: Formula, indent: int = 2) -> Iterator[str]:
         """`left = formula`, and then the names in it that are new."""
@@ -127,7 +167,7 @@ class _Page:
         letter = (
             derivation.weight_letter if by_weight else f"{derivation.cofactor_letter} = 1/{derivation.weight_letter}"
         )
-        for value, names in groups.items():
+        for value, names in groups.items() if self.full or set(groups) != {1} else ():
             if value is None:
                 yield f"  {', '.join(names)}: the inverse of the covariance matrix"
             else:
@@ -247,7 +287,7 @@ class _Page:
             solved = [(each, derivation.definitions[each]) for each in made[::-1] if each in derivation.definitions]
         for label, value in solved:
             yield from self._line(self.text(label), value)
-        for name in names:
+        for name in names if self.full or group == "unknowns" else ():
             yield from self._line(f"Q_{name}", derivation.formulas[f"{group}/{name}/cofactor"])
 
     def _depth(self, formula: Formula) -> int:
@@ -268,7 +308,7 @@ class _Page:
             yield from self._where(*(part for term in each.terms for part in (term.coefficient, term.factor)))
             if f"functions/{each.name}/cofactor" in derivation.formulas:
                 yield from self._line(f"Q_{each.name}", derivation.formulas[f"functions/{each.name}/cofactor"])
-            budget = derivation.budgets.get(each.name, {})
+            budget = derivation.budgets.get(each.name, {}) if self.full else {}
             yield from ["  error budget:"] * (len(budget) > 1)
             for source, term in budget.items() if len(budget) > 1 else ():
                 yield from _wrapped(f"{source}: {self.text(term)}", 4, 4)

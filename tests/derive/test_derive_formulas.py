@@ -99,7 +99,7 @@ def test_a_network_has_a_surveyor_s_coefficients():
     formulas = formulas_of(NETWORK)
     assert not formulas
     for line in ("Dx = x[to] - x[from]", "s0 = hypot(Dx, Dy)", "= -Dy/s0^2", "= Dx/s0\n", "l′ = l - [pl]/[p]"):
-        assert line in str(formulas)
+        assert line in formulas.text(full=True)
 
 
 def test_a_nuisance_unknown_is_not_needed_for_the_sum_of_squares():
@@ -205,6 +205,6 @@ tables.second = { columns = ["t", "b"], observations.b = {}, equations = ["b = x
 
 
 def test_the_text_follows_the_order_of_the_work():
-    text = str(fit("l = exp(c - k*t)", "ck"))
+    text = fit("l = exp(c - k*t)", "ck").text(full=True)
     assert "k_hat = k + dk" in text
     assert "- [aL]^2/[aa] - [bL·1]^2/[bb·1]" in text

@@ -142,6 +142,8 @@ class _Probe:
             "Mul": lambda *factors: math.fprod(factors),
             "Pow": lambda base, exponent: base**exponent if abs(exponent) < _TAME else unrelated(base + exponent),
             "hypot": lambda x, y: math.sqrt(x * x + y * y),
+            # An arbitrary eccentricity may exceed 1, and so a root may be imaginary.
+            "atan2": lambda y, x: math.atan(y / x) if math.im(x) or math.im(y) else math.atan2(y.real, x.real),
             "sign": lambda x: sign(x) * unrelated(x),
             "magnitude": lambda x: x * sign(x),
         }

@@ -13,7 +13,7 @@ from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot
 from symadj.derive.expansion.taylor import Relation
 from symadj.derive.parts import LinearEquation, Term
-from symadj.derive.writing.glossary import hatted, typeset
+from symadj.derive.writing.glossary import typeset
 
 _ALPHABET = "abcdefghjrstuABCDEFGHJRSTU"  # without the letters that mean something else
 
@@ -82,7 +82,7 @@ class Lettering:
                 short = [f"v_{key.text}" if key else "v"] if alone else []
                 symbol = self.glossary.fresh(*short, f"v_{name}")
             elif variable in self.from_zero:
-                symbol = self.glossary.fresh(f"{name}_hat", latex=hatted(name))
+                symbol = self.glossary.hat(name)
             else:
                 symbol = self.glossary.fresh(f"d{name}", f"delta_{name}", latex=rf"\delta {typeset(name)}")
             self._increments[variable, key] = symbol

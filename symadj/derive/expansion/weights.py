@@ -14,7 +14,8 @@ from symadj.derive.expansion.differential import Differentiator, Point
 from symadj.derive.expansion.taylor import check_defined, roots_of
 from symadj.derive.expansion.unroll import Unroller
 
-_PLAIN = 30  # a ratio of whole numbers up to this is written out, and any other standard error is named
+_PLAIN = 30  # a ratio of whole numbers up to this is written out
+_PLAIN_SIGMA = 5  # standard errors stay numbers only if all are sigma0 times a whole number up to this
 
 
 class Weights:
@@ -33,6 +34,8 @@ class Weights:
         self._cofactors: dict[tuple[Reference, Formula | None], Formula] = {}
         self._sigma0 = sympy.Rational(Fraction(repr(model.sigma0)))
         self.sigma0 = self._sigma0
+        ratios = [self.measured.value(each.sigma) / self._sigma0 for each in model.observations if each.sigma]
+        self._are_plain = all(each.is_Integer and each <= _PLAIN_SIGMA for each in ratios if each.is_Rational)
         if not _is_plain(self._sigma0):
             self.sigma0 = self.glossary.define(self.glossary.fresh("sigma0"), self._sigma0, "linearization")
 
@@ -98,13 +101,16 @@ class Weights:
         if quantity.sigma is None:
             return sympy.sqrt(self.between(reference, reference, key))
         sigma = self._value(quantity.sigma, quantity.table, key)
-        if sigma.is_Rational and _is_plain(sigma / self._sigma0) and sigma / self._sigma0 >= 1:
+        if sigma.is_Rational and self._are_plain and (sigma / self._sigma0).is_Integer:
             return sigma / self._sigma0 * self.ratio(quantity.error_unit, self.unit)
         if sigma.is_Rational:
             alike = [each.name for each in self.model.observations if each.sigma is quantity.sigma]
-            sigma = self._number(sigma, f"m_{alike[0]}" if len(alike) == 1 else "m")
+            own = f"sigma_{alike[0]}" if len(alike) < len(self.model.observations) or len(alike) == 1 else "sigma"
+            sigma = self._number(sigma, own if key is None or quantity.sigma.op == "number" else f"{own}_{key.text}")
         elif sigma.is_Add and key is None:
-            sigma = self.glossary.named(sigma, "linearization", f"m_{quantity.name}")
+            sigma = self.glossary.named(sigma, "linearization", f"sigma_{quantity.name}")
+        elif (factor := sigma.as_coeff_Mul()[0]) != 1:  # it stays apart, so that the rest can cancel
+            sigma *= self._number(factor, f"c_{quantity.name}") / factor
         return sigma / self.sigma0 * self.ratio(quantity.error_unit, self.unit)
 
     def _cofactor(self, quantity: Quantity, key: Formula | None) -> Formula:

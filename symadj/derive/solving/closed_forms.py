@@ -25,7 +25,6 @@ from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.elimination import Scheme
 from symadj.derive.solving.level import Equations, Level
 from symadj.derive.solving.routes import to_conditions
-from symadj.derive.writing.glossary import hatted
 
 _ABSOLUTE = {CONSTANT: ONE}
 _MOST_LOOPS = 4  # up to which [pvv] is tried by way of the conditions
@@ -42,7 +41,7 @@ class Results:
         self.differentials: list[Differential] = []
         self.missing: dict[str, str] = {}  # name -> why it has no formula
         self._estimated: dict[str, tuple[Form, Formula, Unit]] = {}
-        self.increment, self._hat = cache(self._increment), cache(self._new_hat)
+        self.increment = cache(self._increment)
         self.gradients = Gradients(expansion, solver.lettering, self._adjusted_cell)
         self.parts_of_pvv: list[Formula] = []
         self.pvv = self._pvv()
@@ -86,8 +85,8 @@ class Results:
             return increment
         return self.glossary.define(self._hat(slot), self.expansion.start(slot) + increment, "solution")
 
-    def _new_hat(self, slot: Slot) -> Formula:
-        return self.glossary.fresh(f"{subscripted(slot)}_hat", latex=hatted(subscripted(slot)))
+    def _hat(self, slot: Slot) -> Formula:
+        return self.glossary.hat(subscripted(slot))
 
     def _pvv(self) -> Formula:
         top, glossary = self.solver.top, self.glossary

@@ -38,6 +38,11 @@ def _word(word: str) -> str:
     return "\\" + word if greek else word if len(word) < 2 or word.isdigit() else rf"\mathit{{{word}}}"
 
 
+def _with_few_underscores(name: str) -> str:
+    first, *others = name.split("_")
+    return name if len(others) <= 2 else f"{first}_{''.join(others[:-1])}_{others[-1]}"
+
+
 def is_leaf(formula: Formula) -> bool:
     """A call of the user's definition counts as one name: its arguments may be keys."""
     return formula.is_Atom or isinstance(formula, AppliedUndef | Key | Count)
@@ -68,6 +73,7 @@ class Glossary:
         self._per_row = {sympy.Symbol(each.name): each.name not in singles for each in model.quantities}
         self.weights: set[Formula] = set()  # the factors of the observations' weights
         self.means: set[Formula] = set()  # the names of coefficients' means, which a reader wants to see
+        self._hats: dict[str, Formula] = {}
         self._counted: dict[Formula, tuple[int, list[Formula]]] = {}
         self._reach: dict[Formula, frozenset[Formula]] = {}
 
@@ -75,11 +81,12 @@ class Glossary:
         """The first of the names that is free, or the first with a number. `latex` typesets the first."""
         stems = tuple(re.sub(r"\W+", "_", each).rstrip("_") for each in stems)
         stems = tuple(each if is_name(each) else re.sub(r"\W", "", "u" + each, flags=re.ASCII) for each in stems)
+        stems = tuple(_with_few_underscores(each) for each in stems)
         name = next((each for each in stems if each not in self.taken), None)
         number = 1
         while name is None or name in self.taken:
             number += 1
-            name = f"{stems[0]}_{number}"
+            name = _with_few_underscores(f"{stems[0]}_{number}")
         spend(20 + number / 20)
         self.taken.add(name)
         if latex is None or (name in stems[1:]):
@@ -87,6 +94,12 @@ class Glossary:
         else:
             self.latex[name] = latex if name == stems[0] else f"{{{latex}}}_{{{number}}}"
         return sympy.Symbol(name)
+
+    def hat(self, name: str) -> Formula:
+        """The symbol of an adjusted value."""
+        if name not in self._hats:
+            self._hats[name] = self.fresh(f"{name}_hat", latex=hatted(name))
+        return self._hats[name]
 
     def declare(self, unknown: Reference) -> None:
         """Note an unknown that a route has brought in."""
@@ -105,15 +118,23 @@ class Glossary:
         return None if opposite is None else -opposite
 
     def named(
-        self, expression: Formula, stage: Stage, *stems: str, latex: str | None = None, shown: Formula | None = None
+        self,
+        expression: Formula,
+        stage: Stage,
+        *stems: str,
+        latex: str | None = None,
+        shown: Formula | None = None,
+        note: str = "",
     ) -> Formula:
         """The expression's name, chosen now unless it has one."""
         known = self.known(expression)
-        return self.define(self.fresh(*stems, latex=latex), expression, stage, shown) if known is None else known
+        return self.define(self.fresh(*stems, latex=latex), expression, stage, shown, note) if known is None else known
 
-    def define(self, symbol: Formula, expression: Formula, stage: Stage, shown: Formula | None = None) -> Formula:
+    def define(
+        self, symbol: Formula, expression: Formula, stage: Stage, shown: Formula | None = None, note: str = ""
+    ) -> Formula:
         spend(extent(expression))
-        self.entries[symbol] = Intermediate(symbol, expression, stage, self.per_row(expression), shown)
+        self.entries[symbol] = Intermediate(symbol, expression, stage, self.per_row(expression), shown, note)
         self._per_row[symbol] = self.entries[symbol].per_row
         self._reach.pop(symbol, None)
         if not is_leaf(expression) or isinstance(expression, Count):

@@ -1,0 +1,309 @@
+"""Put the outline together: the steps, their differentials, the linear equations, and the recipe that solves them."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Literal, NamedTuple, get_args
+
+from symadj.declare.language.expand import in_order_of_use
+from symadj.declare.language.expression import ZERO, Expr, fold, node, walk
+from symadj.declare.language.unparse import to_text
+from symadj.declare.model.checked import Definition, Equation, Model, Quantity
+from symadj.derive.expansion.taylor import under_kinks
+from symadj.derive.outline.chain import Chain, Slopes, function_step
+from symadj.derive.outline.differentials import Differentials
+from symadj.derive.outline.products import total
+from symadj.derive.outline.recipe import Letters, Recipe, observed_side
+from symadj.linearize.kinds import explicit_sides, misclosure
+
+WIDTH = 110
+Section = tuple[str, list[str]]  # a heading, and its lines
+Shown = Literal["none", "read", "all"]  # the steps that keep a differential: "read" are those in the equations' text
+_FOR_MATRICES = 0.85  # of its length counts against a page that shows each coefficient whole, in a matrix
+
+
+def outline(model: Model, logarithmic: Collection[Equation] = (), redundancy: int | None = None) -> list[Section]:
+    """The page. The equations in `logarithmic` are expanded through the logarithm of left/right."""
+    tried = [_Outline(model, logarithmic, redundancy, shown) for shown in get_args(Shown)]
+    pages = [(each.sections(), _FOR_MATRICES if each.fits_matrices else 1) for each in tried]
+    return min(pages, key=lambda page: _length(page[0]) * page[1])[0]
+
+
+def definition_text(definition: Definition) -> str:
+    parameters = f"({', '.join(definition.parameters)})" if definition.parameters else ""
+    return f"{definition.name}{parameters} = {to_text(definition.body)}"
+
+
+def _length(sections: list[Section]) -> int:
+    """Its characters. Those that run past the end of a line count thrice."""
+    return sum(len(line) + 2 * max(0, len(line) - WIDTH) for title, lines in sections for line in (title, *lines))
+
+
+class _Entry(NamedTuple):
+    """A line, with a {} for each of its parts. With `columns` they are a matrix, which ends the line."""
+
+    text: str
+    parts: Sequence[Expr] = ()
+    columns: int = 0
+
+
+class _Outline:
+    def __init__(self, model: Model, logarithmic: Collection[Equation], redundancy: int | None, shown: Shown) -> None:
+        self.model = model
+        misclosures = {each: _misclosure(each, each in logarithmic) for each in model.equations}
+        functions = [function_step(each.name, each.expression) for each in model.functions]
+        self.chain = chain = Chain(model, [*misclosures.values(), *functions])
+        self.letters = Letters(chain)
+        if not model.unknowns and model.equations:  # the correlate equations are the only normal equations
+            self.letters["M"] = self.letters["N"]
+        self.misclosures = {equation: chain.converted(each) for equation, each in misclosures.items()}
+        self.functions = [chain.converted(each) for each in functions]
+        roots = [*self.misclosures.values(), *(chain.bodies[each] for each in self.functions)]
+        read = {each for root in roots for each in chain.variables(root)}
+        self.differentials = Differentials(chain, {"none": set(), "read": read, "all": set(chain.bodies)}[shown])
+        self.slopes = {equation: self.differentials.of(each) for equation, each in self.misclosures.items()}
+        self.kept = self.differentials.kept(list(self.slopes.values()))
+        self.is_linear = not under_kinks(*misclosures.values()) and self._is_constant(self.slopes.values())
+        self.recipe = Recipe(model, chain, self.is_linear, redundancy)
+        self.fits_matrices = self._fits_matrices()
+        self.bodies = dict(chain.bodies)
+        self.stated: set[Expr] = set()
+        # Linear equations that read their unknowns directly need no approximate values.
+        self.from_zero = (
+            self.is_linear
+            and self.fits_matrices
+            and not (self.recipe.constraints or any(each.periodic for each in model.equations))
+            and all(each.op == "quantity" for root in self.misclosures.values() for each in chain.variables(root))
+            and not any(each.fixed or each.datum for each in model.unknowns)
+        )
+
+    def _is_constant(self, differentials: Iterable[Slopes]) -> bool:
+        pending = [*differentials, *(self.differentials.of_steps[each] for each in self.kept)]
+        while pending:
+            slopes = pending.pop()
+            if any(map(self.chain.moves, slopes.values())):
+                return False
+            pending += [self.differentials.of(each.args[0]) for each in slopes if each.op in ("sum", "cumsum")]
+        return True
+
+    def _lettered(self, lines: Iterable[str]) -> list[str]:
+        return [each.format_map(self.letters) for each in lines]
+
+    def sections(self) -> list[Section]:
+        model, recipe = self.model, self.recipe
+        title, equations = self._linear_equations()
+        # The recipe comes first, so that it has the customary letters before any abbreviation takes them.
+        weights = self._lettered(recipe.weights()) if model.equations else []
+        solved: list[Section] = []
+        if model.equations:
+            heading, lines = recipe.solution()
+            solved = [
+                (heading, self._lettered(lines)),
+                ("Corrections and errors", self._lettered(recipe.corrections())),
+            ]
+        errors = self._lettered(recipe.function_errors()) if self.functions else []
+        ellipses = self._lettered(recipe.ellipses()) if model.ellipses else []
+        further = self.differentials.kept([{each: ZERO} for each in self.functions if self.chain.moves(each)])
+        first, second = self._differentials(self.kept), self._differentials(e for e in further if e not in self.kept)
+        first, equations, second = self._abbreviated(first, equations, second)
+        values = self._steps([*self.misclosures.values(), *_parts(first), *_parts(equations)])
+        functions = self._steps([*self.functions, *_parts(second)])
+        sections = [
+            ("", self._problem()),
+            ("Definitions" if self.is_linear else "At the approximate values", [*self._unused(), *values]),
+            ("Differentials, each from those above it", _lines(first)),
+            (title, [*_lines(equations), *weights]),
+            *solved,
+        ]
+        if model.equations:
+            sections.append(("Functions, at the adjusted values", [*functions, *_lines(second), *errors]))
+        else:
+            sections[1:] = [
+                ("Quantities", [*self._unused(), *functions]),
+                (sections[2][0], _lines(second)),
+                ("Errors", errors),
+            ]
+        pairs = " and of ".join(", ".join(each) for each in model.ellipses)
+        return [each for each in [*sections, (f"Error ellipse of {pairs}", ellipses)] if each[1]]
+
+    def _problem(self) -> list[str]:
+        tables = list(dict.fromkeys(each.table for each in self.model.equations))
+        lines = []
+        for table in tables:
+            rows = f"each of the {self.letters['n']} rows" if "n" in self.letters else "each row"
+            lines += [f"For {rows} of '{table}':"] * bool(table)
+            lines += ["  " * bool(table) + each.text for each in self.model.equations if each.table == table]
+        return lines
+
+    def _unused(self) -> Iterator[str]:
+        """The definitions that only weights read, or nothing does."""
+        shown = {each.data.name.partition("(")[0] for each in self.stated}
+        for each in self.model.definitions:
+            if each.name not in shown:
+                yield definition_text(each)
+
+    def _differentials(self, steps: Iterable[Expr]) -> list[_Entry]:
+        differentials = self.differentials
+        return [
+            _Entry("{} = {}", [differentials.increment(each), differentials.written(differentials.of_steps[each])])
+            for each in steps
+        ]
+
+    def _fits_matrices(self) -> bool:
+        """Whether one small matrix holds the coefficients of all equations that read observations."""
+        measured = self.recipe.measured
+        slopes = [self.slopes[each] for each in measured]
+        if len({each.table for each in measured}) != 1 or any(v.op != "quantity" for each in slopes for v in each):
+            return False
+        for quantities in (self.model.unknowns, [] if self.recipe.is_explicit else self.model.observations):
+            rows = [[each.get(quantity.expr, ZERO) for quantity in quantities] for each in slopes]
+            widths = [max(len(to_text(each)) for each in column) + 2 for column in zip(*rows, strict=True)]
+            if sum(widths) > WIDTH - 10 and len(rows) > 1:
+                return False
+        return True
+
+    def _absolute(self, equation: Equation) -> Expr:
+        """l = L - f(X) of an observation equation, and otherwise the misclosure."""
+
+        def at_zero(each: Expr, parts: list[Expr]) -> Expr:
+            if each.op == "quantity" and each.data.role == "unknown":
+                return ZERO
+            return ZERO if each.op in ("div", "neg", "mul") and ZERO in parts else node(each.op, *parts, data=each.data)
+
+        value = fold(self.misclosures[equation], at_zero) if self.from_zero else self.misclosures[equation]
+        is_observed = self.recipe.is_explicit and equation in self.recipe.measured
+        value = (
+            total(*value.args[1:], -value.args[0])
+            if is_observed and value.op == "sub"
+            else total(-value if is_observed else value)
+        )
+        return node("wrap", value) if equation.periodic else value
+
+    def _linear_equations(self) -> tuple[str, list[_Entry]]:
+        model, recipe, letters = self.model, self.recipe, self.letters
+        if not model.equations:
+            return "", []
+        if self.from_zero and model.unknowns:
+            letters["step"] = letters["x"]
+        unknowns = ", ".join(each.name for each in model.unknowns)
+        title = "Linear equations" if self.is_linear else "Linearized equations"
+        if unknowns:
+            title += f", for {{x}} = [{unknowns}]'" if self.from_zero else f", for a {{step}} in {unknowns}"
+        form = (
+            "{v} = {A}*{step} - {l}"
+            if recipe.is_explicit
+            else "{B}*{v} + " + "{A}*{step} + " * bool(unknowns) + "{w} = 0"
+        )
+        entries = list(self._matrices(form) if self.fits_matrices else self._rows(recipe.measured, form))
+        if recipe.constraints:
+            entries += self._rows(recipe.constraints, "{C}*{step} + {c} = 0")
+        if not recipe.is_by_rows and any(each.table for each in model.observations):
+            entries.append(_Entry("From here on, each matrix holds those of all rows together."))
+        return title.format_map(letters), entries
+
+    def _matrices(self, form: str) -> Iterator[_Entry]:
+        model, letters, measured = self.model, self.letters, self.recipe.measured
+
+        def matrix(letter: str, quantities: list[Quantity]) -> _Entry:
+            parts = [self.slopes[row].get(each.expr, ZERO) for row in measured for each in quantities]
+            return _Entry(f"{letters[letter]} = ", parts, len(quantities))
+
+        is_explicit = self.recipe.is_explicit
+        observed = (
+            [to_text(observed_side(each)) for each in measured] if is_explicit else [e.name for e in model.observations]
+        )
+        yield _Entry(f"{form}    {{v}} holds the corrections of ".format_map(letters) + ", ".join(observed))
+        yield from [matrix("B", model.observations)] if not is_explicit else ()
+        yield from [matrix("A", model.unknowns)] if model.unknowns else ()
+        parts, listed = [self._absolute(each) for each in measured], ", ".join(["{}"] * len(measured))
+        yield _Entry(
+            f"{letters['l' if is_explicit else 'w']} = " + (f"[{listed}]'" if len(parts) > 1 else listed), parts
+        )
+
+    def _rows(self, equations: list[Equation], form: str) -> Iterator[_Entry]:
+        """The equations one by one, and then how they make the matrices."""
+        differentials, letters = self.differentials, self.letters
+        letter = letters["c" if "{c}" in form else "l" if self.recipe.is_explicit else "w"]
+        for place, equation in enumerate(equations, 1):
+            slopes, absolute = dict(self.slopes[equation]), self._absolute(equation)
+            observed = self.chain.converted(observed_side(equation)) if "{l}" in form else None
+            own = [f"{letter}_{observed.data.name}"] if observed and observed.op == "quantity" else []
+            name = self.chain.name(*own, f"{letter}{place}", f"{letter}_{place}") if len(equations) > 1 else letter
+            if observed:
+                correction = differentials.increment(observed, as_corrections=True)
+                slopes = differentials.of(self.misclosures[equation].args[0])
+                yield _Entry(
+                    f"{{}} = {{}} - {name},    {name} = {{}}", [correction, differentials.written(slopes), absolute]
+                )
+            else:
+                linear = differentials.written(slopes, as_corrections=not self.kept)
+                yield _Entry(f"{{}} + {name} = 0,    {name} = {{}}", [linear, absolute])
+        note = ", and an observation's differential is its correction" * (bool(self.kept) and "{B}" in form)
+        yield _Entry(f"Their coefficients make the rows of {form}{note}.".format_map(letters))
+
+    def _abbreviated(self, *groups: list[_Entry]) -> list[list[_Entry]]:
+        """With a name for each part that repeats. The steps' bodies take the names too."""
+        parts = [part for each in groups for part in _parts(each)]
+        reached = {
+            each: self.bodies[each] for each in self._reached([*self.misclosures.values(), *self.functions, *parts])
+        }
+        names = self.chain.abbreviations(reached, parts)
+        memo: dict[Expr, Expr] = {}
+
+        def visit(each: Expr, inner: list[Expr]) -> Expr:
+            rebuilt = node(each.op, *inner, data=each.data)
+            if each in names:
+                self.bodies[names[each]] = rebuilt
+            return names.get(each, rebuilt)
+
+        for step, body in reached.items():
+            self.bodies[step] = fold(body, visit, memo=memo)
+        return [[e._replace(parts=[fold(p, visit, memo=memo) for p in e.parts]) for e in each] for each in groups]
+
+    def _reached(self, roots: list[Expr]) -> list[Expr]:
+        """The steps that the expressions read, each after those that it reads."""
+
+        def read_by(step: Expr) -> list[Expr]:
+            return _steps_in([self.bodies[step]], self.chain.general)
+
+        found = in_order_of_use(_steps_in(roots, self.chain.general), read_by, lambda _: None)
+        names = [each.name for each in self.model.definitions] + [each.name for each in self.model.functions]
+        declared = {name: place for place, name in enumerate(names)}
+        users = sorted(
+            (each for each in found if each.data.name in declared), key=lambda each: declared[each.data.name]
+        )
+        return in_order_of_use([*users, *found], read_by, lambda _: None)
+
+    def _steps(self, roots: list[Expr]) -> list[str]:
+        new = [each for each in self._reached(roots) if each not in self.stated]
+        self.stated.update(new)
+        return [f"{to_text(each)} = {to_text(self.bodies[each])}" for each in new]
+
+
+def _misclosure(equation: Equation, logarithmic: bool) -> Expr:
+    if logarithmic:
+        return node("log", node("div", equation.left, equation.right))
+    sides = explicit_sides(equation)
+    return node("sub", sides[1], sides[0]) if sides else misclosure(equation)
+
+
+def _steps_in(roots: list[Expr], general: dict[Expr, Expr]) -> list[Expr]:
+    return [general.get(each, each) for each in walk(roots) if each.op == "named"]
+
+
+def _parts(entries: list[_Entry]) -> list[Expr]:
+    return [part for each in entries for part in each.parts]
+
+
+def _lines(entries: list[_Entry]) -> list[str]:
+    lines = []
+    for text, parts, columns in entries:
+        cells = [to_text(each) for each in parts]
+        if not columns:
+            lines.append(text.format(*cells) if cells else text)
+        elif len(cells) == columns:
+            lines.append(text + (f"[{', '.join(cells)}]" if columns > 1 else cells[0]))
+        else:
+            widths = [max(map(len, cells[column::columns])) for column in range(columns)]
+            rows = [", ".join(map(str.rjust, cells[start:], widths)) for start in range(0, len(cells), columns)]
+            between = "],\n" + " " * len(text) + " ["
+            lines += f"{text}[[{between.join(rows)}]]".split("\n")
+    return lines
