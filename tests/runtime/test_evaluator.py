@@ -51,7 +51,7 @@ def test_a_failure_is_flagged_and_spoils_no_other(backend):
     table["s"][2, 3] = -1
     table["X"][3, 0] = np.nan
     table["X"][4], table["Y"][4] = 0, 0
-    table["X"][5, 0], table["Y"][5, 0] = 40, 60
+    table["X"][5, 0] = 1e300
     table["r"][6, 2] = np.inf
     table["r"][7] = np.nan
     fit, expected = evaluator.adjust(ranges=table), evaluator.adjust(ranges=clean)

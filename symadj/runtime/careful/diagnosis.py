@@ -114,10 +114,34 @@ def _combination(coefficients: Floats, names: list[str]) -> str:
     return text[3:]
 
 
+def _most_moved(layout: Layout, scaled_change: Floats) -> list[int]:
+    moves = np.nan_to_num(np.abs(scaled_change)[: layout.unknown_count])
+    return [int(each) for each in np.argsort(-moves)[:6] if moves[each] >= 0.05 * moves.max()]
+
+
+def on_a_crest(layout: Layout, scaled_direction: Floats) -> NoSolutionError:
+    names = listing([layout.label(each) for each in _most_moved(layout, scaled_direction)]) or "the corrections"
+    return NoSolutionError(
+        "the adjustment does not converge: it stops on a maximum or a saddle of [pvv], and finds no minimum on either"
+        f" side. Check the equations, and give other approximate values for {names}.",
+        "not converging",
+    )
+
+
+def ambiguity_note(layout: Layout, other: Floats, scaled_difference: Floats) -> str:
+    texts = []
+    for variable in sorted(_most_moved(layout, scaled_difference)):
+        factor = layout.specs[layout.cell_of(variable)[0]].factor
+        texts.append(f"{layout.label(variable)} = {other[variable] / factor:.8g}")
+    return (
+        "The result is ambiguous: the start lies between two solutions that fit equally well, and the other one has"
+        f" {listing(texts) or 'other corrections'}. Give approximate values nearer to the one that is meant."
+    )
+
+
 def not_converging(point: Linearization, step: Floats, scales: Floats, iterations: int) -> NoSolutionError:
     layout = point.layout
-    moves = np.nan_to_num(np.abs(step * scales)[: layout.unknown_count])
-    moving = [layout.label(each) for each in np.argsort(-moves)[:6] if moves[each] >= 0.05 * moves.max()]
+    moving = [layout.label(each) for each in _most_moved(layout, step * scales)]
     misfits = {name: np.abs(point.moved(None)[name] / layout.errors[name])[0] for name in layout.present}
     worst = max(misfits, key=lambda name: float(misfits[name].max()))
     table, row = layout.specs[worst].table, int(misfits[worst].argmax())

@@ -4,26 +4,21 @@ Steps are judged by [pvv] plus a penalty on the constraints' misclosures. Once a
 judge, it is taken in full for as long as the steps keep shrinking.
 """
 
+import dataclasses
+import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from symadj.runtime.careful.diagnosis import not_converging, undefined, undetermined
 from symadj.runtime.careful.factorizer import Factorizer
-from symadj.runtime.careful.layout import Estimate, Layout
+from symadj.runtime.careful.layout import Estimate
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE, Linearization
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.dense import DenseSolver
-from symadj.runtime.linear.rows import (
-    DEPENDENCE_TOLERANCE,
-    EPSILON,
-    Floats,
-    Mask,
-    stacked_product,
-    transposed_product,
-    unbatched,
-)
+from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, EPSILON, Floats, Mask, stacked_product, unbatched
+from symadj.runtime.minimum.foot_points import at_foot_points
+from symadj.runtime.minimum.kinks import along_kink
 from symadj.runtime.progress import report_progress
 
 MOST_ITERATIONS = 2000
@@ -40,7 +35,7 @@ class DegenerateGroup(Exception):
         self.observations = observations
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Step:
     """The full step from a point. `size` is its length in the weighted residuals, and `noise` their rounding."""
 
@@ -52,10 +47,24 @@ class Step:
     pvv: float
     noise: float
     redundancy: int
+    is_on_kink: bool = False
 
     @property
     def unit_error(self) -> float:
         return math.sqrt(self.pvv / max(self.redundancy, 1))
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.settled.solver, DenseSolver)
+
+    @functools.cached_property
+    def estimate(self) -> Estimate:
+        """Where the step leads."""
+        return self.point.moved(self.change[None])
+
+    def is_below(self, other: "Step") -> bool:
+        """Whether it ends on a lower [pvv], by more than rounding and the last step can explain."""
+        return math.sqrt(self.pvv) < (1 - 1e-8) * math.sqrt(other.pvv) - 100 * max(self.noise, other.noise)
 
 
 def constraint_lengths(point: Linearization, scales: Floats) -> Floats:
@@ -67,11 +76,12 @@ def constraint_lengths(point: Linearization, scales: Floats) -> Floats:
 class Descent:
     """`metric` measures steps by "columns" of the Jacobian, "relative" to the start, or in "plain" numbers."""
 
-    def __init__(self, layout: Layout, factorizer: Factorizer, approximate: Estimate, metric: str = "columns") -> None:
-        self.layout = layout
+    def __init__(self, factorizer: Factorizer, approximate: Estimate, metric: str, most_iterations: int) -> None:
+        self.layout = layout = factorizer.layout
         self.factorizer = factorizer
         self.origin = layout.vector(approximate)[0]
         self.iterations = 0
+        self._most_iterations = most_iterations
         self._measure = metric
         self._metric = np.zeros(layout.size)
         self._radius = math.nan
@@ -79,16 +89,15 @@ class Descent:
         self._chord_rate = 1.0
         self.ignored: Mask | None = None
 
-    def run(self, start: Estimate, lenient: bool) -> Step:
+    def run(self, point: Linearization, lenient: bool) -> Step:
         """Iterate, and return the last step, which is still to be taken.
 
         Nonlinear conditions may be dependent only where they hold. So a `lenient` run leaves out for good each one that
         comes near to it; a strict run from its result then decides.
         """
-        point = self._linearized(start)
-        if not point.is_defined[0]:
+        if not _eliminable(point).is_defined[0]:
             raise undefined(point)
-        point = self._with_settled_corrections(point, 1e-3 * float(point.cost[0]))
+        point = _eliminable(at_foot_points(point, 1e-3 * float(point.cost[0])))
         self.ignored = np.zeros(point.misclosures.shape[1], bool) if lenient else None
         previous = best = None
         stalled = 0
@@ -98,29 +107,25 @@ class Descent:
             step = self._step(point, previous)
             if self._is_last(step, previous):
                 return step
-            is_sparse = not isinstance(step.settled.solver, DenseSolver)
             unjudgeable = step.size**2 <= 1e-12 * step.pvv + 8 * step.noise * (math.sqrt(step.pvv) + 8 * step.noise)
             stalled = stalled + 1 if unjudgeable and best and step.size > 0.99 * best.size else 0
             best = best if stalled else step
-            following = self._linearized(point.moved(step.change[None])) if unjudgeable else self._search(step)
+            following = self._linearized(step.estimate, 1e-3 * step.size**2) if unjudgeable else self._search(step)
             if following is None or not following.is_defined[0] or stalled > 3:
                 return self._stuck(best or step)
-            if self.iterations >= (MOST_SPARSE_ITERATIONS if is_sparse else MOST_ITERATIONS):
+            if self.iterations >= (self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS):
                 return self._stuck(step)
             point, previous = following, step
 
-    def _linearized(self, estimate: Estimate) -> Linearization:
-        point = Linearization(self.layout, estimate)
-        for block in point.blocks:
-            if block.degenerate[0]:
-                raise DegenerateGroup(block.group.observations)
-        return point
+    def _linearized(self, estimate: Estimate, drift: float) -> Linearization:
+        """With curved observations within `drift` of their foot points, so that costs can be compared."""
+        point = _eliminable(Linearization(self.layout, estimate))
+        return _eliminable(at_foot_points(point, drift)) if point.is_defined[0] else point
 
     def _step(self, point: Linearization, previous: Step | None) -> Step:
         if previous and self.layout.plan.linear:
             return self._solved(point, previous.settled)
-        is_sparse = previous is not None and not isinstance(previous.settled.solver, DenseSolver)
-        if previous and is_sparse and not point.constraints and (chord := self._chord(point, previous)):
+        if previous and not previous.is_dense and not point.constraints and (chord := self._chord(point, previous)):
             return chord
         self._chord_rate = 1.0
         lenient = self.ignored is not None and not self.layout.plan.linear
@@ -137,8 +142,7 @@ class Descent:
         expected = max(self._chord_rate, 0.03)
         if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
             return None
-        gradient = transposed_product([unbatched(each) for each in point.rows], point.residuals[0], self.layout.size)
-        chord = self._measured(point, previous.settled, -previous.settled.solver.times(gradient[None])[0])
+        chord = self._measured(point, previous.settled, -previous.settled.solver.times(point.gradient[None])[0])
         self._chord_rate = chord.size / previous.size
         return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
 
@@ -173,7 +177,7 @@ class Descent:
     def _is_last(self, step: Step, previous: Step | None) -> bool:
         if step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise):
             return True
-        if previous is None or isinstance(step.settled.solver, DenseSolver):
+        if previous is None or step.is_dense:
             return False
         return self._ends_sparse(step.size, step.size / previous.size, step.unit_error)
 
@@ -192,9 +196,28 @@ class Descent:
         measured = float(step.point.noise(np.zeros(1))[0]) / EPSILON
         if step.pvv <= 100 * step.size**2 and step.size <= min(1e-4 * self.layout.plan.sigma0, 1e-7 * measured):
             return step
+        if self.layout.plan.kinked and (corner := self._on_kink(step)):
+            return corner
         if len(step.settled.unsettled):
             raise undetermined(self.layout, step.settled)
         raise not_converging(step.point, step.change, step.settled.scales, self.iterations)
+
+    def _on_kink(self, step: Step) -> Step | None:
+        def reached(point: Linearization, settled: Settled, change: Floats) -> Linearization:
+            drift = (1e-8 * step.unit_error) ** 2
+            point = self._linearized(point.moved(change[None]), drift)
+            for _ in range(4 if point.constraints else 0):
+                if point.is_defined[0]:
+                    closing = settled.solver.solve(0 * point.residuals[0], point.misclosures[0])
+                    point = self._linearized(point.moved(closing[None]), drift)
+            return point
+
+        factorize = functools.partial(self.factorizer.factorize, ignored=self.ignored)
+        if (point := along_kink(step.point, step.unit_error, factorize, reached)) is None:
+            return None
+        settled = factorize(point)
+        last = self._measured(point, settled, settled.solver.solve(0 * point.residuals[0], point.misclosures[0]))
+        return dataclasses.replace(last, is_on_kink=True) if last.size <= 1e-4 * last.unit_error else None
 
     def _search(self, step: Step) -> Linearization | None:
         """The next point: as far along as the linear model can be trusted."""
@@ -248,10 +271,9 @@ class Descent:
         cost += float(point.drift(point.moved(None))[0]) if point.curved else 0
 
         def judged(total: Floats) -> tuple[Linearization, float]:
-            trial = self._linearized(point.moved(total[None]))
+            trial = self._linearized(point.moved(total[None]), 1e-3 * predicted)
             if not trial.is_defined[0]:
                 return trial, -1.0
-            trial = self._with_settled_corrections(trial, 1e-3 * predicted)
             remaining = float(np.linalg.norm(trial.misclosures[0] / step.lengths))
             actual = cost - float(trial.cost[0]) + self._penalty * (misclosure - remaining)
             # With corrections or a datum still to settle there may be no gain to predict, and the step is harmless.
@@ -267,18 +289,8 @@ class Descent:
             trial, ratio = max((trial, ratio), judged(change + closing), key=lambda each: each[1])
         return trial, ratio
 
-    def _with_settled_corrections(self, point: Linearization, tolerance: float) -> Linearization:
-        """Bring curved observations near their foot points with the variables held, so that costs can be compared."""
-        last, relaxation = math.inf, 1.0
-        for _ in range(12 if point.curved else 0):
-            target = point.moved(None)
-            drift = float(point.drift(target)[0])
-            if drift <= tolerance:
-                break
-            relaxation, last = relaxation / 2 if drift > 0.7 * last else relaxation, drift
-            relaxed = {name: old + relaxation * (target[name] - old) for name, old in point.estimate.items()}
-            following = self._linearized(relaxed)
-            if not following.is_defined[0]:
-                break
-            point = following
-        return point
+
+def _eliminable(point: Linearization) -> Linearization:
+    if group := point.degenerate:
+        raise DegenerateGroup(group.observations)
+    return point

@@ -15,7 +15,7 @@ from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.start import wrap_angle
 from symadj.runtime.careful.ties import Group
 from symadj.runtime.data.plan import Aggregate, Kernel
-from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows
+from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows, transposed_product, unbatched
 from symadj.runtime.linear.small_matrices import rowwise_inverse, rowwise_orthonormal, rowwise_product
 
 # Equations of one row whose B rows are closer to dependent than this need the solver that can name them.
@@ -79,6 +79,19 @@ class Linearization:
     @functools.cached_property
     def cost(self) -> Floats:
         return np.square(self.residuals).sum(-1)
+
+    @functools.cached_property
+    def gradient(self) -> Floats:
+        """Jᵀr of a single problem."""
+        return transposed_product([unbatched(each) for each in self.rows], self.residuals[0], self.layout.size)
+
+    def block_of(self, group: Group) -> Block:
+        return next(each for each in self.blocks if each.group == group)
+
+    @property
+    def degenerate(self) -> Group | None:
+        """A group of a single problem that cannot be eliminated row by row."""
+        return next((block.group for block in self.blocks if block.degenerate[0]), None)
 
     @functools.cached_property
     def is_defined(self) -> Mask:

@@ -1,5 +1,6 @@
 """Adjust one problem of any kind, or say why it has no solution. Every faster path hands its hard cases to this one."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from symadj.runtime.careful.diagnosis import constraint_name, contradictory, dependence_notes, loose_parts, undetermined
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.input_checks import check_inputs
-from symadj.runtime.careful.iteration import DegenerateGroup, Descent, Step, constraint_lengths
+from symadj.runtime.careful.iteration import DegenerateGroup, Step, constraint_lengths
 from symadj.runtime.careful.layout import Estimate, Layout
-from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE, Linearization
+from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import starting_estimate, within_one_turn
 from symadj.runtime.careful.ties import shared_observations
@@ -17,8 +18,11 @@ from symadj.runtime.data.binding import Binding
 from symadj.runtime.errors import NoSolutionError, listing
 from symadj.runtime.linear.dense import DenseSolver
 from symadj.runtime.linear.rows import EPSILON, stacked_product
+from symadj.runtime.minimum.nudges import with_some_solved
+from symadj.runtime.minimum.search import MinimumSearch
 
 POOR_CONDITION = 1e10
+MOST_RESTARTED = 50  # variables
 
 
 def solve_carefully(binding: Binding, start: Estimate | None = None) -> Solution:
@@ -34,58 +38,43 @@ def solve_carefully(binding: Binding, start: Estimate | None = None) -> Solution
 
 
 def _with_restarts(layout: Layout, start: Estimate | None) -> Solution:
-    approximate = starting_estimate(layout)
-    first = {**approximate, **start} if start else _with_linear_unknowns_solved(layout, approximate)
-    factorizer = Factorizer(layout)
-    # From a poor start the path depends on how steps are measured, and no one measure suits every problem.
-    can_differ = not layout.plan.linear and 0 < layout.size <= 50
-    failures = []
-    for metric in ("columns", "relative", "plain") if can_differ else ("columns",):
-        descent = Descent(layout, factorizer, approximate, metric)
-        try:
-            step = descent.run(first, lenient=True)
-            if descent.iterations == 1 and can_differ and not start:
-                step = _off_a_crest(step, Descent(layout, factorizer, approximate, metric))
-            if descent.ignored is not None and descent.ignored.any():
-                step = descent.run(step.point.moved(step.change[None]), lenient=False)
-            return _concluded(step, descent.iterations)
-        except NoSolutionError as failure:
-            failures.append(failure)
-    raise failures[0]
+    approximate, factorizer = starting_estimate(layout), Factorizer(layout)
+    linear = {each.name: np.full(1, each.start == "zero") for each in layout.plan.with_role("unknown")}
+    blank = {name: mask & np.isnan(layout.measured(name)[0]) for name, mask in linear.items()}
+    # Unknowns with no value enter linearly, so one solution with the others held puts them near their place.
+    first = {**approximate, **start} if start else with_some_solved(layout, approximate, blank)
 
+    def solved(origin: Estimate, metric: str = "columns") -> Solution:
+        search = MinimumSearch(factorizer, approximate, metric)
+        step = search.run(origin)
+        return _concluded(step, search.iterations, search.notes)
 
-def _off_a_crest(step: Step, descent: Descent) -> Step:
-    """A start with no slope, as symmetry gives, may be a maximum or a saddle. A nudge leads away from one."""
-    push = np.sin(np.arange(1.0, len(step.change) + 1)) * step.settled.scales
-    nudge = step.settled.times(push[None])
-    if not nudge[0] @ push > 0:
-        return step
+    if layout.plan.linear or not 0 < layout.size <= MOST_RESTARTED:
+        return solved(first)
     try:
-        nudged = descent.run(
-            step.point.moved(nudge * (0.01 * step.unit_error / math.sqrt(nudge[0] @ push))), lenient=True
-        )
-    except NoSolutionError:
-        return step
-    return nudged if nudged.pvv < (1 - 1e-6) * step.pvv - 100 * step.noise**2 else step
+        solution = solved(first)
+    except NoSolutionError as failure:
+        if failure.reason == "undefined":
+            raise
+        # From a poor start the path depends on how steps are measured, and no one measure suits every problem.
+        others = [(first, "relative"), (first, "plain")]
+        if (fitted := with_some_solved(layout, first, linear)) is not first:
+            others.insert(0 if any(each.curved for each in layout.specs.values()) else 2, (fitted, "columns"))
+        for origin, metric in others:
+            with contextlib.suppress(NoSolutionError):
+                return solved(origin, metric)
+        raise
+    if solution.point.curved and not start:
+        # With errors in both coordinates a ridge of [pvv] lies between a slope's two signs.
+        fitted = with_some_solved(layout, first, linear)
+        if any((fitted[name] * solution.estimate[name] < 0).any() for name in linear if linear[name]):
+            with contextlib.suppress(NoSolutionError):
+                other = solved(fitted)
+                return other if other.pvv[0] < (1 - 1e-6) * solution.pvv[0] - 100 * other.noise[0] ** 2 else solution
+    return solution
 
 
-def _with_linear_unknowns_solved(layout: Layout, approximate: Estimate) -> Estimate:
-    """Unknowns with no value enter linearly, so one solution with the others held puts them near their place."""
-    unknowns = layout.plan.with_role("unknown")
-    held = {each.name: ~np.isnan(layout.measured(each.name)[0]) | (each.start != "zero") for each in unknowns}
-    if layout.plan.linear or all(mask.all() for mask in held.values()):
-        return approximate
-    partial = Layout(layout.binding, layout.carried, held=held)
-    point = Linearization(partial, approximate)
-    if not point.is_defined[0]:
-        return approximate
-    ignored = np.arange(point.misclosures.shape[1]) >= partial.size - partial.first_aggregate
-    solver = Factorizer(partial).factorize(point, ignored).solver
-    moved = point.moved(solver.solve(point.residuals[0], 0 * point.misclosures[0])[None])
-    return {**approximate, **{name: moved[name] for name in held}}
-
-
-def _concluded(step: Step, iterations: int) -> Solution:
+def _concluded(step: Step, iterations: int, notes: list[str]) -> Solution:
     point, settled, layout = step.point, step.settled, step.point.layout
     dependent = settled.solver.dependent[~point.idle[0][settled.solver.dependent]]
     left = (point.misclosures + stacked_product(point.constraints, step.change[None]))[0]
@@ -96,7 +85,9 @@ def _concluded(step: Step, iterations: int) -> Solution:
         raise contradictory(point, settled, int(constraint), float(left[constraint]))
     if len(settled.unsettled):
         raise undetermined(layout, settled)
-    notes = dependence_notes(point, settled, dependent)
+    notes = notes + dependence_notes(point, settled, dependent)
+    if step.is_on_kink:
+        notes.append("The minimum lies on a kink of the equations, so the standard errors hold for one side of it.")
     if len(settled.motions) > 1 and (parts := loose_parts(layout, settled.motions, settled.scales)):
         notes.append(f"No observation ties {listing(parts, 5)} to the rest: the datum alone holds them there.")
     if isinstance(solver := settled.solver, DenseSolver):
@@ -110,6 +101,6 @@ def _concluded(step: Step, iterations: int) -> Solution:
                 f"The problem is ill-conditioned ({solver.condition:.0e}): rounding leaves the unknowns about"
                 f" {max(0, round(-math.log10(EPSILON * solver.condition)))} digits. Reduce the data to their centre."
             )
-    estimate = within_one_turn(layout, point.moved(step.change[None]))
+    estimate = within_one_turn(layout, step.estimate)
     pvv, redundancy, count, noise = (np.array([each]) for each in (step.pvv, step.redundancy, iterations, step.noise))
     return Solution(point, estimate, settled, pvv, redundancy, count, noise, tuple(notes))
