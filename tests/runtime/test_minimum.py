@@ -52,13 +52,14 @@ def test_each_row_keeps_the_sign_of_its_own_start():
 
 def test_a_fixed_unknown_keeps_its_partner_from_turning():
     x = np.linspace(0, 6, 12)
-    fit = fitting("y = a*sin(x + c)", {"a": 1, "c": {"value": 0.5, "fixed": True}}, x=x, y=-2 * np.sin(x + 0.5))
-    assert fit.adjust().to_dict()["unknowns"]["a"]["value"] == pytest.approx(-2)
+    unknowns, starts = {"a": {}, "c": {"fixed": ["0"]}}, {"a": [1.0, 1], "c": [0.5, 0.5]}
+    fit = by_group("y = a[g]*sin(x + c[g])", unknowns, starts, x, np.tile(-2 * np.sin(x + 0.5), (2, 1)))
+    np.testing.assert_allclose([fit.values["a"], np.cos(fit.values["c"] - 0.5)], [[-2, 2], [1, -1]])
 
 
 def test_a_start_between_two_equal_solutions_is_called_ambiguous():
-    ranges = {"X": [0, 100, 200], "r": [50.01, 80.62, 174.64]}
-    result = fitting("r = hypot(x - X, y)", {"x": 35, "y": 0}, ("r",), **ranges).adjust().to_dict()
+    ranges = {"X": [0, 100, 200], "Y": [0, 0, 0], "r": [50.01, 80.62, 174.64]}
+    result = fitting("r = hypot(x - X, y - Y)", {"x": 35, "y": 0}, ("r",), **ranges).adjust().to_dict()
     assert abs(result["unknowns"]["y"]["value"]) == pytest.approx(40, abs=0.05)
     assert "ambiguous" in " ".join(result["warnings"])
 
