@@ -1,6 +1,7 @@
 """The command line. Each command's module is imported only when it runs, so that --help answers at once."""
 
 import errno
+import gc
 import importlib
 import os
 import sys
@@ -17,6 +18,7 @@ BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     # Sparse factorization makes many small BLAS calls, and on a busy machine their threads mostly wait for each other.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # a large problem makes millions of small objects, and hardly a cycle
     use_utf8()
     options = parser().parse_args(arguments)
     try:

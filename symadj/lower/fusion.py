@@ -13,7 +13,7 @@ from symadj.declare.language.expression import ONE, TWO, ZERO, Expr, fold, node,
 from symadj.lower.dependence import slopes_of
 from symadj.lower.routines import FusedRoutine
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
-from symadj.runtime.careful.ties import Group, groups_of, shared_observations
+from symadj.runtime.careful.ties import Group, carried_from_the_start, groups_of
 from symadj.runtime.data.plan import Input, Kernel, Plan
 
 MOST_UNKNOWNS = 40
@@ -39,7 +39,7 @@ def fused_routines(plan: Plan, hints: MutableMapping[Expr, str]) -> tuple[FusedR
         or len(unknowns) > MOST_UNKNOWNS
         or sum(not each.observations for each in groups) > len(unknowns)
         or any(each.table or each.datum for each in unknowns)
-        or shared_observations(plan)
+        or carried_from_the_start(plan)
         or plan.reached(kernels)
         or any(each.lookup for kernel in kernels for each in kernel.inputs)
         or any(len(each.equations) > len(each.observations) and (each.observations or each.table) for each in groups)

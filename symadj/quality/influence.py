@@ -16,7 +16,6 @@ from symadj.runtime.data.lookups import rows_of
 from symadj.runtime.errors import InputError, suggestion
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.rows import Floats, Rows, transposed_product, unbatched
-from symadj.runtime.linear.small_matrices import rowwise_inverse
 
 # A number for each cell of each observation, in radians and metres: (rows,), with 0 where it was not measured.
 ByObservation = Mapping[str, Floats]
@@ -122,8 +121,7 @@ def _stacked(layout: Layout, block: Block, errors: ByObservation) -> Floats:
 
 def _by_factors(layout: Layout, errors: ByObservation, product: str, inverse: bool) -> dict[str, Floats]:
     found: dict[str, Floats] = {}
-    for group, factor in layout.factors.items():
+    for group, matrix in (layout.inverse_factors if inverse else layout.factors).items():
         cells = layout.cells(group, {name: errors[name][None] for name in group.observations})[:, 0]
-        matrix = rowwise_inverse(factor) if inverse else factor
         found |= layout.columns(group, np.einsum(product, matrix[:, :, 0], cells)[:, None])
     return {name: found[name][0] for name in layout.present}

@@ -1,5 +1,8 @@
 """The misclosures of the equations that hold no unknown, beside what the a priori errors allow."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +18,7 @@ from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.linearization import output_rows
 from symadj.runtime.careful.start import wrap_angle
 from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.lookups import Keys
 from symadj.runtime.linear.rows import Floats, Indices, Rows
 
 TOLERANCE_FACTOR = Confidence(1 - SIGNIFICANCE, None).interval_factor
@@ -32,7 +36,7 @@ class Misclosures:
     equation: Equation
     unit: Unit
     rows: Indices
-    keys: list[str] | None
+    keys: Keys | None
     values: Floats
     roots: Floats
     sigmas: Floats
@@ -49,19 +53,38 @@ def misclosures_of(model: Model, binding: Binding) -> tuple[Misclosures, ...]:
     layout = Layout(binding, [each.name for each in model.observations])
     spread = _spread_of_variables(layout)
     unit_error = model.sigma0 if has_stated_errors(model) else np.nan
+    counters: dict[str | None, Iterator[int]] = defaultdict(itertools.count)
+    positions = {id(each): next(counters[each.table]) for each in model.equations}
+    masks = [layout.in_force[each.table][positions[id(each)]] for each in conditions]
+    outputs = [
+        output_rows(layout, layout.given, layout.kernels[each.table], positions[id(each)], in_force)
+        for each, in_force in zip(conditions, masks, strict=True)
+    ]
+    lengths = _lengths([slopes for _, slopes in outputs], spread)
+    units = _units_of([misclosure(each) for each in conditions], model)
     found = []
-    for equation in conditions:
-        position = [each for each in model.equations if each.table == equation.table].index(equation)
-        in_force = layout.in_force[equation.table][position]
-        values, slopes = output_rows(layout, layout.given, layout.kernels[equation.table], position, in_force)
-        rows, unit = np.flatnonzero(in_force[0]), _unit_of(misclosure(equation), model)
-        product = _product(_matrix(slopes, layout.size), spread)
-        roots = np.sqrt(product.multiply(product) @ np.ones(layout.size))[rows] / unit.factor
+    for equation, in_force, (values, _), length, unit in zip(conditions, masks, outputs, lengths, units, strict=True):
+        rows = np.flatnonzero(in_force[0])
+        roots = length[rows] / unit.factor
         values = (wrap_angle(values) if equation.periodic else values)[0, rows] / unit.factor
-        keys = None if equation.table is None else binding.keys_of(equation.table)[rows].astype(str).tolist()
+        keys = None if equation.table is None else binding.keys_of(equation.table)[rows]
         sigmas = unit_error * roots
         found.append(Misclosures(equation, unit, rows, keys, values, roots, sigmas, TOLERANCE_FACTOR * sigmas))
     return tuple(found)
+
+
+def _lengths(blocks: Sequence[Rows], spread: Any) -> list[Floats]:
+    """The length of each row, once it is multiplied by the spread. NaN in a block where that would cost too much."""
+    costs = np.append(np.diff(spread.indptr), 0)
+    affordable = [costs[each.index].sum() <= MOST_PRODUCTS for each in blocks]
+    kept = [
+        each if is_cheap else Rows(each.index[:0], each.values[:0])
+        for each, is_cheap in zip(blocks, affordable, strict=True)
+    ]
+    product = _matrix(kept, spread.shape[0]) @ spread
+    lengths = np.sqrt(product.multiply(product) @ np.ones(spread.shape[1]))
+    parts = np.split(lengths, np.cumsum([len(each) for each in blocks])[:-1])
+    return [each if is_cheap else each * np.nan for each, is_cheap in zip(parts, affordable, strict=True)]
 
 
 def _spread_of_variables(layout: Layout) -> Any:
@@ -77,7 +100,7 @@ def _spread_of_variables(layout: Layout) -> Any:
     spread = sparse.csr_array((values[kept], (rows[kept], columns[kept])), (size, size))
     spread.eliminate_zeros()
     for aggregate in layout.aggregates:
-        terms = _product(_matrix(output_rows(layout, layout.given, aggregate.kernel, 0)[1], size), spread)
+        terms = _product(_matrix([output_rows(layout, layout.given, aggregate.kernel, 0)[1]], size), spread)
         own, length = layout.variables[aggregate.name], terms.shape[0]
         if aggregate.running and length * terms.nnz > MOST_PRODUCTS:
             spread = spread + _undefined(own, (size, size))
@@ -87,11 +110,16 @@ def _spread_of_variables(layout: Layout) -> Any:
     return spread
 
 
-def _matrix(rows: Rows, size: int) -> Any:
+def _matrix(blocks: Sequence[Rows], size: int) -> Any:
     from scipy import sparse
 
-    kept = rows.index >= 0
-    return sparse.csr_array((rows.values[:, 0][kept], (np.nonzero(kept)[1], rows.index[kept])), (len(rows), size))
+    parts, first = [], 0
+    for block in blocks:
+        kept = block.index >= 0
+        parts.append((block.values[:, 0][kept], first + np.nonzero(kept)[1], block.index[kept]))
+        first += len(block)
+    values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows, columns)), (first, size))
 
 
 def _product(left: Any, right: Any) -> Any:
@@ -106,9 +134,10 @@ def _undefined(rows: Indices, shape: tuple[int, int]) -> Any:
     return sparse.csr_array((np.full(len(rows), np.nan), (rows, np.zeros(len(rows), int))), shape)
 
 
-def _unit_of(expr: Expr, model: Model) -> Unit:
-    """The error unit of the observations, where the expression is of their dimension."""
+def _units_of(expressions: Sequence[Expr], model: Model) -> list[Unit]:
+    """The error unit of the observations, where an expression is of their dimension."""
     angles = [each.error_unit for each in model.observations if each.unit.is_angle]
+    of_observations = {id(each.error_unit) for each in model.observations}
 
     def visit(node: Expr, units: list[Unit | None]) -> Unit | None:
         """None stands for a pure number, and NO_UNIT for a dimension that has no unit here."""
@@ -117,7 +146,7 @@ def _unit_of(expr: Expr, model: Model) -> Unit:
             quantity = model.quantity(node.data)
             return None if quantity.unit is NO_UNIT else quantity.error_unit
         if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot", "min", "max"):
-            observed = [each for each in known if any(each is o.error_unit for o in model.observations)]
+            observed = [each for each in known if id(each) in of_observations]
             return next(iter(observed + known), None)
         if node.op in ("atan2", "asin", "acos", "atan"):
             return angles[0] if angles else UNITS["rad"]
@@ -127,4 +156,4 @@ def _unit_of(expr: Expr, model: Model) -> Unit:
             return NO_UNIT if len(known) > 1 else next(iter(known), None)
         return NO_UNIT if known and node.op in ("pow", "sqrt") else None
 
-    return fold(expr, visit) or NO_UNIT
+    return [fold(each, visit) or NO_UNIT for each in expressions]

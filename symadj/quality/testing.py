@@ -4,6 +4,7 @@ Where the errors are stated, the statistics follow χ² (Baarda). Where only rel
 sigma0 to test against, and each trial is compared with the rest of [pvv] by F (Pope's τ test).
 """
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -126,12 +127,12 @@ def tests_of(solution: Solution, is_a_priori: bool, is_fitted: bool = False) -> 
         return without_search("not applicable: without stated errors it needs more redundancy")
     law = _Law(-math.expm1(math.log1p(-SIGNIFICANCE) / count), None if is_a_priori else redundancy)
     unit_error = layout.plan.sigma0 if is_a_priori else math.sqrt(pvv / redundancy)
-    candidates = []
+    candidates, shift = [], functools.cache(law.shift)
     for each, own in zip(trials, counts, strict=True):
         for degrees in (np.flatnonzero(own[1:]) + 1).tolist():
             chosen = np.flatnonzero(each.degrees == degrees)
             for name, rows, diagonal in zip(each.names, each.rows, each.diagonal, strict=True):
-                detectable[name][rows[chosen]] = law.shift(degrees) * unit_error / np.sqrt(diagonal[chosen])
+                detectable[name][rows[chosen]] = shift(degrees) * unit_error / np.sqrt(diagonal[chosen])
             trial = int(chosen[each.statistics[chosen].argmax()])
             square = float(each.statistics[trial]) / unit_error**2
             candidates.append(((-law.chance(square, degrees), square - degrees), each, trial))

@@ -4,7 +4,7 @@ For the cells c of one trial it is T = (P v)ᶜᵀ (Wᶜᶜ)⁺ (P v)ᶜ, with W
 out. For one uncorrelated observation, T is the square of its residual over that residual's cofactor.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from symadj.quality.influence import Cell, residuals_of, times_weights
 from symadj.runtime.careful.linearization import Block
 from symadj.runtime.careful.solution import Solution
-from symadj.runtime.careful.ties import with_correlated
+from symadj.runtime.careful.ties import connected_parts
 from symadj.runtime.linear.rows import Floats, Indices, Rows
 
 # Below this share of its weight in W, nothing checks an observation, and the rest is rounding.
@@ -45,13 +45,15 @@ class Trials:
 def trials_of(solution: Solution) -> list[Trials]:
     layout = solution.layout
     loads = times_weights(layout, residuals_of(solution))
+    partners = {name: part for part in connected_parts(layout.plan.correlations) for name in part}
     found = []
     for block in solution.point.blocks:
-        for names, rows in _members(solution, block):
-            own = np.stack([loads[name][row] for name, row in zip(names, rows, strict=True)])
-            errors = np.stack([layout.errors[name][0, row] for name, row in zip(names, rows, strict=True)])
-            present = np.stack([layout.present[name][0, row] for name, row in zip(names, rows, strict=True)])
-            if not block.group.clustered and _is_independent(solution, names[0]):
+        is_full = (block.group.clustered or layout.is_matrix(block.group)) and len(block.gain) > 1
+        for names, rows in _members(solution, block, partners):
+            own = np.array([loads[name][row] for name, row in zip(names, rows, strict=True)])
+            errors = np.array([layout.errors[name][0, row] for name, row in zip(names, rows, strict=True)])
+            present = np.array([layout.present[name][0, row] for name, row in zip(names, rows, strict=True)])
+            if not is_full and names[0] not in partners:
                 matrix = solution.observation_cofactors(names[0]).redundancy[None]
             else:
                 matrix = _part_of_w(solution, block, names, rows) * errors[:, None] * errors
@@ -60,12 +62,9 @@ def trials_of(solution: Solution) -> list[Trials]:
     return found
 
 
-def _is_independent(solution: Solution, name: str) -> bool:
-    layout = solution.layout
-    return not layout.specs[name].covariance and len(with_correlated(layout.plan, [name])) == 1
-
-
-def _members(solution: Solution, block: Block) -> Iterator[tuple[tuple[str, ...], Indices]]:
+def _members(
+    solution: Solution, block: Block, partners: Mapping[str, set[str]]
+) -> Iterator[tuple[tuple[str, ...], Indices]]:
     layout, names = solution.layout, block.group.observations
     if clusters := layout.clusters.get(block.group):
         alike: dict[tuple[str, ...], list[tuple[int, ...]]] = {}
@@ -76,22 +75,21 @@ def _members(solution: Solution, block: Block) -> Iterator[tuple[tuple[str, ...]
         yield from ((members, np.array(rows).T) for members, rows in alike.items())
         return
     if layout.is_matrix(block.group):
-        linked = np.array(layout.specs[names[0]].covariance) != 0
-        parts = {tuple(np.flatnonzero(row).tolist()) for row in linked}
+        linked = layout.covariances[names[0]] != 0
+        parts = {tuple(np.flatnonzero(row).tolist()) for row in linked[linked.sum(1) <= LARGEST_MATRIX_GROUP]}
         vectors = sorted(
-            part
-            for part in parts
-            if len(part) <= LARGEST_MATRIX_GROUP
-            and linked[np.ix_(part, part)].all()
-            and linked[list(part)].sum() == len(part) ** 2
+            part for part in parts if linked[np.ix_(part, part)].all() and linked[list(part)].sum() == len(part) ** 2
         )
         vectors += [(row,) for row in sorted(set(range(len(linked))).difference(*vectors))]
         for size in sorted(set(map(len, vectors))):
             yield names * size, np.array([each for each in vectors if len(each) == size]).T
         return
     length = layout.present[names[0]].shape[1]
-    for part in dict.fromkeys(tuple(n for n in names if n in with_correlated(layout.plan, [name])) for name in names):
-        yield part, np.broadcast_to(np.arange(length), (len(part), length))
+    together: dict[str, list[str]] = {}
+    for name in names:
+        together.setdefault(min(partners.get(name, [name])), []).append(name)
+    for own in together.values():
+        yield tuple(own), np.arange(length)[None].repeat(len(own), 0)
 
 
 def _part_of_w(solution: Solution, block: Block, names: tuple[str, ...], rows: Indices) -> Floats:

@@ -1,5 +1,6 @@
 """The tables of the terminal report: declared units, angles as d m s, and values rounded by their standard errors."""
 
+import math
 import unicodedata
 from collections.abc import Sequence
 
@@ -28,7 +29,7 @@ def unit_mark(unit: Unit | str) -> str:
 def levelled(errors: Floats) -> Floats:
     """The errors to round by: the median for all that are near it, so that one quantity's values line up."""
     real = errors[np.isfinite(errors) & (errors > 0)]
-    if not len(real):
+    if not len(real) or len(errors) == 1:
         return errors
     typical = float(np.median(real))
     place = decimals_for(typical)
@@ -76,7 +77,7 @@ def _observation_scales(entries: Entries) -> Floats:
     """Where an equation fixes the adjusted value, the residuals set the scale."""
     sigmas = entries.fields["sigma"]
     residuals = entries.fields.get("residual", 0 * sigmas)
-    typical = np.sqrt(np.mean(np.square(residuals))) if len(residuals) else 0
+    typical = math.sqrt(residuals @ residuals / max(len(residuals), 1))
     return np.where(sigmas < 1e-6 * typical, typical, sigmas)
 
 
@@ -148,4 +149,4 @@ def aligned(heads: Sequence[str], lines: Sequence[Line]) -> str:
 
 
 def _width(text: str) -> int:
-    return len(text) + sum(unicodedata.east_asian_width(each) in "WF" for each in text)
+    return len(text) if text.isascii() else len(text) + sum(unicodedata.east_asian_width(each) in "WF" for each in text)

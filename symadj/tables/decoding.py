@@ -83,8 +83,9 @@ def read_blocks(path: Path, encoding: str | None = None, *, remedy: str | None =
 
 def normalize(text: str) -> str:
     """The text in NFC with line feeds, and without byte-order marks."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    return unicodedata.normalize("NFC", text)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from symadj.tables.splitting import (
 )
 from symadj.tables.workbooks import is_workbook, only_worksheet, read_worksheets
 
+_FEWEST_PLAIN_ROWS = 100
 _SHAPE = "Write the full square matrix, with no labels on its rows."
 
 
@@ -41,6 +42,8 @@ def read_matrix(path: Path, dialect: Dialect) -> NDArray[np.float64]:
         lines = [line for line in lines if not is_comment(line) and not is_rule(line)]
         check_size(sum(len(line) > limits.COVARIANCE_ROWS for line in lines), f"{path.name}: ")  # before the slow part
         separator = declared or _find_separator(lines)
+        if (matrix := _plain_matrix(lines, separator, dialect.decimal)) is not None:
+            return matrix
         rows = [cells for line in lines if (cells := _split(line, separator))]
         rows = rows[_count_titles(rows) :]
     return _square(rows, path.name, dialect.decimal, separator)
@@ -52,6 +55,17 @@ def check_size(rows: int, place: str = "") -> None:
             f"{place}the matrix has {rows:,} rows, and the limit of a full one is {limits.COVARIANCE_ROWS:,}."
             " Give correlations within rows by 'correlations', or split the table into uncorrelated ones."
         )
+
+
+def _plain_matrix(lines: list[str], separator: str, decimal: str | None) -> NDArray[np.float64] | None:
+    """The quick way, for a large matrix as programs write it. With any fault, the other way names the cell."""
+    if len(lines) < _FEWEST_PLAIN_ROWS or decimal == "," or separator not in (",", SPACES, "\t"):
+        return None
+    try:
+        matrix = np.loadtxt(lines, delimiter=None if separator == SPACES else separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return matrix if len(matrix) == matrix.shape[1] and np.isfinite(matrix).all() else None
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -41,8 +41,8 @@ _PROVES_GROUPING = {
     for mark in ".,"
 }
 _HUNDREDS = re.compile("^[-+]?[1-9][0-9]{2}$", re.MULTILINE)
-# On these characters `float` accepts just what `_NUMBER` does.
-_FLOAT_CHARACTERS = {mark: re.compile(f"[-+0-9eE\n{mark}]*") for mark in ".,"}
+# On these characters and the decimal mark, `float` accepts just what `_NUMBER` does.
+_FLOAT_CHARACTERS = b"-+0123456789eE\n"
 _TO_FLOAT = {
     mark: str.maketrans({mark: ".", "d": "e", "D": "e", " ": "", "'": "", _OTHER_MARK[mark]: ""}) for mark in ".,"
 }
@@ -172,11 +172,11 @@ def _proven_mark(column: str) -> str | None:
 
 def _plain_values(column: str, mark: str) -> NDArray[np.float64] | None:
     """The quick way, for a column with no thousands separators and no faults."""
-    if not _FLOAT_CHARACTERS[mark].fullmatch(column):
+    if not column.isascii() or column.encode().translate(None, _FLOAT_CHARACTERS + mark.encode()):
         return None
     cells = column.replace(mark, ".").split("\n")
     try:
-        return np.fromiter((float(cell) if cell else math.nan for cell in cells), np.float64, len(cells))
+        return np.fromiter(map(float, [each or "nan" for each in cells] if "" in cells else cells), float, len(cells))
     except ValueError:
         return None
 

@@ -21,7 +21,7 @@ _NAME_PATTERNS = _CELL_PATTERNS | {
 }
 # A no-break space is padding, unless it stands between the thousands of a number.
 _UNUSUAL_SPACE = re.compile(r"(?<![0-9])[^\S ]|[^\S ](?![0-9]{3})")
-_RULE = re.compile(r"(?=.*([-=_─═])\1\1)[-=_─═+|:┼,;\s]*|\s*```\w*\s*")
+_RULE = re.compile(r"(?=[-=_─═+|:┼,;\s]*?([-=_─═])\1\1)[-=_─═+|:┼,;\s]*|\s*```\w*\s*")
 _COMMENT = re.compile(r"\s*(?:#+(?:\s|$)(?<!###)|#+\s+[^\s,;|]|%+(?: *$| +[^\s,;|])|//)")
 COMMENT_SIGNS = ("#", "%")
 

@@ -39,7 +39,7 @@ def test_the_path_of_long_tables(make, backend, monkeypatch):
 @each_case
 def test_with_every_observation_carried(make, monkeypatch):
     monkeypatch.setattr(
-        careful, "shared_observations", lambda plan: {each.name for each in plan.with_role("observation")}
+        careful, "carried_from_the_start", lambda plan: {each.name for each in plan.with_role("observation")}
     )
     case = make(np.random.default_rng(3))
     assert_agrees(case.problem.compile("numpy").adjust(**case.inputs), case)

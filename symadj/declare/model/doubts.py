@@ -46,7 +46,7 @@ def _mixed_errors(model: Model) -> Iterator[str]:
     if model.a_priori or model.sigma0 != 1:
         return
     adjusted = set(references(*(side for each in model.equations for side in (each.left, each.right))))
-    stated = [each.name for each in model.observations if each.sigma is not None or each.covariance is not None]
+    stated = {each.name: each for each in model.observations if each.sigma is not None or each.covariance is not None}
     bare = [
         each.name
         for each in model.observations
@@ -55,6 +55,6 @@ def _mixed_errors(model: Model) -> Iterator[str]:
     if stated and bare:
         yield (
             f"No sigma is given for {listing(bare)}, so m0 depends on the unit of those readings, and yet it scales the"
-            f" stated sigma of {listing(stated)}. Give every observation a sigma, and keep them unscaled with"
+            f" stated sigma of {listing(list(stated))}. Give every observation a sigma, and keep them unscaled with"
             ' errors = "a-priori". Or estimate the sigma of each column with variance_components = true.'
         )

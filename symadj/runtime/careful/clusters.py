@@ -1,5 +1,7 @@
 """Cells that correlations tie together across rows and tables, arranged as the rows of one group."""
 
+import itertools
+
 import numpy as np
 
 from symadj.runtime.careful.ties import Group, connected_parts
@@ -21,10 +23,12 @@ class Clusters:
     def __init__(self, binding: Binding, group: Group) -> None:
         specs = binding.plan.estimated()
         self._binding, self._tables = binding, {name: specs[name].table for name in group.observations}
+        self._names = group.observations
         self._firsts = np.cumsum([0, *(binding.rows[table] for table in self._tables.values())])
         self.correlations = [each for each in binding.plan.row_correlations if each.first in self._tables]
         named = [cell for each in self.correlations for cell in (each[:2], each[2:4])]
-        self.pairs = self._numbers(*map(np.array, zip(*named, strict=True))).reshape(-1, 2)
+        numbers = self._numbers(*map(np.array, zip(*named, strict=True))) if named else np.zeros(0, np.intp)
+        self.pairs = numbers.reshape(-1, 2)
         links = list(map(tuple, self.pairs.tolist()))
         for pair in binding.plan.correlations:
             if pair[0] in self._tables:
@@ -46,13 +50,13 @@ class Clusters:
         self._flat_places = np.argsort(self.places, axis=None)[-self._firsts[-1] :]
 
     def cells_of(self, name: str) -> Indices:
-        position = list(self._tables).index(name)
+        position = self._names.index(name)
         return np.arange(self._firsts[position], self._firsts[position + 1])
 
     def cell(self, number: int) -> tuple[str, int]:
         """A cell's observation and row."""
         position = int(np.searchsorted(self._firsts, number, "right")) - 1
-        return list(self._tables)[position], int(number - self._firsts[position])
+        return self._names[position], int(number - self._firsts[position])
 
     def packed(self, columns: list[Floats], blank: float) -> Floats:
         joined = np.concatenate([*columns, np.full((len(columns[0]), 1), blank, columns[0].dtype)], axis=1)
@@ -60,7 +64,8 @@ class Clusters:
 
     def unpacked(self, cells: Floats) -> list[Floats]:
         flat = cells.swapaxes(0, 1).reshape(cells.shape[1], -1)
-        return np.split(flat[:, self._flat_places], self._firsts[1:-1], axis=1)
+        ordered = flat[:, self._flat_places]
+        return [ordered[:, first:end] for first, end in itertools.pairwise(self._firsts.tolist())]
 
     def set_pairs(self, matrices: Floats, first: Indices, second: Indices, values: Floats) -> None:
         """Enter (problems, pairs) of values into (size, size, problems, rows), on both sides of the diagonal."""

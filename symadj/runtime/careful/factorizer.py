@@ -9,7 +9,7 @@ from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.dense import DenseSolver
-from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, Indices, Mask, Rows, unbatched
+from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, Indices, Mask, Rows, joined_blocks, unbatched
 
 ALWAYS_DENSE = 400  # variables
 MOST_DENSE = 3000
@@ -33,6 +33,7 @@ class Factorizer:
         if ignored is not None and ignored.any():
             masks = np.split(ignored, np.cumsum([len(each) for each in constraints])[:-1])
             constraints = [Rows(each.index, each.values * ~mask) for each, mask in zip(constraints, masks, strict=True)]
+        rows, constraints = joined_blocks(rows), joined_blocks(constraints)
         if self._is_dense(rows + constraints, sum(map(len, constraints))):
             dense = DenseSolver(rows, constraints, size, tolerance)
             return Settled(dense, dense.scales, self._datum_weights[:-1])

@@ -8,11 +8,11 @@ import numpy as np
 
 from symadj.runtime.careful.clusters import Clusters
 from symadj.runtime.careful.evaluation import Evaluation
-from symadj.runtime.careful.ties import Group, groups_of
+from symadj.runtime.careful.ties import Group, groups_of, with_singles_pooled
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Input, Kernel, Output
 from symadj.runtime.linear.rows import Floats, Indices, Mask
-from symadj.runtime.linear.small_matrices import rowwise_cholesky
+from symadj.runtime.linear.small_matrices import rowwise_cholesky, rowwise_inverse
 
 # Each unknown's values and each observation's corrections, in radians and metres, of shape (problems, rows).
 Estimate = Mapping[str, Floats]
@@ -36,7 +36,7 @@ class Layout:
         self.plan = plan = binding.plan
         self.specs = plan.estimated()
         self.carried = frozenset(carried)
-        self.groups = groups_of(plan, carried)
+        self.groups = with_singles_pooled(groups_of(plan, self.carried))
         self.clusters = {group: Clusters(binding, group) for group in self.groups if group.clustered}
         self.kernels = {kernel.table: kernel for kernel in plan.equations}
         self.aggregates = [
@@ -90,8 +90,8 @@ class Layout:
         roots = {}
         for name, present in self.present.items():
             root = self.weight_outputs[name]
-            if covariance := self.specs[name].covariance:
-                root = root * np.sqrt(np.resize(np.diag(covariance), present.shape[1]))
+            if name in self.covariances:
+                root = root * np.sqrt(np.resize(np.diag(self.covariances[name]), present.shape[1]))
             roots[name] = np.where(present, np.where((root > 1e-150) & (root < 1e150), root, np.nan), 1)
         return roots
 
@@ -99,6 +99,14 @@ class Layout:
     def factors(self) -> dict[Group, Floats]:
         """For each group the lower Cholesky factor of its observations' cofactors: (size, size, problems, rows)."""
         return {group: self._factor(group) for group in self.groups if group.observations}
+
+    @functools.cached_property
+    def inverse_factors(self) -> dict[Group, Floats]:
+        return {group: rowwise_inverse(factor) for group, factor in self.factors.items()}
+
+    @functools.cached_property
+    def covariances(self) -> dict[str, Floats]:
+        return {name: np.array(self.specs[name].covariance) for name in self.present if self.specs[name].covariance}
 
     @functools.cached_property
     def equation_count(self) -> Indices:
@@ -201,7 +209,7 @@ class Layout:
         diagonal = np.arange(len(errors))
         correlation = np.zeros((len(errors), *errors.shape))
         if self.is_matrix(group):
-            covariance = np.array(self.specs[group.observations[0]].covariance)
+            covariance = self.covariances[group.observations[0]]
             fits = len(covariance) == len(errors)
             sigmas = np.sqrt(np.diag(covariance))
             correlation += (covariance / np.outer(sigmas, sigmas))[..., None, None] if fits else np.nan

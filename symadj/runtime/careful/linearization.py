@@ -130,7 +130,7 @@ class Linearization:
 
     def _carried(self, group: Group) -> Block:
         layout, factor = self.layout, self.layout.factors[group]
-        inverse = rowwise_inverse(factor)
+        inverse = layout.inverse_factors[group]
         size, _, problems, length = factor.shape
         numbers = layout.group_variables(group)
         inverse = inverse * (numbers >= 0)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import Block, Linearization, output_rows
 from symadj.runtime.linear.rows import Floats, Indices, Rows
-from symadj.runtime.linear.small_matrices import rowwise_inverse, rowwise_product
+from symadj.runtime.linear.small_matrices import rowwise_product
 from symadj.runtime.progress import report_progress
 
 
@@ -82,19 +82,19 @@ class Solution:
 
     def observation_cofactors(self, name: str) -> ObservationCofactors:
         if name not in self._observation_cofactors:
-            block = next(each for each in self.point.blocks if name in each.group.observations)
-            diagonals = [self.layout.columns(block.group, each) for each in self._block_cofactors(block)]
+            block = self._blocks[name]
+            present = self.layout.cells(block.group, self.layout.present)
+            measured = (np.where(present, each, np.nan) for each in self._block_cofactors(block))
+            diagonals = [self.layout.columns(block.group, each) for each in measured]
             for each in block.group.observations:
-                present = self.layout.present[each]
-                self._observation_cofactors[each] = ObservationCofactors(
-                    *(np.where(present, d[each], np.nan) for d in diagonals)
-                )
+                self._observation_cofactors[each] = ObservationCofactors(*(own[each] for own in diagonals))
         return self._observation_cofactors[name]
 
     def dual_gain(self, block: Block) -> Floats:
         """P times the block's gain: it takes the weighted residuals to P v."""
-        inverse_factor = rowwise_inverse(self.layout.factors[block.group])
-        return rowwise_product(inverse_factor.swapaxes(0, 1), block.basis.swapaxes(0, 1))
+        transposed = self.layout.inverse_factors[block.group].swapaxes(0, 1)
+        is_carried = block.group.observations[0] in self.layout.carried  # its basis is the identity
+        return transposed if is_carried else rowwise_product(transposed, block.basis.swapaxes(0, 1))
 
     def spread_rows(self, block: Block, gain: Floats) -> Rows:
         """A gain times the block's weighted rows: one row for each of its observations."""
@@ -102,6 +102,10 @@ class Solution:
         values = np.moveaxis(rowwise_product(gain, block.by_equation(block.rows.values)), 0, 2)
         index = np.tile(block.rows.index[:, :length], observations)
         return Rows(index, values.reshape(len(index), problems, observations * length))
+
+    @functools.cached_property
+    def _blocks(self) -> dict[str, Block]:
+        return {name: block for block in self.point.blocks for name in block.group.observations}
 
     @functools.cached_property
     def _observation_cofactors(self) -> dict[str, ObservationCofactors]:

@@ -13,7 +13,7 @@ from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import starting_estimate, within_one_turn
-from symadj.runtime.careful.ties import shared_observations
+from symadj.runtime.careful.ties import carried_from_the_start
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.errors import NoSolutionError, listing
 from symadj.runtime.linear.dense import DenseSolver
@@ -27,7 +27,7 @@ MOST_RESTARTED = 50  # variables
 
 def solve_carefully(binding: Binding, start: Estimate | None = None) -> Solution:
     """`start` replaces the approximate values as the first estimate, but not as the origin of the datum."""
-    carried = shared_observations(binding.plan)
+    carried = carried_from_the_start(binding.plan)
     while True:
         layout = Layout(binding, carried)
         check_inputs(layout)

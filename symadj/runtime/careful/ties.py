@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from symadj.runtime.data.plan import Kernel, Plan
 
 Member = TypeVar("Member")
+MANY_SINGLES = 400  # beyond this, single observations are worked on together, as the rows of a column are
 
 
 class Group(NamedTuple):
@@ -40,13 +41,24 @@ def shared_observations(plan: Plan) -> set[str]:
     return with_correlated(plan, shared)
 
 
+def carried_from_the_start(plan: Plan) -> set[str]:
+    """Those that must be, and all the single observations if there are many."""
+    singles = [each.name for each in plan.with_role("observation") if each.table is None]
+    return shared_observations(plan).union(singles if len(singles) > MANY_SINGLES else ())
+
+
+def with_singles_pooled(groups: list[Group]) -> list[Group]:
+    """Many carried single observations that nothing correlates become the rows of one group."""
+    lone = [each for each in groups if each == Group(None, (), each.observations[:1])]
+    if len(lone) <= MANY_SINGLES:
+        return groups
+    pooled = set(lone)
+    pool = Group(None, (), tuple(each.observations[0] for each in lone), clustered=True)
+    return [pool, *(each for each in groups if each not in pooled)]
+
+
 def with_correlated(plan: Plan, names: Collection[str]) -> set[str]:
-    return {
-        name
-        for part in connected_parts([(name,) for name in names] + list(plan.correlations))
-        if part & set(names)
-        for name in part
-    }
+    return set(names).union(*(part for part in connected_parts(plan.correlations) if not part.isdisjoint(names)))
 
 
 def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
@@ -60,18 +72,18 @@ def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
     ]
     kernels = {kernel.table: kernel for kernel in plan.equations}
     for table in (None, *(each.name for each in plan.tables)):
-        names = [each.name for each in plan.with_role("observation") if each.table == table]
-        names = [name for name in names if name not in clustered]
+        own = [each.name for each in plan.with_role("observation") if each.table == table]
+        names = {name: position for position, name in enumerate(own) if name not in clustered}
         links: list[tuple[str | int, ...]] = [(name,) for name in names]
         links += [pair for pair in plan.correlations if pair[0] in names]
         if kernel := kernels.get(table):
             for position, output in enumerate(kernel.outputs):
                 read = (kernel.inputs[slot] for slot in output.slots)
                 links.append((position, *(e.name for e in read if e.name in names and e.name not in carried)))
-        found = [
-            Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(n for n in names if n in part))
-            for part in connected_parts(links)
-        ]
+        found = []
+        for part in connected_parts(links):
+            observations = sorted((each for each in part if isinstance(each, str)), key=names.__getitem__)
+            found.append(Group(table, tuple(sorted(m for m in part if isinstance(m, int))), tuple(observations)))
         groups += sorted(found, key=lambda group: group.equations)
     return groups
 

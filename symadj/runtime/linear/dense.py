@@ -18,10 +18,12 @@ from symadj.runtime.linear.rows import (
 # Beyond this condition, rounding in Jᵀr shows in the solution, and the product is taken in double length.
 REFINED_CONDITION = 100.0
 DENSE_CHUNK = 1 << 18  # matrix elements in memory at a time
+FEWEST_SUBSTITUTED = 100  # constraints
+LEAST_OWN_SHARE = 0.01
 
 
 class DenseSolver:
-    """J is reduced to its triangle R chunk by chunk, and restricted to the null space of C; an SVD then gives Q = F Fᵀ.
+    """J is restricted to the null space of C, and reduced to its triangle R chunk by chunk; an SVD then gives Q = F Fᵀ.
 
     Steps come from the corrected semi-normal equations, which the outer iteration refines.
     """
@@ -31,20 +33,19 @@ class DenseSolver:
     ) -> None:
         self._rows, self._size = rows, size
         self.scales = variable_scales(rows, constraints, size)
-        self._triangle = np.zeros((size, size))
-        for chunk in _dense_chunks(rows, size):
-            self._triangle = np.asarray(np.linalg.qr(np.vstack([self._triangle, chunk / self.scales]), mode="r"))
         self._constraints = (
             np.vstack([np.zeros((0, size)), *(densified(each, size) for each in constraints)]) / self.scales
         )
-        self.independence = _independence(self._constraints, tolerance)
+        split = _split_by_substitution(self._constraints) or _split_by_reflections(self._constraints, tolerance)
+        self.independence, self._closing, self._free = split
         self._kept = self.independence > tolerance
         self.dependent = np.flatnonzero(~self._kept)
-        count = int(self._kept.sum())
-        basis, triangle = np.linalg.qr(self._constraints[self._kept].T, mode="complete")
-        self._closing = np.linalg.solve(triangle[:count], basis[:, :count].T).T
-        self._free = basis[:, count:]
-        _, singular, directions = np.linalg.svd(self._triangle @ self._free, full_matrices=False)
+        triangle = np.zeros((self._free.shape[1],) * 2)
+        for chunk in _dense_chunks(rows, size):
+            restricted = chunk / self.scales @ self._free if self._kept.any() else chunk / self.scales
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, restricted]), mode="r"))
+        self._triangle = triangle @ self._free.T
+        _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
         seen = singular > RANK_TOLERANCE
         directions = directions @ self._free.T / self.scales
         self.null_space = directions[~seen]
@@ -112,6 +113,35 @@ def _dense_chunks(blocks: Sequence[Rows], size: int) -> Iterator[Floats]:
     for block in blocks:
         for start in range(0, len(block), length):
             yield densified(Rows(block.index[:, start : start + length], block.values[:, start : start + length]), size)
+
+
+def _split_by_reflections(matrix: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
+    """Each row's independence, the pseudo-inverse of the independent rows, and an orthonormal basis of what is free."""
+    independence = _independence(matrix, tolerance)
+    kept = matrix[independence > tolerance]
+    basis, triangle = np.linalg.qr(kept.T, mode="complete")
+    return independence, np.linalg.solve(triangle[: len(kept)], basis[:, : len(kept)].T).T, basis[:, len(kept) :]
+
+
+def _split_by_substitution(matrix: Floats) -> tuple[Floats, Floats, Floats] | None:
+    """The same, far sooner, where each of many rows has a variable to itself, as a carried observation is.
+
+    That variable's share of the row is then a lower bound of its independence.
+    """
+    count, size = matrix.shape
+    if count < FEWEST_SUBSTITUTED:
+        return None
+    alone = np.abs(matrix) * (np.count_nonzero(matrix, axis=0) == 1)
+    own = alone.argmax(1)
+    independence = alone.max(1) / np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
+    if not independence.min() > LEAST_OWN_SHARE:
+        return None
+    pivots, others = matrix[np.arange(count), own], np.delete(np.arange(size), own)
+    free, closing = np.zeros((size, len(others))), np.zeros((size, count))
+    free[others, np.arange(len(others))], free[own] = 1, -matrix[:, others] / pivots[:, None]
+    free = np.linalg.qr(free)[0]
+    closing[own, np.arange(count)] = 1 / pivots
+    return independence, closing - free @ (free[own].T / pivots), free
 
 
 def _independence(matrix: Floats, tolerance: float) -> Floats:

@@ -4,6 +4,7 @@ Every adjustment comes down to: minimise |J z + r|² subject to C z + w = 0. The
 weight coefficients of z are the leading block of the inverse of [[JᵀJ, Cᵀ], [C, 0]].
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -114,6 +115,17 @@ def transposed_product(blocks: Sequence[Rows], vector: Floats, size: int) -> Flo
         total += np.bincount(block.index.ravel() + 1, terms.ravel(), size + 1)
         start += len(block)
     return total[1:]
+
+
+def joined_blocks(blocks: Sequence[Rows]) -> list[Rows]:
+    """The same rows in fewer blocks: single rows that follow each other, and have as many slots, become one."""
+    joined = []
+    for (_, length), alike in itertools.groupby(blocks, lambda block: block.index.shape):
+        run = list(alike)
+        if length == 1:
+            run = [Rows(np.hstack([each.index for each in run]), np.concatenate([each.values for each in run], -1))]
+        joined += run
+    return joined
 
 
 def unbatched(block: Rows) -> Rows:

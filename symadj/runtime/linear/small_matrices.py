@@ -35,10 +35,13 @@ def rowwise_cholesky(matrix: Floats) -> Floats:
 
 def rowwise_inverse(lower: Floats) -> Floats:
     """The inverse of a lower triangle."""
-    if len(lower) >= LAPACK_SIZE and np.isfinite(lower).all() and np.einsum("ii...->i...", lower).all():
-        # As an upper triangle it needs no pivoting, and its zeros stay zeros.
-        return _matrix_axes_first(np.linalg.inv(_matrix_axes_last(lower.swapaxes(0, 1)))).swapaxes(0, 1)
     inverse = np.zeros(lower.shape)
+    if len(lower) >= LAPACK_SIZE:  # by halves, so that the work is in matrix products
+        top, bottom = slice(len(lower) // 2), slice(len(lower) // 2, None)
+        inverse[top, top], inverse[bottom, bottom] = (rowwise_inverse(lower[each, each]) for each in (top, bottom))
+        coupling = rowwise_product(lower[bottom, top], inverse[top, top])
+        inverse[bottom, top] = -rowwise_product(inverse[bottom, bottom], coupling)
+        return inverse
     for i in range(len(lower)):
         inverse[i, i] = 1 / lower[i, i]
         if i:
