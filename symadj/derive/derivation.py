@@ -1,7 +1,9 @@
 """From a model to its formulas: expand, take a route, give letters, eliminate, and shorten."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import sympy
@@ -10,11 +12,13 @@ from symadj.declare.language.units import NO_UNIT
 from symadj.declare.model.checked import Data, Model
 from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
 from symadj.derive.algebra.effort import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
-from symadj.derive.algebra.notation import ONE, Formula
+from symadj.derive.algebra.notation import ONE, Formula, KeySum
+from symadj.derive.exact.minimum import exact_solution
 from symadj.derive.expansion.forms import Slot, cell
 from symadj.derive.expansion.gradients import Gradients
 from symadj.derive.expansion.lettering import Lettering
 from symadj.derive.expansion.taylor import Expansion
+from symadj.derive.expansion.turns import Trial
 from symadj.derive.expansion.unroll import RowKeys, Unroller, length_of
 from symadj.derive.expansion.weights import Weights
 from symadj.derive.parts import Derivation, Statement, Weight
@@ -23,11 +27,11 @@ from symadj.derive.solving.closed_forms import Results
 from symadj.derive.solving.determinacy import settle_defect, superfluous_equations
 from symadj.derive.solving.routes import ROUTES, Route, to_conditions, to_observation_equations
 from symadj.derive.writing import displays as statements
-from symadj.derive.writing.glossary import Headers
 from symadj.linearize.kinds import Kind, kind_of
-from symadj.runtime.errors import InputError, suggestion
+from symadj.runtime.errors import InputError, NoSolutionError, suggestion
 
 __all__ = ["Derivation", "derive", "derive_formulas"]
+_BY_COFACTORS = ("conditions", "general")
 
 
 class TooLargeToDeriveError(InputError):
@@ -35,7 +39,13 @@ class TooLargeToDeriveError(InputError):
 
 
 def derive_formulas(model: Model, data: Data, route: str | None = None) -> Derivation:
-    """As `derive`, but a problem beyond the limits has a derivation too, which says so and holds no formula."""
+    """As `derive`, but with the exact solution of a nonlinear problem that has one.
+
+    A problem beyond the limits has a derivation too, which says so and holds no formula.
+    """
+    with suppress(NoClosedFormError, NoSolutionError, LimitError, RecursionError), metered() as meter:
+        if route is None and (exact := _Deriver(model, data, meter, exactly=True).derivation()).formulas:
+            return exact
     try:
         return derive(model, data, route)
     except TooLargeToDeriveError as error:
@@ -58,18 +68,17 @@ def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
     route = None if route == kind_of(model) else route
     if route and not model.equations:
         raise InputError(f"a problem without equations has no route by {route}. Leave the route out.")
-    headers = {table.name: table.columns for table in model.tables}  # so that no chosen name hides a column
     try:
         with metered() as meter:
-            general = _Deriver(model, data, headers, meter)
+            general = _Deriver(model, data, meter)
             if route is None:
                 derivation = general.derivation()
-                return replace(derivation, explicit=_explicit(general, headers))
+                return replace(derivation, explicit=_explicit(general))
             if not general.expansion.linear:
                 raise InputError(
                     f"the route by {route} needs linear equations, and these are not. Leave the route out."
                 )
-            return replace(_by_route(general, route, headers), route=route)
+            return replace(_by_route(general, route), route=route)
     except (LimitError, RecursionError) as error:
         limit = _limit(error)
         raise TooLargeToDeriveError(f"there are no closed forms, since {limit}. {limit.remedy}.") from None
@@ -81,25 +90,25 @@ def _limit(error: LimitError | RecursionError) -> LimitError:
     return LimitError("the names depend on one another beyond Python's limit of recursion", "Shorten the chain")
 
 
-def _explicit(general: "_Deriver", headers: Headers) -> Derivation | None:
+def _explicit(general: "_Deriver") -> Derivation | None:
     if general.is_complete or not general.expansion.linear or not general.model.tables:
         return None
     general.meter.limit = STEPS_TO_SOLVE
     try:
-        explicit = _Deriver(general.model, general.data, headers, general.meter, unroll=True)
+        explicit = _Deriver(general.model, general.data, general.meter, unroll=True)
         derivation = explicit.derivation()
     except (NoClosedFormError, LimitError, RecursionError):
         return None
     return derivation if derivation.formulas else None
 
 
-def _by_route(general: "_Deriver", route: str, headers: Headers) -> Derivation:
+def _by_route(general: "_Deriver", route: str) -> Derivation:
     try:
         return general.derivation(route)
     except NoClosedFormError as reason:
         why = str(reason)
     try:
-        return _Deriver(general.model, general.data, headers, general.meter, unroll=True).derivation(route)
+        return _Deriver(general.model, general.data, general.meter, unroll=True).derivation(route)
     except NoClosedFormError as reason:
         raise InputError(
             f"the route by {route} must be written out row by row here, since {why}, but {reason}."
@@ -108,13 +117,17 @@ def _by_route(general: "_Deriver", route: str, headers: Headers) -> Derivation:
 
 
 class _Deriver:
-    def __init__(self, model: Model, data: Data, headers: Headers, meter: Meter, unroll: bool = False) -> None:
+    def __init__(self, model: Model, data: Data, meter: Meter, unroll: bool = False, exactly: bool = False) -> None:
         self.meter = meter
         self.unroller = Unroller(model, data) if unroll else None
-        self.kind, self.headers = kind_of(model), headers
+        self.kind = kind_of(model)
+        self.headers = {table.name: table.columns for table in model.tables}  # so that no chosen name hides a column
         self.model, self.data = self.unroller.unrolled() if self.unroller else model, data
-        self.algebra = Algebra(self.model, headers, {table: length_of(data, table) for table in data})
-        self.expansion = Expansion(self.model, self.unroller or RowKeys(model, data), self.algebra)
+        self.algebra = Algebra(self.model, self.headers, {table: length_of(data, table) for table in data})
+        rows = self.unroller or RowKeys(model, data)
+        self.weights = cache(lambda kind: Weights(self.model, self.algebra, self.unroller, kind in _BY_COFACTORS))
+        exact = exact_solution(self.algebra, self.weights(self.kind), Trial(rows)) if exactly else None
+        self.expansion = Expansion(self.model, rows, self.algebra, exact)
         self.is_complete = False
 
     def derivation(self, route: str | None = None) -> Derivation:
@@ -124,7 +137,7 @@ class _Deriver:
         )
         way = turned(self.algebra, expansion.relations)
         kind = _kind(way) if route else self.kind
-        weights = Weights(self.model, self.algebra, self.unroller, by_cofactor=kind in ("conditions", "general"))
+        weights = self.weights(kind)
         for unknown in way.made:
             glossary.declare(unknown)
         lettering = Lettering(self.algebra, way.relations, {*expansion.from_zero, *way.made})
@@ -141,10 +154,12 @@ class _Deriver:
             latex=glossary.latex,
             users_names=frozenset(glossary.users),
             columns=self.headers,
+            exact=expansion.exact.method if expansion.exact else "",
         )
         self.meter.limit = STEPS_TO_SOLVE
         try:
-            derivation = _printable(self._solved(linearized, LevelSolver(self.algebra, weights, lettering, way.known)))
+            solver = LevelSolver(self.algebra, weights, lettering, way.known, at_minimum=bool(expansion.exact))
+            derivation = _printable(self._solved(linearized, solver))
         except (NoClosedFormError, LimitError, RecursionError) as error:
             self.meter.limit = STEPS_IN_ALL
             reason = error if isinstance(error, NoClosedFormError) else _limit(error)
@@ -169,15 +184,19 @@ class _Deriver:
             yield Weight(each.reference, lettering.increment(Slot(each.reference)), cofactor and 1 / cofactor, cofactor)
 
     def _solved(self, linearized: Derivation, solver: LevelSolver) -> Derivation:
-        remarks = [*superfluous_equations(solver, linearized.linear), *settle_defect(solver, self.expansion)]
+        remarks = [
+            *statements.restatements(solver),
+            *superfluous_equations(solver, linearized.linear),
+            *settle_defect(solver, self.expansion),
+        ]
         results = Results(solver, self.expansion)
-        self.is_complete = not results.missing and not any(self._blank_cells())
+        self.is_complete = not (results.missing or self._needs_keys(solver, results) or any(self._blank_cells()))
         remarks += [
             Statement(f"There is no closed form for {name}, since {why}.") for name, why in results.missing.items()
         ]
         return replace(
             linearized,
-            systems=tuple(statements.systems(solver)),
+            systems=() if linearized.exact else tuple(statements.systems(solver)),
             differentials=tuple(results.differentials),
             formulas=results.formulas,
             budgets=results.budgets,
@@ -185,6 +204,11 @@ class _Deriver:
             reductions=tuple(statements.reductions(results)),
             remarks=tuple(remarks),
         )
+
+    def _needs_keys(self, solver: LevelSolver, results: Results) -> bool:
+        """Whether the rows at hand may give plainer formulas."""
+        reached = (each for formula in results.formulas.values() for each in self.algebra.glossary.reach(formula))
+        return bool(solver.differences or solver.datum) or any(isinstance(each, KeySum) for each in reached)
 
     def _unsolved(self, linearized: Derivation, lettering: Lettering, weights: Weights, reason: str) -> Derivation:
         gradients, differentials = Gradients(self.expansion, lettering, lambda *_: None, adjusted=False), []
@@ -207,7 +231,9 @@ class _Deriver:
     def _assumptions(self, derivation: Derivation) -> Iterator[str]:
         if self.unroller:
             yield "The tables have the rows and keys given, and any constants shown as numbers."
-        if not derivation.linear:
+        if derivation.exact:
+            yield "The formulas are the exact solution, and the linear equations are taken there."
+        elif not derivation.linear:
             yield "The formulas give one step from the approximate values. Repeat until the step is negligible."
             if derivation.kind in ("conditions", "general"):
                 yield "In later steps take the coefficients at the adjusted observations, and w = F(L + v, X) − B·v."

@@ -121,10 +121,11 @@ class Differential:
 
 @dataclass(frozen=True)
 class Statement:
-    """A sentence, and the equations `left = right` that go with it, for display."""
+    """A sentence, and the equations `left = right` that go with it, for display. If `early`, results follow from it."""
 
     text: str
     equations: tuple[tuple[Formula, Formula], ...] = ()
+    early: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +164,7 @@ class Derivation:
     columns: Mapping[str, Collection[str]] = field(default_factory=dict)
     # The solution for the rows at hand, where the problem is small and linear and the keys in its rows shape it.
     explicit: Derivation | None = None
-    exact: bool = False  # the equations are not linear, and yet the formulas are their solution
+    exact: str = ""  # where the equations are not linear, and yet the formulas are their solution: how it is found
     route: str | None = None  # where the user has asked for another than the equations suggest
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from symadj.derive.algebra.notation import Bracket, ByKey, Formula, RunningSum
+from symadj.derive.algebra.notation import Bracket, ByKey, Formula, KeySum, RunningSum
 from symadj.derive.algebra.size import ordered_factors, size
 from symadj.derive.parts import Derivation, Term
 from symadj.derive.writing.glossary import is_leaf
@@ -117,17 +117,17 @@ class _PastedWriter(Writer):
             add_sums(formula)
         return found
 
-    def bracket(self, formula: Formula) -> str:
+    def summand(self, formula: Formula) -> str:
         read = {each for each in self._read(formula.body) if any(each in names for names in self.columns.values())}
         tables = [table for table, names in self.columns.items() if read <= names]
         if read and tables == [formula.table]:
-            return super().bracket(formula)
+            return super().summand(formula)
         others = {name for table, names in self.columns.items() if table != formula.table for name in names}
         telling = [
             each.name for each in self.derivation.model.quantities if each.table == formula.table and each.role != "key"
         ]
         telling.sort(key=lambda name: name in others)
-        return f"sum({self.text(formula.body)} + 0*{telling[0]})" if telling else super().bracket(formula)
+        return super().summand(formula) + (f" + 0*{telling[0]}" if telling else "")
 
     def _read(self, formula: Formula) -> set[str]:
         """The names that are read in the formula's own row."""
@@ -138,8 +138,10 @@ class _PastedWriter(Writer):
                 seen.add(each)
                 if each in self.derivation.definitions:
                     pending.append(self.derivation.definitions[each])
+                elif isinstance(each, ByKey | KeySum):
+                    pending.append(each.key)
                 elif not is_leaf(each):
-                    pending += [each.key] if isinstance(each, ByKey) else each.args
+                    pending += each.args
         return {each.name for each in seen if each.is_Symbol}
 
 

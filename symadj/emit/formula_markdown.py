@@ -7,7 +7,7 @@ from symadj.derive.algebra.notation import Formula
 from symadj.derive.parts import Derivation
 from symadj.derive.writing.glossary import typeset
 from symadj.emit.formula_latex import FormulaPrinter
-from symadj.emit.formula_text import KINDS
+from symadj.emit.formula_page import KINDS
 
 
 def formula_markdown(derivation: Derivation) -> str:

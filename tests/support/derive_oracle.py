@@ -263,7 +263,7 @@ def operations(text, definitions):
     total, seen, pending = 0, set(), [text]
     while pending:
         counts = {}
-        for each in walk([parse_expression(pending.pop())]):
+        for each in walk([parse_expression(pending.pop().replace("==", "-"))]):
             own = each.op in ("add", "sub", "mul", "div", "pow", "call")
             counts[each] = own + sum(counts[argument] for argument in each.args)
             if each.op == "name" and each.data in definitions and each.data not in seen:

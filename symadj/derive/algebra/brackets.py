@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
+from typing import NamedTuple
 
 import sympy
 
 from symadj.declare.model.checked import Model
 from symadj.derive.algebra.closed_sums import closed_sum
-from symadj.derive.algebra.notation import ONE, ZERO, Bracket, ByKey, Count, Formula, RunningSum
+from symadj.derive.algebra.notation import ONE, ZERO, Bracket, ByKey, Count, Formula, KeySum, RunningSum
 from symadj.derive.algebra.polynomial import Ratio, variables_of
+from symadj.derive.algebra.powers import rebuilt
 from symadj.derive.algebra.probe import Probes
 from symadj.derive.algebra.shorten import Depth, Shortener
-from symadj.derive.algebra.size import size
+from symadj.derive.algebra.size import common_factor, signed_terms, size
 from symadj.derive.writing.glossary import Glossary, Headers, is_leaf, rewritten
 
 _MOST_SPLIT_TERMS = 16
@@ -20,6 +22,16 @@ _MOST_OPENED_NAMES = 24  # a body that reaches more of a row's names would only 
 
 class NoClosedFormError(Exception):
     """What is asked for cannot be written in sums over whole tables. The message says why."""
+
+
+class _Keyed(NamedTuple):
+    """The kind of a sum by key."""
+
+    column: Formula
+    key: Formula
+
+
+Kind = type | _Keyed
 
 
 class Algebra:
@@ -32,7 +44,7 @@ class Algebra:
         self.tidy, self.shortest = self.shortener.tidy, self.shortener.shortest
         self.lengths = lengths
         self.highest_order: dict[str, int] = {}  # table -> the order that its length must exceed
-        self._sums: dict[tuple[type, Formula, str], Formula] = {}
+        self._sums: dict[tuple[Kind, Formula, str], Formula] = {}
 
     def total(self, body: Formula, table: str) -> Formula:
         """[body]."""
@@ -40,6 +52,23 @@ class Algebra:
 
     def running(self, body: Formula, table: str) -> Formula:
         return self._summed(RunningSum, body, table)
+
+    def by_key(self, body: Formula, table: str, column: Formula, key: Formula) -> Formula:
+        return self._summed(_Keyed(column, key), body, table)
+
+    def are_equal(self, first: Formula, second: Formula) -> bool:
+        """Whatever their values."""
+        return self.probes.constant(first - second) == 0
+
+    def merged(self, formula: Formula) -> Formula:
+        """A combination of sums over one table as one sum, with double angles, where that is shorter."""
+        opened = self.glossary.opened(formula, lambda each: each.shown is not None, within_sums=False)
+        tables = {each.table for each in opened.atoms(Bracket)}
+        if len(tables) != 1:
+            return formula
+        body = self.shortest(opened.xreplace({each: each.body for each in opened.atoms(Bracket)}))
+        total = self.total(min(body, self.tidy(_in_double_angles(body)), key=size), tables.pop())
+        return min(formula, total, key=self.glossary.cost) if self.are_equal(total, formula) else formula
 
     def at(self, body: Formula, table: str, key: Formula) -> Formula:
         """`body` as it is in another row."""
@@ -49,7 +78,7 @@ class Algebra:
             return ByKey(body, table, key)
         if isinstance(body, ByKey):
             return ByKey(body.body, body.table, self.at(body.key, table, key))
-        if is_leaf(body) or isinstance(body, RunningSum):
+        if is_leaf(body) or isinstance(body, RunningSum | KeySum):
             name = self.glossary.by_expression.get(body)
             if name is None or not name.is_Symbol:
                 name = self.glossary.by_expression[body] = self.glossary.fresh("u")
@@ -57,7 +86,26 @@ class Algebra:
             return ByKey(name, table, key)
         return body.func(*(self.at(each, table, key) for each in body.args))
 
-    def _summed(self, kind: type, body: Formula, table: str) -> Formula:
+    def _without_angles(self, body: Formula) -> Formula:
+        """A turn changes no length. Where the body does not depend on an angle, that may be taken as zero."""
+        for angle in self.glossary.angles:
+            if angle in self.glossary.reach(body) and self.are_equal(body, level := self._at_zero(body, angle)):
+                body = level
+        return body
+
+    def _at_zero(self, formula: Formula, angle: Formula) -> Formula:
+        glossary = self.glossary
+        if formula in glossary.opaque or angle not in glossary.reach(formula):
+            return ZERO if formula == angle else formula
+        if formula in glossary.entries:
+            value = self._at_zero(glossary.entries[formula].expression, angle)
+            return glossary.known(value) or value
+        if isinstance(formula, Bracket):
+            return self._whole(Bracket, self._at_zero(formula.body, angle), formula.table)
+        return rebuilt(formula, [self._at_zero(each, angle) for each in formula.args])
+
+    def _summed(self, kind: Kind, body: Formula, table: str) -> Formula:
+        body = self._without_angles(body)
         if (kind, body, table) not in self._sums:
             forms = [self._whole(kind, body, table)]
             if size(body) and not isinstance(forms[0], sympy.Number):
@@ -71,11 +119,11 @@ class Algebra:
 
     def _preference(self, formula: Formula) -> tuple[bool, int]:
         """A closed form first, then the shortest, with what is the same in every row outside the bracket."""
-        bodies = [each.body for each in formula.atoms(Bracket, RunningSum) if each.body is not ONE]
+        bodies = [each.body for each in formula.atoms(Bracket, RunningSum, KeySum) if each.body is not ONE]
         inside = {each for body in bodies for each in body.free_symbols if not self.glossary.per_row(each)}
         return bool(bodies), size(formula) + 2 * len(inside)
 
-    def _factored_forms(self, kind: type, body: Formula, table: str) -> list[Formula]:
+    def _factored_forms(self, kind: Kind, body: Formula, table: str) -> list[Formula]:
         forms = []
         if not any(each.is_Add for each in sympy.preorder_traversal(body)):
             return []
@@ -97,7 +145,7 @@ class Algebra:
         inside = Ratio(Fraction(1), monomial, factors)
         return ratio * inside**-1, inside
 
-    def _by_terms(self, kind: type, body: Formula, table: str) -> Formula:
+    def _by_terms(self, kind: Kind, body: Formula, table: str) -> Formula:
         outside, inside = self._parted(self.shortener.ratio(body, Depth.WRITTEN))
         below = Ratio(Fraction(1), (), {factor: e for factor, e in inside.factors.items() if e < 0})
         terms = self.shortener.arithmetic.expanded(inside * below**-1)
@@ -117,12 +165,17 @@ class Algebra:
             return body
         return self.glossary.opened(body, lambda each: each.per_row and which(each.expression))
 
-    def _whole(self, kind: type, body: Formula, table: str) -> Formula:
-        factors = sympy.Mul.make_args(body)
-        outside = sympy.Mul(*(each for each in factors if not self.glossary.per_row(each)))
-        inside = sympy.Mul(*(each for each in factors if self.glossary.per_row(each)))
+    def _whole(self, kind: Kind, body: Formula, table: str) -> Formula:
+        outside, inside = self.glossary.parted(body)
         if outside == 0:
             return ZERO
+        if inside.is_Add:
+            number, inside = common_factor(inside)
+            sign = -1 if all(negative for negative, _ in signed_terms(inside)) else 1
+            outside, inside = sign * number * outside, sign * inside
+        if isinstance(kind, _Keyed):
+            is_count = inside is ONE
+            return outside * (self.glossary.count_by_key(table, *kind) if is_count else KeySum(inside, table, *kind))
         if inside is not ONE and RunningSum(ONE, table) not in self.glossary.reach(inside):
             return outside * kind(inside, table)
         last = self.glossary.count(table) if kind is Bracket else self.glossary.row_number(table)
@@ -151,6 +204,14 @@ class Algebra:
         if orders:
             self.highest_order[table] = max(*orders, self.highest_order.get(table, 0))
         return self.tidy(total.xreplace({mask: each for each, mask in masks.items()}))
+
+
+def _in_double_angles(body: Formula) -> Formula:
+    for angle in sorted({each.args[0] for each in body.atoms(sympy.sin, sympy.cos)}, key=str):
+        sine, cosine, double = sympy.sin(angle), sympy.cos(angle), sympy.cos(2 * angle)
+        body = body.xreplace({sine**2: (1 - double) / 2, cosine**2: (1 + double) / 2})
+        body = body.subs(sine * cosine, sympy.sin(2 * angle) / 2)
+    return body
 
 
 def _is_rational(formula: Formula) -> bool:

@@ -91,6 +91,42 @@ class Count(OverRows):
         return rf"\operatorname{{count}}\left({printer._print(self.body)}\right)"
 
 
+class KeySum(OverRows):
+    """`KeySum(body, table, column, key)` sums over the rows whose `column` holds this row's `key`."""
+
+    call = "sum"
+
+    @property
+    def column(self) -> Formula:
+        return self.args[2]
+
+    @property
+    def key(self) -> Formula:
+        return self.args[3]
+
+    @property
+    def is_of_group(self) -> bool:
+        """Whether it runs over the rows of this row's own group."""
+        return bool(self.column == self.key)
+
+    @property
+    def selection(self) -> str:
+        return str(self.key) if self.is_of_group else f"{self.column} == {self.key}"
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.call}({printer._print(self.body)}, {self.selection})"
+
+    def _latex(self, printer: Any) -> str:
+        keys = " = ".join(map(printer._print, dict.fromkeys(self.args[2:])))
+        return rf"\left[{1 if isinstance(self, Count) else printer._print(self.body)}\right]_{{{keys}}}"
+
+
+class KeyCount(KeySum, Count):
+    """The number of those rows. The body is a column that tells the table."""
+
+    call = "count"
+
+
 class ByKey(OverRows):
     """`ByKey(body, table, key)` is `body[key]`. The key is a `Key`, a column of keys, or a lookup of one."""
 

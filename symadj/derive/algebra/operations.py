@@ -25,6 +25,13 @@ def applied(op: str, parts: list[Formula]) -> Formula:
     return FUNCTIONS[op](*parts)
 
 
+def root(formula: Formula) -> Formula:
+    """SymPy would take numbers out from under the root, as in √2·√x/2."""
+    if formula.is_Number and sympy.sqrt(formula).is_Rational:
+        return sympy.sqrt(formula)
+    return sympy.Pow(formula, sympy.S.Half, evaluate=False)
+
+
 def as_written(syntax: Expr) -> Formula:
     """A call of a definition, whose arguments are not resolved. A power that is unwieldy overflows."""
 

@@ -6,6 +6,7 @@ factors that are already known, and is factored only where that is cheap.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -20,6 +21,7 @@ Terms = dict[Monomial, Fraction]
 Primitive = tuple[tuple[Monomial, int], ...]  # coprime whole coefficients, no common variable, the first positive
 
 MOST_TERMS = 120
+_MOST_SQUARES = 4
 _FULLY_FACTORED_TERMS, _FULLY_FACTORED_VARIABLES, _FULLY_FACTORED_DEGREE = 28, 7, 12
 
 
@@ -96,6 +98,32 @@ def primitive(terms: Terms) -> Ratio:
     content = Fraction(gcd(*(n.numerator for _, n in ordered)), lcm(*(n.denominator for _, n in ordered)))
     content *= 1 if ordered[0][1] > 0 else -1
     return Ratio(content, common, {tuple((monomial, int(number / content)) for monomial, number in ordered): 1})
+
+
+def as_squares(terms: Terms) -> list[Ratio]:
+    """A definite quadratic form as a few squares, each completed where that leaves the fewest terms. Else nothing."""
+    if len(terms) < 4 or any([own for _, own in each] not in ([2], [1, 1]) for each in terms):
+        return []
+    squares: list[Ratio] = []
+    while terms and len(squares) < _MOST_SQUARES:
+        completed = [_completed(terms, each[0][0]) for each in sorted(terms) if len(each) == 1]
+        if not completed:
+            return []
+        square, terms = min(completed, key=lambda each: len(each[1]))
+        squares.append(square)
+    return squares if not terms and len({each.number > 0 for each in squares}) == 1 else []
+
+
+def _completed(terms: Terms, variable: int) -> tuple[Ratio, Terms]:
+    """The square that takes up every term with the variable, and the terms that are left."""
+    own, pivot = ((variable, 1),), terms[((variable, 2),)]
+    line = {times(each, power(own, -1)): number / (2 * pivot) for each, number in terms.items() if own[0] in each}
+    line[own], left = Fraction(1), dict(terms)
+    spend(len(line) ** 2)
+    for first, second in itertools.product(line, repeat=2):
+        monomial = times(first, second)
+        left[monomial] = left.get(monomial, 0) - pivot * line[first] * line[second]
+    return Ratio(pivot) * primitive(line) ** 2, {monomial: number for monomial, number in left.items() if number}
 
 
 class Arithmetic:

@@ -13,7 +13,7 @@ import mpmath
 import sympy
 
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import FUNCTIONS, Bracket, ByKey, Count, Formula, Key, RunningSum
+from symadj.derive.algebra.notation import FUNCTIONS, Bracket, ByKey, Count, Formula, Key, KeySum, RunningSum
 from symadj.derive.writing.glossary import Glossary
 
 _DIGITS, _NOISE = 150, 100  # a sum that loses this many digits is zero
@@ -27,7 +27,7 @@ class Probes:
 
     def __init__(self, glossary: Glossary) -> None:
         self.glossary = glossary
-        rows = len(glossary.model.unknowns) + 9
+        rows = len(glossary.model.unknowns) + 9 + 4 * sum(each.indexed for each in glossary.model.tables)
         tables = [each.name for each in glossary.model.tables]
         # No simple relation between the lengths of tables may hold in all three.
         self.probes = [
@@ -44,8 +44,8 @@ class Probes:
         if formula.is_Number:
             return formula
         spend(extent(formula) + len(self.glossary.reach(formula)) / 20)
-        running = sorted(each.table for each in self.glossary.reach(formula) if isinstance(each, RunningSum))
-        tables = list(dict.fromkeys(running)) if self.glossary.per_row(formula) else []
+        reached = self.glossary.reach(formula) if self.glossary.per_row(formula) else ()
+        tables = sorted(each.table for each in reached if isinstance(each, RunningSum) or _is_of_group(each))
         found: set[Fraction | None] = set()
         try:
             for value, probe in (
@@ -57,6 +57,10 @@ class Probes:
         except (ArithmeticError, ValueError, TypeError):
             return None
         return sympy.Rational(found.pop())
+
+
+def _is_of_group(formula: Formula) -> bool:
+    return isinstance(formula, KeySum) and formula.is_of_group
 
 
 class _Probe:
@@ -90,7 +94,7 @@ class _Probe:
         return self.math.mpf(random.Random(f"{self.seed} {label}").getrandbits(400)) / 2**400 + 0.5
 
     def _rows(self, formula: Formula, table: str) -> list[Any]:
-        if formula in self.glossary.entries:
+        if formula in self.glossary.entries and formula not in self.glossary.opaque:
             return self.rows(self.glossary.entries[formula].expression, table)
         if formula.is_Rational:
             return [self.math.mpf(formula.p) / formula.q]
@@ -98,7 +102,9 @@ class _Probe:
             return [+self.math.pi if formula is sympy.pi else +self.math.e]
         if self.glossary.is_unit(formula):
             return self.rows(self.glossary.unit_value(formula.name), table)
-        if isinstance(formula, Count):
+        if _is_of_group(formula):
+            return self._by_groups(formula)
+        if type(formula) is Count:
             return [self.math.mpf(self.lengths[formula.table])]
         if isinstance(formula, Bracket | RunningSum):
             cells = self.rows(formula.body, formula.table)
@@ -109,7 +115,7 @@ class _Probe:
             return list(accumulate(cells, self._total))
         if isinstance(formula, ByKey) and isinstance(formula.key, Key) and formula.body in self.glossary.entries:
             raise ValueError("its relation to the other cells of that row is not modelled")
-        if formula.is_Symbol or isinstance(formula, ByKey):
+        if formula.is_Symbol or isinstance(formula, ByKey | KeySum):
             length = self.lengths[table] if self.glossary.per_row(formula) else 1
             return [self._arbitrary(f"{formula} {table} {row}") for row in range(length)]
         columns = [self.rows(each, table) for each in formula.args]
@@ -117,6 +123,17 @@ class _Probe:
         arguments = zip(*(each * length if len(each) == 1 else each for each in columns), strict=True)
         operation = self._operation(formula)
         return [operation(*each) for each in arguments]
+
+    def _by_groups(self, formula: Formula) -> list[Any]:
+        """The groups differ in size, and the probes in their number."""
+        cells = [self.math.one] if isinstance(formula, Count) else self.rows(formula.body, formula.table)
+        groups = [min(row % (self.seed + 3), self.seed + 1) for row in range(self.lengths[formula.table])]
+        cells = cells * len(groups) if len(cells) == 1 else cells
+        totals = {
+            group: self._total(*(cell for cell, own in zip(cells, groups, strict=True) if own == group))
+            for group in set(groups)
+        }
+        return [totals[each] for each in groups]
 
     def _total(self, *terms: Any) -> Any:
         total = self.math.fsum(terms)

@@ -17,6 +17,7 @@ from symadj.derive.algebra.polynomial import (
     Ratio,
     Terms,
     TooLargeError,
+    as_squares,
     by_power,
     power,
     terms_of,
@@ -161,7 +162,7 @@ class Shortener:
             return self.ratio(formula.base, depth, inner=True) ** int(formula.exp)
         if formula.is_Pow and formula.exp.is_Rational and abs(formula.exp.p) < 20:
             return self._atom(formula.base ** sympy.Rational(1, formula.exp.q)) ** formula.exp.p
-        entry = self.glossary.entries.get(formula)
+        entry = None if formula in self.glossary.opaque else self.glossary.entries.get(formula)
         if entry and depth >= (Depth.SOLUTION if entry.stage == "solution" else Depth.ALL):
             meaning = entry.expression
             if (
@@ -211,12 +212,18 @@ class Shortener:
         safe = [each for each in own if exponent > 0 or self.glossary.is_positive(self.atoms[each])]
         opposed = [(each, -(-outside[each] // exponent)) for each in safe if outside.get(each, 0) * exponent < 0]
         capped = tuple((each, max(share, highest[each])) for each, share in opposed if share)
-        if not capped or len(own) == 1:
+        # a² + b² − r·a·b is not to become a + b²/a − r·b.
+        if not capped or len(own) == 1 or (exponent < 0 and any(share == -1 > highest[each] for each, share in capped)):
             return []
         return list(dict.fromkeys([capped, tuple(highest.items())][: 2 if len(capped) == len(own) <= 6 else 1]))
 
     def _product(self, number: Fraction, monomial: Monomial, *others: Formula) -> Formula:
-        powers = [self.atoms[variable] ** exponent for variable, exponent in monomial]
+        exponents = {self.atoms[variable]: exponent for variable, exponent in monomial}
+        for cosine in [each for each in exponents if isinstance(each, sympy.cos)]:
+            if exponents.get(sine := sympy.sin(cosine.args[0])) == -exponents[cosine]:
+                ratio = (sympy.cot if exponents.pop(sine) < 0 else sympy.tan)(cosine.args[0])
+                exponents[ratio] = exponents.get(ratio, 0) + abs(exponents.pop(cosine))
+        powers = [base**exponent for base, exponent in exponents.items()]
         return sympy.Mul(sympy.Rational(number.numerator, number.denominator), *powers, *others)
 
     def _polynomial(self, terms: Terms) -> Formula:
@@ -227,8 +234,13 @@ class Shortener:
             forms = [self._by_identity(plain, terms)]
             if (fewer := self._without_cosine_squares(terms)) is not None:
                 forms.append(self.written(self.arithmetic.factored(fewer)))
+            if squares := as_squares(terms):
+                forms.append(sympy.Add(*map(self.written, squares)))
             for groups in self._groupings(terms):
-                forms.append(sympy.Add(*(self.written(self.arithmetic.factored(each)) for each in groups)))
+                nested = sympy.Add(*(self.written(self.arithmetic.factored(each)) for each in groups))
+                # One operation is not worth taking a square apart, as in a² + b·(b − 2·r·a).
+                is_split = len(terms) == 3 and sum(len(each) == 1 and each[0][1] == 2 for each in terms) == 2
+                forms += [nested] * (size(nested) < size(plain) - is_split)
             self._written[identity] = min(forms, key=size)
         return self._written[identity]
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import sympy
 
-from symadj.declare.language.expression import Expr, Label, Reference, fold, node, number, references, unnamed, walk
+from symadj.declare.language.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
 from symadj.derive.algebra.brackets import Algebra
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import FUNCTIONS, ONE, ZERO, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
+from symadj.derive.algebra.notation import FUNCTIONS, ONE, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
 from symadj.derive.algebra.operations import applied, as_written
 from symadj.derive.algebra.powers import check_exponent, in_range, is_intricate, is_unwieldy, is_unwieldy_exponential
 from symadj.derive.algebra.size import size, spelling
 from symadj.derive.expansion.forms import Form, Slot, cell, combined, increment_of, is_same_in_every_row
+from symadj.derive.expansion.rules import plain_gradient
 from symadj.derive.expansion.unroll import in_row
 from symadj.derive.writing.glossary import hatted, typeset
-from symadj.linearize.gradient import pulled_back
 
 _LONGEST_COEFFICIENT = 20  # operations, beyond which a derivative gets a name wherever it arises
 _LONGEST_THROUGH_DEFINITION = 3
@@ -82,9 +82,9 @@ class Differentiator:
                 return (self.algebra.total if expr.op == "sum" else self.algebra.running)(parts[0], expr.data)
             case "named":
                 return self._labelled(expr, parts[0])
-        return self._operation(expr.op, parts)
+        return self.operation(expr.op, parts)
 
-    def _operation(self, op: str, parts: list[Formula]) -> Formula:
+    def operation(self, op: str, parts: list[Formula]) -> Formula:
         spend(sum(map(extent, parts)) + (10 if op in ("add", "sub", "mul", "div", "neg") else 200))
         if op == "pow":
             check_exponent(parts[1])
@@ -193,6 +193,8 @@ class Differentiator:
             return combined(*((ONE, self._summed(expr, slot, coefficient)) for slot, coefficient in parts[0].items()))
         if expr.op == "named":
             return self._shortened(parts[0], expr.data.name, _LONGEST_THROUGH_DEFINITION)
+        if expr.op == "log" and any(each.op in ("sin", "cos", "tan") for each, _ in factors_of(expr.args[0])):
+            return self.relative_form(expr.args[0])
         if expr.op in ("atan", "atan2") and (expr.op == "atan2" or expr.args[0].op == "div"):
             legs = expr.args if expr.op == "atan2" else expr.args[0].args
             x, y = self._difference(legs[1]), self._difference(legs[0])
@@ -232,7 +234,7 @@ class Differentiator:
         return self._by_rule(expr.op, place, arguments, self.value(expr))
 
     def _by_rule(self, op: str, place: int, arguments: list[Formula], value: Formula = None) -> Formula:
-        """The derivative that the kernels take, for these arguments and this value, without its guards."""
+        """The derivative that the kernels take, for these arguments and this value."""
         call = node(op, *(node("name", data=i) for i in range(len(arguments))))
         known = dict(zip((call, *call.args), (value, *arguments), strict=True))
 
@@ -240,17 +242,13 @@ class Differentiator:
             match each.op:
                 case "number" | "constant":
                     return self._value(each, parts)
-                case "is_zero":
-                    return ZERO
-                case "if_negative":
-                    return parts[-1]
                 case "sign":
                     return FUNCTIONS["abs"](parts[0]) / parts[0]
                 case "hypot":
                     return self._length(parts)
-            return self._operation("pow", parts) if op == each.op == "pow" else applied(each.op, parts)
+            return self.operation("pow", parts) if op == each.op == "pow" else applied(each.op, parts)
 
-        return fold(pulled_back(call, place, number(1)), visit, memo=known)
+        return fold(plain_gradient(call, lambda each: each is call.args[place])[call.args[place]], visit, memo=known)
 
     def _form_at(self, expr: Expr) -> Form:
         if source := _pushed_in(expr):

@@ -1,10 +1,12 @@
 """Linear forms: sums of coefficients times increments, where an increment may be a whole column's."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import sympy
 
 from symadj.declare.language.expression import Reference
+from symadj.declare.model.checked import Model
 from symadj.derive.algebra.effort import extent, spend
 from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key, RunningSum
 from symadj.derive.parts import Reach
@@ -56,6 +58,26 @@ def increment_of(slot: Slot) -> Formula:
     return (
         own if slot.reach == "here" else (Bracket if slot.reach == "sum" else RunningSum)(slot.inner * own, slot.table)
     )
+
+
+def is_by_column(slot: Slot) -> bool:
+    """Whether a column of keys picks its row."""
+    return isinstance(slot.key, sympy.Symbol)
+
+
+def grouped_slots(model: Model, forms: Iterable[tuple[str | None, Form]]) -> dict[str, list[Slot]]:
+    """Table -> the unknowns that one of its columns of keys picks, where no other equation or key reads them."""
+    uses: dict[Reference, dict[tuple[str | None, Slot], None]] = {}
+    for table, form in forms:
+        for slot in form:
+            uses.setdefault(slot.variable, {})[table, slot] = None
+    groups: dict[str, list[Slot]] = {}
+    for each in model.unknowns:
+        if each.table and model.table(each.table).indexed and not (each.fixed or each.datum):
+            for table, slot in uses.get(each.reference, ()):
+                if table and len(uses[each.reference]) == 1 and slot.reach == "here" and is_by_column(slot):
+                    groups.setdefault(table, []).append(slot)
+    return {table: slots for table, slots in groups.items() if len({slot.key for slot in slots}) == 1}
 
 
 def is_in_row(slot: Slot) -> bool:

@@ -8,7 +8,7 @@ import sympy
 from symadj.declare.language.expression import Reference
 from symadj.derive.algebra.brackets import Algebra
 from symadj.derive.algebra.effort import spend
-from symadj.derive.algebra.notation import ONE, ByKey, Formula, Key
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot
 from symadj.derive.expansion.taylor import Relation
@@ -25,6 +25,8 @@ def subscripted(slot: Slot) -> str:
 class Lettering:
     """Unknowns have a letter each, and so has each equation that is not an observation equation."""
 
+    is_shown = True  # and so a bracket of its letters means something to the reader
+
     def __init__(self, algebra: Algebra, relations: Sequence[Relation], from_zero: Collection[Reference]) -> None:
         self.algebra, self.glossary, self.from_zero = algebra, algebra.glossary, from_zero
         self.given = relations
@@ -32,6 +34,8 @@ class Lettering:
         self._letters: dict[Slot | int, Formula] = {}
         self._used: set[str] = set()
         self.unknowns = self._ordered_unknowns()
+        declared = {each.reference for each in self.glossary.model.unknowns if each.nuisance}
+        self.nuisance = [slot for slot in self.unknowns if slot.variable in declared]
         for slot in self.unknowns:
             self.letter(slot)
         self.measured = [place for place, each in enumerate(relations) if each.observed]
@@ -88,6 +92,15 @@ class Lettering:
             self._increments[variable, key] = symbol
         symbol = self._increments[variable, key]
         return symbol if slot.key is key else ByKey(symbol, variable.table, slot.key)
+
+    def written(self, form: Form) -> Formula:
+        """In the symbols of the increments, for display."""
+
+        def increment(slot: Slot) -> Formula:
+            own = ONE if slot == CONSTANT else self.increment(slot)
+            return Bracket(slot.inner * own, slot.table) if slot.reach == "sum" else own
+
+        return sympy.Add(*(coefficient * increment(slot) for slot, coefficient in form.items()))
 
     def term(self, slot: Slot, letter: Formula, coefficient: Formula) -> Term:
         if slot.reach == "other":

@@ -10,7 +10,7 @@ from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
 from symadj.derive.algebra.effort import extent, spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key, wrap
 from symadj.derive.expansion.differential import Differentiator, Point, factors_of
-from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell, combined
+from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell, combined, grouped_slots
 from symadj.derive.expansion.turns import Trial, Turns
 from symadj.derive.expansion.unroll import RowKeys
 from symadj.derive.writing.glossary import Glossary
@@ -28,6 +28,17 @@ class Relation:
     form: Form
     observed: Slot | None = None
     logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class ExactSolution:
+    """The names of the adjusted `unknowns`, and of the `observations` where their coefficients hold those."""
+
+    unknowns: dict[Reference, Formula]
+    observations: dict[Reference, Formula]
+    pvv: Formula | None  # where the solution brings a form of its own
+    method: str
+    assumptions: tuple[str, ...]
 
 
 def roots_of(model: Model) -> list[Expr]:
@@ -78,10 +89,13 @@ def gathered(algebra: Algebra, form: Form) -> Form:
 
 
 class Expansion:
-    """An unknown that enters linearly is expanded about zero, so that its approximate value drops out."""
+    """An unknown that enters linearly is expanded about zero, so that its approximate value drops out.
 
-    def __init__(self, model: Model, rows: RowKeys, algebra: Algebra) -> None:
-        self.model, self.rows, self.algebra = model, rows, algebra
+    Where there is an `exact` solution, all are expanded about that.
+    """
+
+    def __init__(self, model: Model, rows: RowKeys, algebra: Algebra, exact: ExactSolution | None = None) -> None:
+        self.model, self.rows, self.algebra, self.exact = model, rows, algebra, exact
         self.trial = Trial(rows)
         self.assumptions: list[str] = []
         self.starts: dict[tuple[Reference, Formula | None], Formula] = {}
@@ -92,10 +106,15 @@ class Expansion:
         self.linear = all(is_constant(scratch.glossary, each) for each in forms.values())
         self._check_all_sought(forms)
         self.turns = self._turns(forms)
-        self.from_zero = self._entering_linearly(scratch.glossary, forms)
+        if exact:
+            self.starts = {(reference, None): value for reference, value in exact.unknowns.items()}
+            self.assumptions += exact.assumptions
+        else:
+            self.from_zero = self._entering_linearly(scratch.glossary, forms)
         if self.turns.whole is None:
             self._seed_angles(forms)
         self.at_start = self._differentiator()
+        self.for_slopes = self._differentiator(exact.observations) if exact and exact.observations else self.at_start
         self.relations = [self._relation(each) for each in model.equations]
 
     def _check_all_sought(self, forms: dict[Equation, Form]) -> None:
@@ -104,8 +123,11 @@ class Expansion:
             if each.table is None and each.reference not in used and not each.datum:
                 raise NoSolutionError(f"{each.name} is undetermined: no equation depends on it. Use it, or remove it.")
 
-    def _differentiator(self) -> Differentiator:
-        return Differentiator(self.algebra, Point(self._start, self.is_fixed), roots_of(self.model))
+    def _differentiator(self, adjusted: dict[Reference, Formula] | None = None) -> Differentiator:
+        def value(reference: Reference, key: Formula | None) -> Formula | None:
+            return adjusted[reference] if adjusted and reference in adjusted else self._start(reference, key)
+
+        return Differentiator(self.algebra, Point(value, self.is_fixed, bool(self.exact)), roots_of(self.model))
 
     def is_fixed(self, reference: Reference, key: Formula | None) -> bool:
         try:
@@ -139,9 +161,13 @@ class Expansion:
 
     def _entering_linearly(self, glossary: Glossary, forms: dict[Equation, Form]) -> set[Reference]:
         barred = set(under_kinks(*map(misclosure, forms)))
+        groups = grouped_slots(self.model, ((each.table, form) for each, form in forms.items()))
+        grouped = {slot for each in groups.values() for slot in each}
+        if any(not (slot in grouped or isinstance(slot.key, Key | None)) for form in forms.values() for slot in form):
+            grouped = set()  # a network's unknowns all keep their approximate values
         for equation, form in forms.items():
             for slot, coefficient in form.items():
-                is_plain = slot.reach == "here" and (isinstance(slot.key, Key) or slot.key is None)
+                is_plain = slot in grouped or (slot.reach == "here" and isinstance(slot.key, Key | None))
                 may_be_fixed = slot.key is None and self.model.quantity(slot.variable).fixed
                 wrapped = equation.periodic and self.turns.whole is None
                 if not is_plain or may_be_fixed or wrapped or glossary.varies(coefficient):
@@ -176,7 +202,7 @@ class Expansion:
             form, absolute = at_start.relative_form(ratio), sympy.log(at_start.value(ratio))
         else:
             difference = misclosure(equation)
-            form, absolute = at_start.form(difference), at_start.value(difference)
+            form, absolute = self.for_slopes.form(difference), at_start.value(difference)
         form = gathered(self.algebra, form)
         absolute = self.algebra.glossary.abbreviated(absolute)
         if equation.periodic:

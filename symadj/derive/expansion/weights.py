@@ -60,6 +60,13 @@ class Weights:
         ]
         return [reference, *(Reference(each, reference.table, "observation") for each in others)]
 
+    def tied(self, reference: Reference) -> list[Reference]:
+        """Itself, and the observations that any chain of correlations leads to."""
+        found = [reference]
+        for each in found:
+            found += [other for other in self.partners(each) if other not in found]
+        return found
+
     def between(self, first: Reference, second: Reference, key: Formula | None = None) -> Formula:
         """The cofactor of two observations in one row."""
         if first == second:
@@ -89,6 +96,7 @@ class Weights:
         label = (sympy.Tuple(value, sympy.Symbol(name)), NO_UNIT)
         if label not in self._sigmas:
             self._sigmas[label] = self.glossary.define(self.glossary.fresh(name), value, "linearization")
+            self.glossary.opaque.add(self._sigmas[label])
         return self._sigmas[label]
 
     def _value(self, expr: Expr, table: str | None, key: Formula | None) -> Formula:

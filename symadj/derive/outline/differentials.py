@@ -1,13 +1,16 @@
 """Differentials through the chain of steps. A step is either passed through, or keeps a differential of its own."""
 
+from collections import Counter
 from collections.abc import Collection
 
 from symadj.declare.language.expression import AGGREGATES, ONE, ZERO, Expr, node, walk
+from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
 from symadj.derive.outline.chain import Chain, Slopes
 from symadj.derive.outline.products import combination
 
 _LONGEST_PASSED = 12  # operations in a derivative
+_MOST_REPEATED = 4  # derivatives of a step that is passed through more than once
 _LONGEST_SHORT_NAME = 5  # beyond it, d(name) reads better than dname
 
 
@@ -17,13 +20,14 @@ class Differentials:
     def __init__(self, chain: Chain, shown: Collection[Expr]) -> None:
         self.chain, self.shown = chain, shown
         self.of_steps: dict[Expr, Slopes] = {}
+        self._readers = Counter(each for body in chain.bodies.values() for each in chain.variables(body))
         for step, body in chain.bodies.items():
             if chain.moves(step):
                 self.of_steps[step] = self.through(chain.slopes(body, step))
-        model, users = chain.glossary.model, chain.glossary.users
+        model = chain.glossary.model
         self._order = {each.expr: place for place, each in enumerate([*model.observations, *model.unknowns])}
         names = [each.data.name for each in (*self._order, *self.of_steps) if each not in chain.general]
-        self._is_joined = not any(f"d{each}" in users for each in names)
+        self._is_joined = (chain.glossary.taken - CONSTANTS.keys()).isdisjoint(f"d{each}" for each in names)
         self.mark = "δ" if "d" in {each.name for each in model.definitions} else "d"
         chain.glossary.taken.update(f"d{each}" for each in names)
         self._corrections: dict[str, str] = {}
@@ -34,7 +38,8 @@ class Differentials:
         slopes = self.of_steps[step]
         if step in self.shown:
             return all(each is ONE or each is node("neg", ONE) for each in slopes.values()) and len(slopes) < 3
-        return all(self.chain.size(each) <= _LONGEST_PASSED for each in slopes.values())
+        is_repeated = self._readers[step] > 1 and len(slopes) > _MOST_REPEATED
+        return not is_repeated and all(self.chain.size(each) <= _LONGEST_PASSED for each in slopes.values())
 
     def through(self, slopes: Slopes) -> Slopes:
         """By the chain rule, in the quantities and in the steps that keep a differential."""
@@ -88,5 +93,6 @@ class Differentials:
 
 
 def affixed(chain: Chain, prefix: str, name: str) -> str:
-    """sigma_x, or sigma(a_b_c) where the underscores would pile up."""
-    return chain.name(f"{prefix}_{name}", f"{prefix[0]}{name}") if name.count("_") < 2 else f"{prefix}({name})"
+    """sigma_x, or sigma(x) where that is taken or the underscores would pile up."""
+    is_free = name.count("_") < 2 and f"{prefix}_{name}" not in chain.glossary.taken
+    return chain.name(f"{prefix}_{name}") if is_free else f"{prefix}({name})"

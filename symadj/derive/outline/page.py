@@ -20,9 +20,17 @@ Shown = Literal["none", "read", "all"]  # the steps that keep a differential: "r
 _FOR_MATRICES = 0.85  # of its length counts against a page that shows each coefficient whole, in a matrix
 
 
-def outline(model: Model, logarithmic: Collection[Equation] = (), redundancy: int | None = None) -> list[Section]:
-    """The page. The equations in `logarithmic` are expanded through the logarithm of left/right."""
-    tried = [_Outline(model, logarithmic, redundancy, shown) for shown in get_args(Shown)]
+def outline(
+    model: Model,
+    logarithmic: Collection[Equation] = (),
+    redundancy: int | None = None,
+    solved: Collection[str] | None = None,
+) -> list[Section]:
+    """The page. The equations in `logarithmic` are expanded through the logarithm of left/right.
+
+    Where an exact solution is shown beside it, `solved` are the names that this has taken.
+    """
+    tried = [_Outline(model, logarithmic, redundancy, solved, shown) for shown in get_args(Shown)]
     pages = [(each.sections(), _FOR_MATRICES if each.fits_matrices else 1) for each in tried]
     return min(pages, key=lambda page: _length(page[0]) * page[1])[0]
 
@@ -46,11 +54,19 @@ class _Entry(NamedTuple):
 
 
 class _Outline:
-    def __init__(self, model: Model, logarithmic: Collection[Equation], redundancy: int | None, shown: Shown) -> None:
+    def __init__(
+        self,
+        model: Model,
+        logarithmic: Collection[Equation],
+        redundancy: int | None,
+        solved: Collection[str] | None,
+        shown: Shown,
+    ) -> None:
         self.model = model
         misclosures = {each: _misclosure(each, each in logarithmic) for each in model.equations}
         functions = [function_step(each.name, each.expression) for each in model.functions]
         self.chain = chain = Chain(model, [*misclosures.values(), *functions])
+        chain.glossary.taken.update(solved or ())
         self.letters = Letters(chain)
         if not model.unknowns and model.equations:  # the correlate equations are the only normal equations
             self.letters["M"] = self.letters["N"]
@@ -62,7 +78,7 @@ class _Outline:
         self.slopes = {equation: self.differentials.of(each) for equation, each in self.misclosures.items()}
         self.kept = self.differentials.kept(list(self.slopes.values()))
         self.is_linear = not under_kinks(*misclosures.values()) and self._is_constant(self.slopes.values())
-        self.recipe = Recipe(model, chain, self.is_linear, redundancy)
+        self.recipe = Recipe(model, chain, self.is_linear, redundancy, is_solved=solved is not None)
         self.fits_matrices = self._fits_matrices()
         self.bodies = dict(chain.bodies)
         self.stated: set[Expr] = set()
@@ -108,7 +124,10 @@ class _Outline:
         functions = self._steps([*self.functions, *_parts(second)])
         sections = [
             ("", self._problem()),
-            ("Definitions" if self.is_linear else "At the approximate values", [*self._unused(), *values]),
+            (
+                "Definitions" if self.is_linear or recipe.is_solved else "At the approximate values",
+                [*self._unused(), *values],
+            ),
             ("Differentials, each from those above it", _lines(first)),
             (title, [*_lines(equations), *weights]),
             *solved,
@@ -142,9 +161,11 @@ class _Outline:
 
     def _differentials(self, steps: Iterable[Expr]) -> list[_Entry]:
         differentials = self.differentials
+        wanted = list(steps)
         return [
             _Entry("{} = {}", [differentials.increment(each), differentials.written(differentials.of_steps[each])])
-            for each in steps
+            for each in self._reached(wanted)
+            if each in wanted
         ]
 
     def _fits_matrices(self) -> bool:
@@ -185,7 +206,9 @@ class _Outline:
             letters["step"] = letters["x"]
         unknowns = ", ".join(each.name for each in model.unknowns)
         title = "Linear equations" if self.is_linear else "Linearized equations"
-        if unknowns:
+        if recipe.is_solved:
+            title += f" at that solution, where the {{step}} in {unknowns} is zero"
+        elif unknowns:
             title += f", for {{x}} = [{unknowns}]'" if self.from_zero else f", for a {{step}} in {unknowns}"
         form = (
             "{v} = {A}*{step} - {l}"
@@ -196,7 +219,7 @@ class _Outline:
         if recipe.constraints:
             entries += self._rows(recipe.constraints, "{C}*{step} + {c} = 0")
         if not recipe.is_by_rows and any(each.table for each in model.observations):
-            entries.append(_Entry("From here on, each matrix holds those of all rows together."))
+            entries.append(_Entry("From here on, the matrices hold all rows together."))
         return title.format_map(letters), entries
 
     def _matrices(self, form: str) -> Iterator[_Entry]:
@@ -210,7 +233,8 @@ class _Outline:
         observed = (
             [to_text(observed_side(each)) for each in measured] if is_explicit else [e.name for e in model.observations]
         )
-        yield _Entry(f"{form}    {{v}} holds the corrections of ".format_map(letters) + ", ".join(observed))
+        note = f"    {letters['v']} holds the corrections of {', '.join(observed)}" * (len(observed) > 1)
+        yield _Entry(form.format_map(letters) + note)
         yield from [matrix("B", model.observations)] if not is_explicit else ()
         yield from [matrix("A", model.unknowns)] if model.unknowns else ()
         parts, listed = [self._absolute(each) for each in measured], ", ".join(["{}"] * len(measured))

@@ -103,7 +103,12 @@ def _summed(terms: Iterable[tuple[Product, Expr | None]]) -> Expr:
 
 
 def _factored(terms: list[tuple[Product, Expr | None]]) -> Expr:
-    """With the factors that all terms share taken out, and with a positive term first."""
+    common, inner = _shared(terms)
+    return inner if common.number == 1 and not common.powers else _written(common, inner)
+
+
+def _shared(terms: list[tuple[Product, Expr | None]]) -> tuple[Product, Expr]:
+    """The factors that all terms share, and the sum that is left, with a positive term first."""
     common = Powers()
     for base, exponent in terms[0][0].powers.items() if len(terms) > 1 else ():
         exponents = [term.powers.get(base, Fraction(0)) for term, _ in terms]
@@ -113,13 +118,14 @@ def _factored(terms: list[tuple[Product, Expr | None]]) -> Expr:
     scale = sizes.pop() if len(sizes) == 1 < len(terms) else Fraction(1)
     scale *= -1 if all(term.number < 0 for term, _ in terms) and len(terms) > 1 else 1
     if not common and scale == 1:
-        return _summed(terms)
-    inner = []
+        return Product(scale, common), _summed(terms)
+    inner: list[tuple[Product, Expr | None]] = []
     for term, last in terms:
         left = {base: exponent - common.get(base, 0) for base, exponent in term.powers.items()}
-        inner.append((Product(term.number / scale, {base: each for base, each in left.items() if each}), last))
-    inner.insert(0, inner.pop(next(place for place, (term, _) in enumerate(inner) if term.number > 0)))
-    return _written(Product(scale, common), _summed(inner))
+        rest = Product(term.number / scale, {base: each for base, each in left.items() if each})
+        inner += [(rest, last)] if last else [(each, None) for each in terms_of(_written(rest))]
+    inner.insert(0, inner.pop(next((place for place, (term, _) in enumerate(inner) if term.number > 0), 0)))
+    return Product(scale, common), _summed(inner)
 
 
 def total(*summands: Expr) -> Expr:
@@ -130,7 +136,8 @@ def total(*summands: Expr) -> Expr:
 def neat(*summands: Expr) -> Expr:
     """The sum, with its common factor taken out."""
     terms = terms_of(*summands)
-    terms.sort(key=lambda term: term.number < 0 and len(terms) == 2)
+    if len(terms) == 2:
+        terms.sort(key=lambda term: term.number < 0)
     return _factored([(each, None) for each in terms]) if terms else ZERO
 
 
@@ -142,7 +149,14 @@ def combination(pairs: Iterable[tuple[Expr, Expr]]) -> Expr:
         groups.setdefault((term.shape, abs(term.number)) if term.powers else increment, []).append((term, increment))
     terms: list[tuple[Product, Expr | None]] = []
     for group in groups.values():
-        group.sort(key=lambda each: each[0].number < 0)
+        if not all(last and last.op == "name" and "[" in last.data for _, last in group):
+            group.sort(key=lambda each: each[0].number < 0)  # lookups keep the user's order: dx[to] - dx[from]
         first = group[0][0]
         terms.append((first, _summed((Product(term.number / first.number, {}), last) for term, last in group)))
+    by_denominator: dict[object, list[tuple[Product, Expr | None]]] = {}
+    for term, last in terms:
+        below = frozenset(each for each in term.powers.items() if each[1] < 0)
+        by_denominator.setdefault(below or last, []).append((term, last))
+    if 1 < len(by_denominator) < len(terms):
+        return _summed(each[0] if len(each) == 1 else _shared(each) for each in by_denominator.values())
     return _factored(terms) if terms else ZERO

@@ -48,7 +48,8 @@ class Letters(dict[str, str]):
 class Recipe:
     """Its lines are formats of `Letters`. `redundancy` is the number that the algebra found, if it found one."""
 
-    def __init__(self, model: Model, chain: Chain, is_linear: bool, redundancy: int | None) -> None:
+    def __init__(self, model: Model, chain: Chain, is_linear: bool, redundancy: int | None, is_solved: bool) -> None:
+        self.is_solved = is_solved  # exactly, so that only the errors are left to find
         self.model, self.chain, self.is_linear, self.redundancy = model, chain, is_linear, redundancy
         self.kind = kind_of(model)
         self.is_explicit = self.kind in ("observation-equations", "constrained")
@@ -57,7 +58,7 @@ class Recipe:
         self.constraints = [each for each in reads if all(read.role != "observation" for read in reads[each])]
         self.of_functions = {each.role for each in references(*(each.expression for each in model.functions))}
         observations = model.observations
-        self.is_correlated = bool(model.correlations) or any(each.covariance is not None for each in observations)
+        self.is_correlated = bool(model.correlations) or any(map(model.has_weight_matrix, observations))
         self.by_weights = len({each.error_unit for each in observations}) == 1 and not (
             self.is_correlated or any(each.sigma for each in observations)
         )
@@ -72,7 +73,7 @@ class Recipe:
             bool(model.unknowns)
             and len(tables) == 1
             and None not in tables
-            and all(each.table in tables and each.covariance is None for each in model.observations)
+            and all(each.table in tables and not model.has_weight_matrix(each) for each in model.observations)
             and all(each.table is None for each in model.unknowns)
             and all(each.role != "observation" for each in references(*elsewhere))
             and "observation" not in self.of_functions
@@ -117,16 +118,27 @@ class Recipe:
         else:
             scale = f"{'*' if by_weight else '/'}{self._sigma0}^2" if self._sigma0 else ""
             yield f"{left} = diag({listed})^{-2 if by_weight else 2}{scale}"
+        yield from self._sources()
         for each in model.correlations:
             product = f"({_quoted(each.coefficient)})" if each.coefficient.args else _quoted(each.coefficient)
             product += (
                 f"*{self.errors[each.first]}*{self.errors[each.second]}{f'/{self._sigma0}^2' * bool(self._sigma0)}"
             )
             yield f"Off its diagonal, {left} has {product} for {each.first} and {each.second}."
+        if model.row_correlations:
+            yield f"The correlations that name rows fill {left} off its diagonal, as they do the covariance matrix."
         for name in (each.name for each in model.observations if each.covariance is not None):
             yield f"The block of {left} for {name} comes from its full covariance matrix."
         if self.is_explicit and self.is_correlated:
             yield "{P} = {S}^-1"
+
+    def _sources(self) -> Iterator[str]:
+        """Of the standard errors that the problem does not give as such."""
+        observations = [] if self.by_weights else self.model.observations
+        if names := ", ".join(each.name for each in observations if each.limit):
+            yield f"For {names}, sigma is the limit/sqrt(3)."
+        if names := ", ".join(each.name for each in observations if not each.sigma and each.covariance is None):
+            yield f"For {names}, sigma is {self._sigma0 or 1}/sqrt(weight) in the error unit."
 
     def _with(self, text: str) -> str:
         """Without the matrices that are the identity."""
@@ -146,11 +158,12 @@ class Recipe:
                 *self._later(),
             ]
         weight, right = ("{P}", "{l}") if self.is_explicit else ("{M}^-1", "{w}")
-        lines = ["{M} = {B}*{S}*{B}'    the cofactor of the misclosure, whose inverse is its weight"] * (
-            not self.is_explicit
-        )
+        lines = ["{M} = {B}*{S}*{B}'    the cofactor of the misclosure"] * (not self.is_explicit)
         lines.append("{N} = " + self._summed(f"{{A}}'*{weight}*{{A}}"))
         side, sign = self._summed(f"{{A}}'*{weight}*{right}"), "" if self.is_explicit else "-"
+        if self.is_solved:
+            lines.append("{Q} = {N}^-1" + "    with the adjusted observations in {A}" * (not self.is_explicit))
+            return "Cofactors", list(map(self._with, lines))
         if self.constraints:
             lines.append(f"[[{{N}}, {{C}}'], [{{C}}, 0]]*[{{step}}, {{k}}]' = [{sign}{side}, -{{c}}]'")
             lines.append("{Q} is the block of that matrix's inverse that stands in the place of {N}.")
@@ -197,14 +210,15 @@ class Recipe:
         if self.is_explicit:
             yield self._with("[pvv] = " + self._summed("{v}'*{P}*{v}"))
         else:
-            yield from ["{k} = -{M}^-1*({A}*{step} + {w})    the correlates"] * (self.kind == "general")
+            misclosure = "{w}" if self.is_solved else "({A}*{step} + {w})"
+            yield from [f"{{k}} = -{{M}}^-1*{misclosure}    the correlates"] * (self.kind == "general")
             yield self._with("{v} = {S}*{B}'*{k}")
             yield "[pvv] = " + self._summed("{k}'*{M}*{k}")
         redundancy = self._redundancy()
         if redundancy is None:
             yield "{m0} = sqrt([pvv]/{r})    {r} counts the equations, less the unknowns that they determine"
         elif redundancy != "0":
-            yield f"{{m0}} = sqrt([pvv]/{redundancy})"
+            yield "{m0} = sqrt([pvv])" if redundancy == "1" else f"{{m0}} = sqrt([pvv]/{redundancy})"
         if self.kind == "conditions":
             yield self._with("{Q} = {S} - {S}*{B}'*{M}^-1*{B}*{S}    the cofactors of the adjusted observations")
         else:
@@ -215,8 +229,8 @@ class Recipe:
         if self.kind == "propagation":
             if not (self.is_correlated or self.by_weights):
                 yield "A function's differential comes to one term {c}*dx for each observation x."
-                yield "That observation's share of the error is {c}*sigma_x."
-                yield "The standard error is the root of the sum of the squared shares."
+                yield "That observation's share of the error is {c}*sigma_x, and the shares add in squares."
+                yield from self._sources()
             else:
                 yield from self.weights()
                 yield self._with(start + "({g}*{S}*{g}'), where {g} is the row of its derivatives by the observations.")

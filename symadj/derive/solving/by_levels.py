@@ -1,6 +1,7 @@
-"""Solve the linear equations for any number of rows: each table's within one row, and then the single ones."""
+"""Solve the linear equations for any number of rows: within one row, within a group of rows, and then the rest."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 
 import sympy
@@ -11,30 +12,47 @@ from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, GaussBracket, Key
 from symadj.derive.algebra.shorten import Depth
 from symadj.derive.algebra.size import size
-from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined, is_in_row, is_same_in_every_row
+from symadj.derive.expansion.forms import (
+    CONSTANT,
+    Form,
+    Slot,
+    combined,
+    grouped_slots,
+    is_by_column,
+    is_in_row,
+    is_same_in_every_row,
+)
 from symadj.derive.expansion.lettering import Lettering, subscripted
+from symadj.derive.expansion.taylor import gathered
 from symadj.derive.expansion.weights import Weights
 from symadj.derive.solving.elimination import Scheme
+from symadj.derive.solving.groups import RowGroups
 from symadj.derive.solving.level import Equations, Level, LevelSolution
-
-
-def check_slots(form: Form) -> None:
-    for slot in form:
-        if slot.reach == "other":
-            raise NoClosedFormError(f"a running sum of {slot.variable.name} is read in another row")
-        if not (slot.key is None or (isinstance(slot.key, Key) and slot.reach == "here")):
-            raise NoClosedFormError(f"the keys in each row decide which {slot.variable.name} it reads")
+from symadj.derive.solving.neighbours import differenced
 
 
 class LevelSolver:
-    """`known` gives increments in terms of others, where a route has eliminated them."""
+    """`known` gives increments in terms of others, where a route has eliminated them.
 
-    def __init__(self, algebra: Algebra, weights: Weights, lettering: Lettering, known: dict[Slot, Form]) -> None:
-        self.algebra, self.weights, self.lettering = algebra, weights, lettering
+    With `at_minimum` the equations are expanded about their solution.
+    """
+
+    def __init__(
+        self,
+        algebra: Algebra,
+        weights: Weights,
+        lettering: Lettering,
+        known: dict[Slot, Form],
+        at_minimum: bool = False,
+    ) -> None:
+        self.algebra, self.weights, self.lettering, self.at_minimum = algebra, weights, lettering, at_minimum
         self.glossary, self.model = algebra.glossary, algebra.glossary.model
-        self.relations = relations = lettering.relations
-        for each in relations:
-            check_slots(each.form)
+        in_groups = grouped_slots(self.model, ((each.table, each.form) for each in lettering.relations))
+        self.group_unknowns = [slot for each in in_groups.values() for slot in each]
+        differences = [differenced(algebra, each) for each in lettering.relations]
+        self.differences = [each for each in differences if each]
+        relations = [own or given for own, given in zip(differences, lettering.relations, strict=True)]
+        self.relations = relations = [replace(each, form=self._collected(each.form)) for each in relations]
         self.tables = list(dict.fromkeys(each.table for each in relations if each.table))
         self.row_unknowns = [slot for slot in lettering.unknowns if is_in_row(slot)]
         self._check_unknowns()
@@ -55,7 +73,10 @@ class LevelSolver:
         self.forms = [
             {self.twins.get(s, s) if each.table else s: c for s, c in each.form.items()} for each in relations
         ]
-        self.unknowns = [*(slot for slot in lettering.unknowns if not self.is_random(slot)), *self.twins.values()]
+        self.unknowns = [
+            *(slot for slot in lettering.unknowns if not self.is_random(slot) and slot not in self.group_unknowns),
+            *self.twins.values(),
+        ]
         self.known = known | {
             each.observed: {slot: coefficient for slot, coefficient in form.items() if slot != each.observed}
             for each, form in zip(relations, self.forms, strict=True)
@@ -63,19 +84,53 @@ class LevelSolver:
         }
         self.correlate_at: dict[int | None, Formula] = {}  # the equation's place -> its correlate, once needed
         self._row_cofactor = cache(self._new_row_cofactor)
-        self._row_form = cache(self._new_row_form)
+        self.row_form = cache(self._new_row_form)
         self._row_solution = cache(self._new_row_solution)
         self.label = cache(lambda name: sympy.Symbol(name))
         self.rows = {table: self._row_level(table) for table in self.tables}
+        self.groups = {table: RowGroups(algebra, table, self.rows[table], own) for table, own in in_groups.items()}
+        self.datum: Sequence[Form] = ()
         self.singles = [place for place, each in enumerate(relations) if each.table is None]
         self.top = self._top_level()
+
+    def hold(self, datum: Sequence[Form]) -> None:
+        """Settle a rank defect. A condition on a column of unknowns is one more single equation."""
+        if any(self.is_random(slot) for form in datum for slot in form):
+            self.datum = datum
+            self.top = self._top_level()
+        else:
+            self.top.constrain(datum)
+
+    def _collected(self, form: Form) -> Form:
+        """A sum over the rows that look observations up becomes a sum over the observations' own rows."""
+        terms: Form = {}
+        inner: Form = {}
+        for slot, coefficient in form.items():
+            table = slot.variable.table
+            key = table and slot.variable.role == "observation" and self.model.table(table).key
+            # Where both columns have one name, the sum by key would be read as that of a group.
+            is_collected = slot.reach == "sum" and is_by_column(slot) and key and slot.key != sympy.Symbol(key)
+            if is_collected and not self.glossary.per_row(coefficient):
+                share = self.algebra.by_key(slot.inner, str(slot.table), slot.key, sympy.Symbol(key))
+                own = Slot(slot.variable, None, "sum", ONE, table)
+                inner[own] = inner.get(own, ZERO) + coefficient * share
+            elif slot.reach == "other":
+                raise NoClosedFormError(f"a running sum of {slot.variable.name} is read in another row")
+            elif (
+                slot.key is None or slot in self.group_unknowns or (isinstance(slot.key, Key) and slot.reach == "here")
+            ):
+                terms[slot] = coefficient
+            else:
+                raise NoClosedFormError(f"the keys in each row decide which {slot.variable.name} it reads")
+        parts = [(ONE, {slot._replace(inner=each): ONE}) for slot, each in inner.items()]
+        return gathered(self.algebra, combined((ONE, terms), *parts)) if parts else terms
 
     def _check_unknowns(self) -> None:
         declared = {each.reference: each for each in self.model.unknowns}
         in_rows = {slot.variable for slot in self.row_unknowns}
         for slot in self.lettering.unknowns:
             quantity = declared.get(slot.variable)
-            if slot.variable in in_rows and quantity and (quantity.fixed or quantity.datum):
+            if slot.variable in in_rows and quantity and (quantity.fixed or quantity.datum not in (True, False, ())):
                 raise NoClosedFormError(f"some rows of {quantity.name} are fixed or hold the datum")
             if slot.variable not in in_rows and slot.reach != "here":
                 raise NoClosedFormError(f"{slot.variable.name} has a value in every row")
@@ -108,7 +163,8 @@ class LevelSolver:
             )
 
         own = [slot for slot in self.row_unknowns if slot.variable.table == table]
-        outer = [*(slot for slot in self.unknowns if any(slot in each for each in forms)), CONSTANT]
+        held = [*self.group_unknowns, *self.unknowns]
+        outer = [*(slot for slot in held if any(slot in each for each in forms)), CONSTANT]
         level = Level(
             self.algebra,
             Equations(
@@ -124,14 +180,22 @@ class LevelSolver:
     def _top_level(self) -> Level:
         forms = [self._lifted(self.forms[place]) for place in self.singles]
         forms += [self._lifted({slot: ONE, twin: -ONE}) for slot, twin in self.twins.items()]
+        self._corrects_rows = any(self.is_random(slot) for form in forms for slot in form)
+        forms += map(self._lifted, self.datum)
+        if any(slot in self.group_unknowns for form in forms for slot in form):
+            raise NoClosedFormError("a single equation ties the groups together")
         letters = [
             *self._equation_letters(self.singles),
             *(self.label(each.variable.name) for each in self.twins.values()),
+            *(self.label("datum") for _ in self.datum),
         ]
 
         @cache
         def summed(left: tuple[tuple[Slot, Formula], ...], right: tuple[tuple[Slot, Formula], ...]) -> Formula:
-            shares = {table: each.remainder(dict(left), dict(right)) for table, each in self.rows.items()}
+            shares = {
+                table: each.remainder(self._following(table, dict(left)), self._following(table, dict(right)))
+                for table, each in self.rows.items()
+            }
             shares |= {table: self.algebra.shortest(shares[table], 1) for table, each in self.rows.items() if each.free}
             return sympy.Add(*(self.algebra.total(share, table) for table, share in shares.items()))
 
@@ -143,7 +207,9 @@ class LevelSolver:
             slot for slot in self.unknowns if not any(self.glossary.per_row(each.get(slot, ZERO)) for each in in_rows)
         ]
         plain = all(self.weights.between(each.reference, each.reference) == 1 for each in self.model.observations)
-        alone = not self.model.correlations and not self.twins and not self.row_unknowns
+        alone = self.lettering.is_shown and not (
+            self.model.correlations or self.twins or self.row_unknowns or self.groups or self.differences
+        )
         random = Scheme(
             "M",
             () if plain else (self.weights.cofactor_letter,),
@@ -155,8 +221,7 @@ class LevelSolver:
             (self.weights.weight_letter,) * weighted,
             alone and (not self.lettering.others or len(self.relations) == 1),
         )
-        nuisance = {each.reference for each in self.model.unknowns if each.nuisance}
-        first = [slot for slot in self.unknowns if slot.variable in nuisance]
+        first = [slot for slot in self.unknowns if slot in self.lettering.nuisance]
         return Level(
             self.algebra,
             Equations(
@@ -170,9 +235,13 @@ class LevelSolver:
                 normal,
                 first,
                 inherited,
-                [] if forms else shifts,
+                [] if forms or self.groups else shifts,
+                self.at_minimum,
             ),
         )
+
+    def _following(self, table: str, motion: Form) -> Form:
+        return self.groups[table].following(motion) if table in self.groups else motion
 
     def _new_row_form(self, variable: Reference) -> Form:
         """A column's increment: what is left to chance after its row's equations, and its ties to the unknowns."""
@@ -203,6 +272,8 @@ class LevelSolver:
         for slot, coefficient in form.items():
             value = value_of(slot)
             for own, share in (value or {}).items():
+                if own in self.group_unknowns and (slot.reach != "here" or slot.key is not None):
+                    raise NoClosedFormError(f"it reads {own.variable.name} in other groups than the row's own")
                 if slot.reach == "here" and slot.key is not None:
                     moved = own._replace(key=slot.key) if is_in_row(own) else own
                     parts.append(
@@ -222,14 +293,18 @@ class LevelSolver:
         return slot.variable.table in self.rows and self.is_random(slot)
 
     def _lifted(self, form: Form) -> Form:
-        return self._replaced(form, lambda slot: self._row_form(slot.variable) if self._in_rows(slot) else None)
+        form = self._replaced(form, lambda slot: self.row_form(slot.variable) if self._in_rows(slot) else None)
+        for each in self.groups.values():
+            form = each.lifted(form)
+        return form
 
     def resolved(self, form: Form) -> Form:
         """With each correction that has an observation equation replaced by it."""
-        check_slots(form)
+        form = self._collected(form)
         form = self._replaced(form, lambda slot: self.known.get(slot, self.known.get(Slot(slot.variable))))
         for slot in form:
-            if slot.variable.role == "unknown" and not self.is_random(slot) and slot not in self.unknowns:
+            is_found = self.is_random(slot) or slot in self.unknowns or slot in self.group_unknowns
+            if slot.variable.role == "unknown" and not is_found:
                 raise NoClosedFormError(f"the equations do not give {slot.variable.name} in every row")
         return form
 
@@ -250,7 +325,8 @@ class LevelSolver:
         """The cofactor of two forms' random parts, each single or in the same row."""
         pairs = list(self._pairs(first, second))
         spend((len(first) + len(second)) / 2 + 15 * len(pairs))
-        return sympy.Add(*(first[a] * second[b] * self._between(a, b) for a, b in pairs))
+        in_groups = (each.covariance(first, second) for each in self.groups.values())
+        return sympy.Add(*(first[a] * second[b] * self._between(a, b) for a, b in pairs), *in_groups)
 
     def _between(self, first: Slot, second: Slot) -> Formula:
         table, key = first.variable.table, first.key or second.key
@@ -270,23 +346,27 @@ class LevelSolver:
             return cofactor * inner
         return (self.algebra.running if "cumsum" in reaches else self.algebra.total)(cofactor * inner, table)
 
+    def symbol(self, slot: Slot) -> Formula:
+        """Of the slot's increment. That of a group's unknown is read in any of the group's rows."""
+        return self.lettering.increment(slot._replace(key=None) if slot in self.group_unknowns else slot)
+
     def settle(self, slot: Slot, value: Formula) -> Formula:
         """Define the slot's increment. Gives its symbol, or its value where that is no longer."""
-        value, symbol = self.algebra.shortest(value), self.lettering.increment(slot)
+        value, symbol = self.algebra.shortest(value), self.symbol(slot)
         if symbol not in self.glossary.entries:
             self.glossary.define(symbol, value, "solution")
         return symbol if size(value) and self.glossary.entries[symbol].expression == value else value
 
     def _settle_row(self, slot: Slot, value: Formula) -> Formula:
         # The single equations may correct it further, and then this is not yet the unknown's value.
-        if any(self.is_random(each) for form in self.top.given.forms for each in form):
+        if self._corrects_rows:
             return Scheme("u").kept(self.algebra, value, [self.label(slot.variable.name)])
         return self.settle(slot, value)
 
     def _correlate(self, place: int | None, value: Formula) -> Formula:
         others, value = self.lettering.others, self.algebra.shortest(value, deepest=Depth.SOLUTION)
         name = "k" if len(others) == 1 or place not in others else f"k{others.index(place) + 1}"
-        symbol = self.glossary.define(self.glossary.fresh(name, name.upper()), value, "solution")
+        symbol = self.glossary.define(self.glossary.fresh(name, name.upper()), value, "solution", note="a correlate")
         self.correlate_at[place] = symbol
         return symbol if size(value) else value
 
@@ -296,17 +376,20 @@ class LevelSolver:
 
     @cached_property
     def solution(self) -> LevelSolution:
-        places = [*self.singles, *[None] * len(self.twins)]
-        return LevelSolution(
+        places = [*self.singles, *[None] * (len(self.twins) + len(self.datum))]
+        solution = LevelSolution(
             self.top, {CONSTANT: ONE}, self.settle, lambda row, value: self._correlate(places[row], value)
         )
+        for each in self.groups.values():
+            solution.values |= {own: self.settle(own, each.value(own, solution.values)) for own in each.unknowns}
+        return solution
 
     def adjusted(self, form: Form) -> Formula:
         """The form's value once the increments are known."""
 
         def value_of(slot: Slot) -> Form | None:
             if not self._in_rows(slot) or slot.reach != "here":
-                return self._row_form(slot.variable) if self._in_rows(slot) else None
+                return self.row_form(slot.variable) if self._in_rows(slot) else None
             own = {Slot(slot.variable): ONE}
             return own | {CONSTANT: self._row_solution(slot.variable.table).adjusted(own)}
 
@@ -319,4 +402,5 @@ class LevelSolver:
     @property
     def redundancy(self) -> Formula:
         by_rows = (self.glossary.count(table) * each.redundancy for table, each in self.rows.items())
-        return sympy.Add(*by_rows, self.top.redundancy)
+        by_groups = (-each.count * len(each.unknowns) for each in self.groups.values())
+        return sympy.Add(*by_rows, *by_groups, self.top.redundancy)

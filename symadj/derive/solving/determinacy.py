@@ -2,8 +2,9 @@
 
 import sympy
 
+from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key
-from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell
+from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell, is_in_row
 from symadj.derive.expansion.taylor import Expansion
 from symadj.derive.parts import Statement
 from symadj.derive.solving.by_levels import LevelSolver
@@ -13,18 +14,19 @@ from symadj.runtime.errors import NoSolutionError, listing
 
 def settle_defect(solver: LevelSolver, expansion: Expansion) -> list[Statement]:
     """Hold a free system by its datum, or say which combinations of its unknowns are determined."""
-    datum = [each for motion in _free_motions(solver) if (each := _datum_constraint(motion, expansion))]
+    motions = [motion | _of_columns(solver, motion) for motion in _free_motions(solver)]
+    datum = [each for motion in motions if (each := _datum_constraint(motion, expansion))]
     if datum:
-        solver.top.constrain(datum)
+        solver.hold(datum)
+    if _free_motions(solver) and solver.groups:
+        raise NoClosedFormError("the groups' unknowns can take the place of others")
     if _free_motions(solver):
         raise NoSolutionError(_undetermined(solver, expansion.linear))
     if not datum:
         return []
-    sides = [
-        sum(c * (ONE if s == CONSTANT else solver.lettering.increment(s)) for s, c in each.items()) for each in datum
-    ]
+    sides = [solver.lettering.written(each) for each in datum]
     text = "The datum takes the least sum of squared corrections to its unknowns' approximate values, and so:"
-    return [Statement(text, tuple((each, ZERO) for each in sides))]
+    return [Statement(text, tuple((each, ZERO) for each in sides), early=True)]
 
 
 def _dependences(solver: LevelSolver) -> dict[Slot, Form]:
@@ -49,6 +51,13 @@ def _free_motions(solver: LevelSolver) -> list[Form]:
     return motions
 
 
+def _of_columns(solver: LevelSolver, motion: Form) -> Form:
+    """How the unknowns of each row move along."""
+    ties = {slot: solver.row_form(slot.variable) for slot in solver.row_unknowns}
+    shares = {slot: sum((own.get(each, ZERO) * motion[each] for each in motion), ZERO) for slot, own in ties.items()}
+    return {slot: short for slot, share in shares.items() if (short := solver.algebra.shortest(share)) != 0}
+
+
 def _datum_constraint(motion: Form, expansion: Expansion) -> Form:
     declared = {each.reference: each for each in expansion.model.unknowns}
     constraint, absolute = {}, ZERO
@@ -57,13 +66,27 @@ def _datum_constraint(motion: Form, expansion: Expansion) -> Form:
         if quantity and expansion.rows.is_selected(
             quantity, "datum", slot.key.text if isinstance(slot.key, Key) else None
         ):
-            constraint[slot] = share
             has_value = quantity.value is not None or not (
                 quantity.table and expansion.model.table(quantity.table).indexed
             )
             approximate = cell(slot.variable, slot.key) if has_value else ZERO
-            absolute += share * (expansion.start(slot) - approximate) if slot.variable in expansion.from_zero else ZERO
-    return constraint | {CONSTANT: absolute} if constraint else {}
+            if is_in_row(slot) and not quantity.value and quantity.name not in _columns(expansion, slot):
+                approximate = ZERO
+                expansion.assumptions.append(f"The approximate values of {quantity.name} are zero.")
+            gap = share * (expansion.start(slot) - approximate) if slot.variable in expansion.from_zero else ZERO
+            if is_in_row(slot):
+                table, (outside, inside) = str(quantity.table), expansion.algebra.glossary.parted(share)
+                constraint[Slot(slot.variable, None, "sum", inside, table)] = outside
+                absolute += expansion.algebra.total(gap, table)
+            else:
+                constraint[slot] = share
+                absolute += gap
+    sign = -ONE if all(each.could_extract_minus_sign() for each in constraint.values()) else ONE
+    return {slot: sign * each for slot, each in (constraint | {CONSTANT: absolute}).items()} if constraint else {}
+
+
+def _columns(expansion: Expansion, slot: Slot) -> tuple[str, ...]:
+    return expansion.model.table(str(slot.variable.table)).columns
 
 
 def _undetermined(solver: LevelSolver, linear: bool) -> str:

@@ -1,6 +1,6 @@
 """Gauss's elimination on formulas. Each reduced entry gets a name, so that size grows polynomially."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -13,6 +13,16 @@ from symadj.derive.algebra.size import common_factor, size
 from symadj.derive.expansion.forms import Form, Slot, combined
 
 _GAIN = 0.75  # a reduced bracket gives way only to a form that is this much shorter
+_NOTES = {
+    "M": "a cofactor of the misclosures",
+    "N": "an entry of the normal equations",
+    "G": "an entry of the group's normal equations",
+    "A": "a coefficient, reduced by the elimination",
+    "R": "the cofactor that the row's own equations leave",
+    "P": "a cofactor of correlated observations, reduced by the elimination",
+    "g": "a derivative by a free unknown",
+    "u": "the value from the row's own equations",
+}
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,11 @@ class Scheme:
         if not self.brackets:
             number, rest = common_factor(formula) if formula.is_Add else formula.as_coeff_Mul()
             name = "_".join([self.stem, *dict.fromkeys(names), *stage])
-            return number * algebra.glossary.named(rest, "solution", name)
+            outside, inside = algebra.glossary.parted(rest)
+            if _has_sum(outside) and inside != 1 and size(inside) <= 2 and not _has_sum(inside):
+                # A row's own factor stays in sight, so that it can cancel against the row's coefficients.
+                return number * inside * algebra.glossary.named(outside, "solution", name, note="the same in every row")
+            return number * algebra.glossary.named(rest, "solution", name, note=_NOTES[self.stem])
         names = [*(each.name for each in self.weight), *names]
         joined = ("" if all(len(each) == 1 for each in names) else "_").join(names)
         shown = GaussBracket(reductions, *self.weight, *letters)
@@ -124,6 +138,29 @@ class Elimination:
         """The multiples of the regular columns that add up to this one, which has no pivot."""
         column = [each.get(row, ZERO) for each in self.upper]
         return self.solved(column, lambda _, value: self.algebra.shortest(value))
+
+
+def fill_of(order: Sequence[Slot], neighbours: Mapping[Slot, set[Slot]]) -> int:
+    """The entries that elimination in this order brings into the matrix."""
+    graph = {slot: set(each) for slot, each in neighbours.items()}
+    return sum(_eliminate(graph, slot) for slot in order)
+
+
+def sparsest_order(slots: Sequence[Slot], neighbours: Mapping[Slot, set[Slot]], first: Sequence[Slot]) -> list[Slot]:
+    """Each time the unknown that touches the fewest others, once those in `first` are gone."""
+    graph, order = {slot: set(neighbours[slot]) for slot in slots}, []
+    while graph:
+        order.append(min(graph, key=lambda slot: (slot not in first, len(graph[slot]))))
+        _eliminate(graph, order[-1])
+    return order
+
+
+def _eliminate(graph: dict[Slot, set[Slot]], slot: Slot) -> int:
+    touched, new = graph.pop(slot), 0
+    for each in touched:
+        new += len(touched - graph[each]) - 1
+        graph[each] = (graph[each] | touched) - {each, slot}
+    return new
 
 
 def solved_for(algebra: Algebra, forms: Sequence[Form], wanted: Sequence[Slot]) -> tuple[dict[Slot, Form], list[Form]]:

@@ -7,15 +7,16 @@ unknown. What remains is a quadratic form in the unknowns, whose matrix holds th
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 
 import sympy
 
 from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
-from symadj.derive.algebra.notation import ONE, ZERO, Bracket, Formula
+from symadj.derive.algebra.notation import ONE, ZERO, Formula
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined
-from symadj.derive.solving.elimination import Elimination, Scheme, solved_for
-from symadj.derive.writing.glossary import typeset
+from symadj.derive.solving.elimination import Elimination, Scheme, fill_of, solved_for, sparsest_order
+from symadj.derive.solving.means import named_mean, named_reduced
 
 MOST_UNKNOWNS, MOST_COUPLED_EQUATIONS, MOST_EQUATIONS = 20, 20, 120
 _FREELY_ORDERED = 3  # with so few unknowns, the one with the simplest bracket is eliminated first
@@ -36,6 +37,7 @@ class Equations:
     nuisance: Sequence[Slot] = ()
     inherited: Callable[[Form, Form], Formula] = field(default=lambda *_: ZERO)
     shifts: Sequence[Slot] = ()  # those whose coefficients are the same in every row, as a constant term's is
+    at_minimum: bool = False  # the equations are expanded about their solution, so no unknown takes a step
 
 
 class Level:
@@ -84,7 +86,7 @@ class Level:
             self.free.sort(
                 key=lambda slot: (slot not in given.nuisance, self.algebra.glossary.cost(diagonal[slot]) > 2)
             )
-        if centre and not self.bound:
+        if not self._reordered() and centre and not self.bound:
             self._centre()
         exact = all(each.is_Rational for each in diagonal.values())
         self.scheme = replace(
@@ -92,6 +94,20 @@ class Level:
         )
         matrix = [[self.entry(first, second) for second in self.free] for first in self.free]
         self.normal = Elimination(self.algebra, matrix, [given.letter(slot) for slot in self.free], self.scheme)
+
+    def _reordered(self) -> bool:
+        """Take first the unknowns that touch the fewest others, if the matrix then stays emptier."""
+        neighbours: dict[Slot, set[Slot]] = {slot: set() for slot in self.free}
+        for first, second in combinations(self.free, 2) if len(self.free) > 2 else ():
+            if self._raw_entry(first, second) != 0:
+                neighbours[first].add(second)
+                neighbours[second].add(first)
+        usual = sorted(self.free, key=lambda slot: (slot not in self.given.nuisance, slot not in self.given.shifts))
+        sparsest = sparsest_order(self.free, neighbours, self.given.nuisance)
+        if fill_of(sparsest, neighbours) >= fill_of(usual, neighbours):
+            return False
+        self.free = sparsest
+        return True
 
     def _centre(self) -> None:
         """Eliminate constant terms by reducing the other coefficients to their weighted means."""
@@ -108,20 +124,22 @@ class Level:
             self.centring[slot] = {each: -mean for each, mean in means.items() if mean != 0}
 
     def _mean(self, slot: Slot, shift: Slot) -> Formula:
-        above, below = self.gram(slot, shift), self.gram(shift, shift)
-        mean = self.algebra.shortest(above / below)
-        if not mean.has(Bracket):
-            return mean
-        own = [each.name for each in above.free_symbols - below.free_symbols]
-        is_plain = (
-            len(own) == 1
-            and all(each.exp.is_negative for each in above.atoms(sympy.Pow))
-            and not above.atoms(sympy.Function)
-        )
-        name, (sign, mean) = own[0] if is_plain else self.given.letter(slot).name, mean.as_coeff_Mul()
-        symbol = self.algebra.glossary.named(mean, "solution", f"{name}_mean", latex=rf"\overline{{{typeset(name)}}}")
-        self.algebra.glossary.means.add(symbol)
-        return sign * symbol
+        mean = self.algebra.shortest(self.gram(slot, shift) / self.gram(shift, shift))
+        return named_mean(self.algebra.glossary, mean, self.given.letter(slot).name)
+
+    def reduced_to(self, kept: Sequence[Slot]) -> Callable[[Slot, Slot], Formula] | None:
+        """The entries of the normal equations of these unknowns, if all others are eliminated before them."""
+        rows = range(len(self.free) - len(kept))
+        is_shift = any(slot in means for slot in kept for means in self.centring.values())
+        if self.bound or is_shift or set(self.free[len(rows) :]) != set(kept):
+            return None
+
+        def column(slot: Slot) -> list[Formula]:
+            if slot == CONSTANT:
+                return self.right_side(slot)
+            return [each.get(self.free.index(slot), ZERO) for each in self.normal.upper]
+
+        return lambda a, b: self.entry(a, b) - self.normal.product(column(a), column(b), rows)
 
     @property
     def redundancy(self) -> int:
@@ -135,15 +153,8 @@ class Level:
         """The columns of several unknowns that move together, as one column. A reduced coefficient gets a name."""
         scaled = [[share * each for each in columns(slot)] for slot, share in direction.items() if slot in self.columns]
         totals = [sympy.Add(*each) for each in zip(*scaled, strict=True)]
-        glossary, first = self.algebra.glossary, next(iter(direction))
-        for row, total in enumerate(totals):
-            if total.is_Add and glossary.per_row(total) and len(direction) > 1:
-                number, own = next(filter(glossary.per_row, total.args)).as_coeff_Mul()
-                name = own.name if own.is_Symbol else self.given.letter(first).name
-                scale = number if own.is_Symbol else ONE  # so that x_red is x − x_mean, and no multiple of it
-                latex = f"{{{typeset(name)}}}'"
-                totals[row] = scale * glossary.named(total / scale, "solution", f"{name}_red", latex=latex)
-        return totals
+        letter = self.given.letter(next(iter(direction))).name
+        return [named_reduced(self.algebra.glossary, each, letter) for each in totals] if len(direction) > 1 else totals
 
     def _quadratic(self, left: Form, right: Form) -> Formula:
         if self.columns.keys().isdisjoint(left) or self.columns.keys().isdisjoint(right):
@@ -157,6 +168,8 @@ class Level:
         return {slot: ONE} | bound | self.centring.get(slot, {})
 
     def _raw_entry(self, first: Slot, second: Slot) -> Formula:
+        if self.given.at_minimum and (first == CONSTANT) != (second == CONSTANT):
+            return ZERO
         if self.centring and CONSTANT not in (first, second) and (first in self.centring) != (second in self.centring):
             return ZERO
         return self._quadratic(self.direction(first), self.direction(second))

@@ -1,6 +1,6 @@
 """What a derivation shows beside its formulas: the systems in brackets, the reduced equations, and the way onward."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import sympy
 
@@ -101,6 +101,16 @@ def reductions(results: Results) -> list[Statement]:
     parts = [(each, solver.glossary.entries[each].expression) for each in (first, second)]
     text = f"The sum of squares needs no value of {names}. {first} is its minimum with the other unknowns held at zero:"
     return [*found, Statement(text, ((solver.pvv_bracket, first + second), *parts))]
+
+
+def restatements(solver: LevelSolver) -> Iterator[Statement]:
+    """What has been done to the linear equations before they are solved."""
+    if solver.differences:
+        equations = tuple((solver.lettering.written(each.form), ZERO) for each in solver.differences)
+        yield Statement("Each row's equation less that of the row before leaves the rows independent:", equations, True)
+    for each in solver.groups.values():
+        names = ", ".join(slot.variable.name for slot in each.unknowns)
+        yield Statement(f"Each group of rows with one {each.key} gives its own {names}.", early=True)
 
 
 def _primed(lettering: Lettering, letter: Formula) -> Formula:

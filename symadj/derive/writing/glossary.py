@@ -12,7 +12,18 @@ from symadj.declare.language.parser import is_name
 from symadj.declare.language.units import CONSTANTS, UNITS
 from symadj.declare.model.checked import Model
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, Key, OverRows, RunningSum
+from symadj.derive.algebra.notation import (
+    ONE,
+    Bracket,
+    ByKey,
+    Count,
+    Formula,
+    Key,
+    KeyCount,
+    KeySum,
+    OverRows,
+    RunningSum,
+)
 from symadj.derive.algebra.powers import rebuilt
 from symadj.derive.algebra.size import size
 from symadj.derive.parts import Intermediate, Stage
@@ -73,6 +84,8 @@ class Glossary:
         self._per_row = {sympy.Symbol(each.name): each.name not in singles for each in model.quantities}
         self.weights: set[Formula] = set()  # the factors of the observations' weights
         self.means: set[Formula] = set()  # the names of coefficients' means, which a reader wants to see
+        self.opaque: set[Formula] = set()  # names that the algebra takes as given: standard errors, an exact solution
+        self.angles: list[Formula] = []  # the angles of an exact solution, which a sum may not depend on after all
         self._hats: dict[str, Formula] = {}
         self._counted: dict[Formula, tuple[int, list[Formula]]] = {}
         self._reach: dict[Formula, frozenset[Formula]] = {}
@@ -143,12 +156,18 @@ class Glossary:
 
     def count(self, table: str) -> Formula:
         """n, the table's length."""
-        own = [each for each in self.model.quantities if each.table == table]
-        unique = [each.name for each in own if each.role in ("observation", "unknown")]
         stems = ["n"] if sum(not each.indexed for each in self.model.tables) == 1 else []
-        telling = unique[0] if unique else table
-        stems += [f"n_{telling}" if telling.isidentifier() else "n"]
-        return self.named(Count(sympy.Symbol(telling), table), "linearization", *stems)
+        telling = self._telling(table)
+        stems += [f"n_{telling}" if telling.name.isidentifier() else "n"]
+        return self.named(Count(telling, table), "linearization", *stems)
+
+    def count_by_key(self, table: str, column: Formula, key: Formula) -> Formula:
+        return self.named(KeyCount(self._telling(table), table, column, key), "linearization", f"n_{column}")
+
+    def _telling(self, table: str) -> Formula:
+        """A name that no other table has."""
+        own = (each.name for each in [*self.model.observations, *self.model.unknowns] if each.table == table)
+        return sympy.Symbol(next(own, table))
 
     def row_number(self, table: str) -> Formula:
         return self.named(RunningSum(ONE, table), "linearization", "i", "j")
@@ -170,6 +189,8 @@ class Glossary:
     def per_row(self, formula: Formula) -> bool:
         """Whether it changes with the current row."""
         if formula not in self._per_row:
+            if isinstance(formula, KeySum):
+                return True
             if is_leaf(formula) or isinstance(formula, Bracket):
                 return False
             parts = [formula.key] if isinstance(formula, ByKey) else formula.args
@@ -186,7 +207,7 @@ class Glossary:
                 if is_leaf(formula)
                 else formula.args
             )
-            own = formula.is_Symbol or isinstance(formula, AppliedUndef | Bracket | RunningSum | Count)
+            own = formula.is_Symbol or isinstance(formula, AppliedUndef | Bracket | RunningSum | Count | KeySum)
             self._reach[formula] = frozenset([formula] * own).union(*map(self.reach, parts))
             spend(1 + len(self._reach[formula]) / 50)
         return self._reach[formula]
@@ -194,6 +215,8 @@ class Glossary:
     def is_positive(self, formula: Formula) -> bool:
         """Whether it is made of counts and weights alone, and so is never zero."""
         spend(1)
+        if isinstance(formula, KeySum):
+            return formula.is_of_group and (isinstance(formula, Count) or self.is_positive(formula.body))
         if formula in self.weights or isinstance(formula, Count) or (formula.is_Rational and formula > 0):
             return True
         if formula in self.entries:
@@ -201,6 +224,12 @@ class Glossary:
         if formula.is_Pow or isinstance(formula, Bracket | RunningSum):
             return self.is_positive(formula.args[0])
         return (formula.is_Add or formula.is_Mul) and all(map(self.is_positive, formula.args))
+
+    def parted(self, product: Formula) -> tuple[Formula, Formula]:
+        """The factors that are the same in every row, and the others."""
+        factors = sympy.Mul.make_args(product)
+        outside = sympy.Mul(*(each for each in factors if not self.per_row(each)))
+        return outside, sympy.Mul(*filter(self.per_row, factors))
 
     def varies(self, formula: Formula) -> bool:
         """Whether it depends on an observation or an unknown."""
@@ -250,7 +279,8 @@ class Glossary:
         def visit(part: Formula) -> Formula:
             if part not in memo:
                 if part in self.entries:
-                    memo[part] = visit(self.entries[part].expression) if which(self.entries[part]) else part
+                    is_opened = part not in self.opaque and which(self.entries[part])
+                    memo[part] = visit(self.entries[part].expression) if is_opened else part
                 else:
                     closed = is_leaf(part) or isinstance(part, ByKey if within_sums else OverRows)
                     parts = part.args if closed else tuple(map(visit, part.args))

@@ -1,7 +1,5 @@
 """Write a formula in the expression language, or for a reader with Gauss's brackets."""
 
-from collections.abc import Mapping
-
 import sympy
 
 from symadj.declare.language.units import UNITS
@@ -14,6 +12,7 @@ from symadj.derive.algebra.notation import (
     Formula,
     GaussBracket,
     Key,
+    KeySum,
     RunningSum,
     name_of_call,
 )
@@ -23,7 +22,7 @@ from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, 
 class Writer:
     """Writes what `parse_expression` reads. `names` stand in for whole parts. `pi` is how to write π."""
 
-    def __init__(self, names: Mapping[Formula, Formula] | None = None, pi: str = "pi") -> None:
+    def __init__(self, names: dict[Formula, Formula] | None = None, pi: str = "pi") -> None:
         self.names = {} if names is None else names
         self.pi = pi
 
@@ -59,6 +58,8 @@ class Writer:
             return f"{bracketed(self.printed(formula.body), ATOM)}[{self.text(formula.key)}]"
         if isinstance(formula, Bracket):
             return self.bracket(formula)
+        if isinstance(formula, KeySum):
+            return f"{formula.call}({self.summand(formula)}, {formula.selection})"
         if isinstance(formula, RunningSum | Count):
             return f"{'count' if isinstance(formula, Count) else 'cumsum'}({self.text(formula.body)})"
         if isinstance(formula, GaussBracket):
@@ -66,7 +67,10 @@ class Writer:
         return f"{name_of_call(formula)}({', '.join(map(self.text, formula.args))})"
 
     def bracket(self, formula: Formula) -> str:
-        return f"sum({self.text(formula.body)})"
+        return f"sum({self.summand(formula)})"
+
+    def summand(self, formula: Formula) -> str:
+        return self.text(formula.body)
 
     def _product(self, formula: Formula) -> Printed:
         number, rest = formula.as_coeff_Mul()

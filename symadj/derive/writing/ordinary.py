@@ -3,7 +3,7 @@
 import sympy
 
 from symadj.declare.language.units import CONSTANTS
-from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, Key, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Count, Formula, Key, KeySum, RunningSum
 from symadj.derive.parts import Derivation
 from symadj.derive.writing.glossary import Glossary
 from symadj.runtime.errors import InputError
@@ -22,7 +22,7 @@ def with_sums(derivation: Derivation, formula: Formula) -> Formula:
     """The formula with every definition written out, columns indexed, and sums over rows as `Sum`s."""
     singles = {each.name for each in derivation.model.quantities if each.table is None}
     columns = {each.name for each in derivation.model.quantities} - singles
-    lengths = {each.expression: each.symbol for each in derivation.intermediates if isinstance(each.expression, Count)}
+    lengths = {each.expression: each.symbol for each in derivation.intermediates if type(each.expression) is Count}
     taken = {*singles, *columns, *(each.name for each in lengths.values())}
     done: dict[tuple[Formula, Formula, int], tuple[Formula, int]] = {}
 
@@ -45,6 +45,11 @@ def with_sums(derivation: Derivation, formula: Formula) -> Formula:
     def converted(part: Formula, row: Formula, depth: int) -> tuple[Formula, int]:
         if part in derivation.definitions:
             return convert(with_unit_values(derivation, derivation.definitions[part]), row, depth)
+        if isinstance(part, KeySum):
+            other = index(depth + 1)
+            body, count = (ONE, 1) if isinstance(part, Count) else convert(part.body, other, depth + 1)
+            column, key = sympy.IndexedBase(part.column.name)[other], sympy.IndexedBase(part.key.name)[row]
+            return sympy.Sum(body * sympy.KroneckerDelta(column, key), (other, 1, length(part.table))), count + 1
         if isinstance(part, Count | Key):
             return length(part.table) if isinstance(part, Count) else _key(part.text), 1
         if isinstance(part, ByKey):

@@ -12,7 +12,7 @@ from symadj.derive.writing.language import BracketWriter
 
 class ReadersWriter(BracketWriter):
     def __init__(self, derivation: Derivation) -> None:
-        super().__init__(derivation.shown)
+        super().__init__(dict(derivation.shown))
         self.derivation = derivation
         self.places = {each.symbol: place for place, each in enumerate(derivation.intermediates)}
         self.increments = {term.increment for each in derivation.equations for term in each.terms}
@@ -55,11 +55,12 @@ class ReadersWriter(BracketWriter):
     def _reductions(self, term: Formula) -> int:
         """Of the pivot that the term is divided by."""
         below = [each.base for each in sympy.Mul.make_args(term) if each.is_Pow and each.exp.is_negative]
-        known = [self.names[each].reductions + 1 if each in self.names else 1 for each in below if self._is_pivot(each)]
+        shown = self.derivation.shown
+        known = [shown[each].reductions + 1 if each in shown else 1 for each in below if self._is_pivot(each)]
         return max(known, default=0)
 
     def _is_pivot(self, factor: Formula) -> bool:
-        return isinstance(factor, Bracket) or factor in self.names
+        return isinstance(factor, Bracket) or factor in self.derivation.shown
 
     def names_in(self, formulas: Iterable[Formula], known: Collection[Formula]) -> list[Intermediate]:
         """The chosen names that the formulas bring in, each after those that it uses."""
