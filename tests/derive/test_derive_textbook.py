@@ -2,13 +2,14 @@
 
 import json
 import random
+import re
 import tomllib
 from pathlib import Path
 
 import pytest
-from support.derive_oracle import differences, opened, operations, pasted_values, with_numbers
+from support.derive_oracle import Adjustment, differences, opened, pasted_values, too_long, with_numbers
 
-from symadj.derive.derivation import derive
+from symadj.derive.derivation import derive, derive_formulas
 from symadj.formulas import Formulas
 
 FOLDER = Path(__file__).parent / "textbook_formulas"
@@ -21,6 +22,7 @@ CASES |= {
     name: (tomllib.loads(case["problem"]), {"definitions": {}} | case)
     for name, case in tomllib.loads((FOLDER / "further.toml").read_text()).items()
 }
+HARDER = tomllib.loads((FOLDER / "harder.toml").read_text())
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -32,12 +34,26 @@ def test_formulas_are_the_textbook_s(name):
     for rows in (7, 8, 13):
         drawn = with_numbers(keys, rows, random.Random(rows))
         assert not differences(pasted_values(drawn, derived), pasted_values(drawn, textbook), tolerance=1e-60)
-    too_long = {}
-    for path, text in textbook["formulas"].items():
-        ours, theirs = (
-            operations(derived["formulas"][path], derived["definitions"]),
-            operations(text, textbook["definitions"]),
-        )
-        if ours > 1.5 * theirs + 4:
-            too_long[path] = f"{ours} against {theirs}: {derived['formulas'][path]}"
-    assert not too_long
+    assert not too_long(derived, textbook)
+
+
+@pytest.mark.parametrize("name", HARDER)
+def test_harder_formulas_are_the_textbook_s_and_the_converged_adjustment_s(name):
+    textbook = {"definitions": {}} | HARDER[name]
+    keys = tomllib.loads(textbook["problem"])
+    derived = Formulas(derive_formulas(*opened(keys)[:2])).to_dict()
+    assert not too_long(derived, textbook)
+    for other in other_data(keys, textbook.get("other_data")):
+        found, tolerance = pasted_values(other, derived), textbook.get("tolerance", 1e-15)
+        assert not differences(pasted_values(other, textbook), found, tolerance)
+        assert not differences(found, Adjustment(*opened(other)[:2], steps=60).results, tolerance)
+
+
+def other_data(keys, table):
+    """The problem as it is, with a shorter table, and with drawn numbers."""
+    yield keys
+    generator = random.Random(1)
+    for name, given in keys.get("tables", {}).items():
+        shorter = table or given["data"].rstrip().rpartition("\n")[0]
+        drawn = re.sub(r"(?<![\w.])\d+\.\d+", lambda each: f"{float(each[0]) + generator.uniform(0, 0.3):.4f}", shorter)
+        yield from (keys | {"tables": {name: given | {"data": each}}} for each in (shorter, drawn))

@@ -5,18 +5,20 @@ Nothing here uses `symadj.derive`: derivatives are differences, and the solution
 
 import copy
 import operator
+import re
+from functools import cache
 from pathlib import Path
 
 import mpmath
 
-from symadj.declare.language.expression import walk
+from symadj.declare.language.expression import node, walk
 from symadj.declare.language.parser import parse_expression
 from symadj.declare.language.units import UNITS
 from symadj.declare.model.build import build
 
 mp = mpmath.mp.clone()
 mp.dps = 120
-STEP, SOFT = mp.mpf(10) ** -45, mp.mpf(10) ** -40
+STEP, SOFT, CONVERGED = mp.mpf(10) ** -45, mp.mpf(10) ** -40, mp.mpf(10) ** -19
 OPERATIONS = {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv, "pow": operator.pow,
     "neg": operator.neg, "named": operator.pos, "abs": abs,
@@ -105,9 +107,9 @@ class Values:
 
 
 class Adjustment:
-    """One step from the measured and approximate values. `results` has the result's paths, with each row's key."""
+    """`steps` from the measured and approximate values. `results` has the result's paths, with each row's key."""
 
-    def __init__(self, model, data, logarithmic=(), starts=None):
+    def __init__(self, model, data, logarithmic=(), starts=None, steps=1):
         self.model, self.values, self.logarithmic = model, Values(model, data), logarithmic
         values = self.values
         self.rows = [(each, key) for each in model.equations for key in values.keys(each.table)]
@@ -129,8 +131,13 @@ class Adjustment:
             ):
                 self.start[reference, key] = (starts or {}).get(f"unknowns/{label(reference.name, key)}/value", mp.zero)
         self.prior = self.cofactors()
-        self.results = {}
-        self.solve()
+        self.results, self.adjusted = {}, self.start
+        for _ in range(steps):
+            before = self.adjusted
+            self.solve()
+            self.last_step = max(abs(self.adjusted[each] - before[each]) for each in self.cells)
+            if self.last_step < CONVERGED:
+                break
 
     def picked(self, attribute, reference, key):
         selection = getattr(self.model.quantity(reference), attribute)
@@ -169,7 +176,9 @@ class Adjustment:
         n, u, r = len(self.observed), len(self.unknown), len(self.rows)
         change, spread, pvv, rank = mp.zeros(n + u, 1), mp.eye(n), mp.zero, 0
         if r:
-            w, jacobian = self.jacobian(self.misclosures, self.start)
+            w, jacobian = self.jacobian(self.misclosures, self.adjusted)
+            way_back = [self.start[each] - self.adjusted[each] for each in self.cells]
+            w = [value + mp.fdot(row, way_back) for value, row in zip(w, jacobian, strict=True)]
             b = mp.matrix([row[:n] for row in jacobian])
             qb = self.prior * b.T
             m = b * qb
@@ -191,7 +200,7 @@ class Adjustment:
         self.results |= {"pvv": pvv, "redundancy": rank} | ({"m0": mp.sqrt(abs(pvv) / rank)} if rank else {})
         self.unit_error = exact(self.model.sigma0) if self.model.a_priori or not rank else self.results["m0"]
         self.gradients = {}
-        adjusted = {cell: self.start[cell] + change[place] for place, cell in enumerate(self.cells)}
+        adjusted = self.adjusted = {cell: self.start[cell] + change[place] for place, cell in enumerate(self.cells)}
         for place, (reference, key) in enumerate(self.cells):
             path = f"{reference.role}s/{label(reference.name, key)}"
             self.add(path, adjusted[reference, key], spread[place, :], self.model.quantity(reference).error_unit)
@@ -229,9 +238,60 @@ class Adjustment:
                 self.results[f"ellipses/{a},{b}/{name}"] = self.unit_error * mp.sqrt(axis)
 
 
+class SumsByKey:
+    """Evaluates formulas as they are written, with sums by key, in a problem that has one table of rows."""
+
+    def __init__(self, model, data, definitions):
+        self.model, self.values, (self.table,) = model, Values(model, data), data
+        self.names = {each.name: each.body for each in model.definitions}
+        self.names |= {name: parsed(text) for name, text in definitions.items()}
+        self.quantities, self.rows = {each.name: each for each in model.quantities}, self.values.keys(self.table)
+        self.value = cache(self.value)
+
+    def text(self, name, row):
+        return str(self.values.data[self.table].texts[name.data][self.rows.index(row)])
+
+    def value(self, expr, row):
+        if expr.op == "name" and expr.data in self.names:
+            return self.value(self.names[expr.data], row)
+        if expr.op == "name" and expr.data in self.quantities:
+            return self.values.given(self.quantities[expr.data].reference, self.quantities[expr.data].table and row)
+        if expr.op in ("name", "number"):
+            return self.values(node("constant", data=expr.data) if expr.op == "name" else expr)
+        if expr.op == "index":
+            return self.value(expr.args[0], self.text(expr.args[1], row))
+        if expr.op == "call" and expr.data in ("sum", "count", "cumsum"):
+            rows = self.rows[: self.rows.index(row) + 1] if expr.data == "cumsum" else self.rows
+            for selection in expr.args[1:]:
+                column, key = selection.args or (selection, selection)
+                rows = [each for each in rows if self.text(column, each) == self.text(key, row)]
+            return mp.fsum(1 if expr.data == "count" else self.value(expr.args[0], each) for each in rows)
+        op = expr.data if expr.op == "call" else expr.op
+        return (OPERATIONS.get(op) or getattr(mp, op))(*(self.value(each, row) for each in expr.args))
+
+    def by_path(self, formulas):
+        """The formula of a group's unknown is read in each of the group's rows."""
+        sides = walk([side for each in self.model.equations for side in (each.left, each.right)])
+        pickers = {each.data: node("name", data=each.args[1].data.name) for each in sides if each.op == "at"}
+        tables = {each.name: each.table for each in [*self.model.quantities, *self.model.functions]}
+        for path, text in formulas.items():
+            subject, _, part = path.rpartition("/")
+            table = tables.get(subject.partition("/")[2])
+            for row in self.rows if table else [None]:
+                key = row if table in (None, self.table) else self.text(pickers[table], row)
+                yield f"{label(subject, key)}/{part}" if subject else part, self.value(parsed(text), row)
+
+
+def parsed(text):
+    """A choice of rows by `a == b` is read as a difference."""
+    return parse_expression(text.replace("==", "-"))
+
+
 def pasted_values(keys, document, folder=Path()):
     """Path with each row's key -> the value of the formula, once it is a function of the problem."""
-    model = opened(keys, folder)[0]
+    model, data, _ = opened(keys, folder)
+    if re.search(r"==|\b(sum|count)\([^()]*, \w+\)", str([document["definitions"], document["formulas"]])):
+        return dict(SumsByKey(model, data, document["definitions"]).by_path(document["formulas"]))
     keys = copy.deepcopy(keys)
     keys.setdefault("definitions", {}).update(document["definitions"])
     tables = {each.name: each.table for each in [*model.observations, *model.unknowns, *model.functions]}
@@ -253,6 +313,8 @@ def differences(found, expected, tolerance=1e-15):
     """The paths whose values differ."""
     wrong = {}
     for path, value in found.items():
+        if path.endswith("/angle") and path in expected:  # an axis has two directions
+            value -= mp.pi * mp.nint((value - expected[path]) / mp.pi)
         if path not in expected or not abs(value - expected[path]) <= tolerance * (abs(expected[path]) + 1e-1):
             wrong[path] = (mp.nstr(value, 12), mp.nstr(expected.get(path), 12))
     return wrong
@@ -263,7 +325,7 @@ def operations(text, definitions):
     total, seen, pending = 0, set(), [text]
     while pending:
         counts = {}
-        for each in walk([parse_expression(pending.pop().replace("==", "-"))]):
+        for each in walk([parsed(pending.pop())]):
             own = each.op in ("add", "sub", "mul", "div", "pow", "call")
             counts[each] = own + sum(counts[argument] for argument in each.args)
             if each.op == "name" and each.data in definitions and each.data not in seen:
@@ -287,3 +349,13 @@ def with_numbers(keys, rows, generator):
         columns = table.pop("columns", None) or table["data"].split()[0].split(",")
         table["data"] = {name: [draw() for _ in range(rows + place)] for name in columns}
     return keys
+
+
+def too_long(derived, textbook):
+    """The formulas that take more than 1.5 times the textbook's operations, plus 4."""
+    found = {}
+    for path, text in textbook["formulas"].items():
+        ours = operations(derived["formulas"][path], derived["definitions"])
+        if ours > 1.5 * (theirs := operations(text, textbook["definitions"])) + 4:
+            found[path] = f"{ours} against {theirs}: {derived['formulas'][path]}"
+    return found
