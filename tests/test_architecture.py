@@ -12,7 +12,8 @@ import symadj
 
 PACKAGE = Path(symadj.__file__).parent
 LAYERS = ["version", "resources", "limits", "runtime", "tables", "declare", "linearize", "derive", "lower", "emit"]
-LAYERS += ["host", "quality", "report", "worksheet", "formulas", "result", "problem", "cli", "__main__", "__init__"]
+LAYERS += ["host", "starts", "quality", "report", "worksheet", "formulas", "result", "problem", "cli"]
+LAYERS += ["__main__", "__init__"]
 
 
 def imports():

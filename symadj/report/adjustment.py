@@ -29,6 +29,7 @@ from symadj.runtime.evaluator import SingleSolution
 from symadj.runtime.linear.rows import densified
 from symadj.runtime.results.fit import Fit
 from symadj.runtime.results.outcome import Outcome
+from symadj.starts.best import best_solution
 
 MOST_CORRELATED = 200  # single quantities whose correlations are listed
 MOST_BUDGETS, MOST_TERMS = 30, 30
@@ -84,12 +85,18 @@ class Adjustment:
 
 def adjust(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> Adjustment:
     with np.errstate(all="ignore"):
-        solutions = CompiledEvaluator(model, backend)._solutions(inputs)
+        solutions = _solved(model, inputs, backend)
         if not model.variance_components:
             return assess(Stage(model, solutions))
         components, notes = estimate_components(model, solutions.plain())
         model = with_components(model, components)
-        return assess(Stage(model, CompiledEvaluator(model, backend)._solutions(inputs), components, tuple(notes)))
+        return assess(Stage(model, _solved(model, inputs, backend), components, tuple(notes)))
+
+
+def _solved(model: Model, inputs: Mapping[str, Any], backend: str) -> SingleSolution:
+    solutions = CompiledEvaluator(model, backend)._solutions(inputs)
+    solutions.plain(lambda binding, start: best_solution(binding, start, has_stated_errors(model)))
+    return solutions
 
 
 def assess(stage: Stage) -> Adjustment:

@@ -1,7 +1,7 @@
 """The object that adjusts: it binds the caller's data to a plan, and picks the fastest path that is safe for it."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -94,9 +94,9 @@ class SingleSolution:
         self._binding, self._start = binding, start
         self._known: dict[frozenset[str] | None, Solution] = {}
 
-    def plain(self) -> Solution:
+    def plain(self, solve: Callable[[Binding, Estimate | None], Solution] = solve_carefully) -> Solution:
         if None not in self._known:
-            self._known[None] = solve_carefully(self._binding, self._start)
+            self._known[None] = solve(self._binding, self._start)
         return self._known[None]
 
     def extended(self, observations: Collection[str] = ()) -> Solution:

@@ -1,0 +1,1 @@
+"""Approximate values from the problem's own equations, and the search for a better minimum. `best.py` leads."""

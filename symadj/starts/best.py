@@ -1,0 +1,155 @@
+"""Adjust from the given values, from computed ones where those are missing or end badly, and keep the best."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from symadj.runtime.careful.input_checks import check_inputs
+from symadj.runtime.careful.layout import Estimate, Layout
+from symadj.runtime.careful.solution import Solution
+from symadj.runtime.careful.solve import solve_carefully
+from symadj.runtime.careful.ties import shared_observations
+from symadj.runtime.data.binding import Binding
+from symadj.runtime.errors import NoSolutionError
+from symadj.runtime.linear.rows import Floats, Mask
+from symadj.starts import verdicts
+from symadj.starts.candidates import Candidate, candidates
+from symadj.starts.probing import Roles
+from symadj.starts.system import System
+
+SMALL = 300  # cells, up to which a bad fit gets one more attempt
+MOST_ADJUSTMENTS = 16  # of rivals
+MOST_ADJUSTED_CELLS = 60_000  # in all of them
+
+
+def best_solution(binding: Binding, start: Estimate | None, has_stated_errors: bool) -> Solution:
+    """As `solve_carefully`. Its notes tell what was computed, replaced or ambiguous, and its binding has no gaps."""
+    plan = binding.plan
+    if plan.linear or not plan.with_role("unknown"):
+        return solve_carefully(binding, start)
+    layout = Layout(binding, shared_observations(plan))
+    blank = [
+        each
+        for each in plan.with_role("unknown")
+        if (np.isnan(layout.measured(each.name)[0]) & (layout.variables[each.name] >= 0)).any()
+    ]
+    outcome: Solution | NoSolutionError | None = None
+    if not any(each.start == "refused" or (each.start == "zero" and each.table) for each in blank):
+        outcome = _attempt(binding, start)
+        if isinstance(outcome, Solution) and not verdicts.fits_badly(outcome, has_stated_errors):
+            return outcome
+    check_inputs(layout, needs_start=False)
+    return _Contest(System(layout, has_stated_errors)).decided(start, outcome)
+
+
+def _attempt(binding: Binding, start: Estimate | None) -> Solution | NoSolutionError:
+    try:
+        return solve_carefully(binding, start)
+    except NoSolutionError as failure:
+        return failure
+
+
+class _Contest:
+    """`best` is the best solution so far, and `rivals` are values of others that fit as well."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.roles, self.binding = system, Roles(system), system.layout.binding
+        self.blank = system.free & np.isnan(system.given)
+        self.best: Solution | None = None
+        self.rivals: list[tuple[Floats, Floats]] = []
+        self.failures: list[NoSolutionError] = []
+
+    def decided(self, start: Estimate | None, outcome: Solution | NoSolutionError | None) -> Solution:
+        system = self.system
+        awkward = {each.name: each.name in self.roles.nonlinear and each.start != "angle" for each in system.unknowns}
+        needed = self.blank & (system.by_cell(awkward) > 0)
+        is_computed = outcome is None and bool((needed & system.sought).any())
+        if (needed & ~system.sought).any():
+            check_inputs(system.layout)
+        if is_computed:
+            self._enter(candidates(system, self.roles, ~self.blank))
+        else:
+            outcome = outcome or _attempt(self.binding, start)
+            self.best, self.failures = (outcome, []) if isinstance(outcome, Solution) else (None, [outcome])
+        if self.best is None and not is_computed and self._is_outside_the_domain():
+            raise self.failures[0]
+        first, has_given = self.best, bool((system.sought & ~self.blank).any())
+        afresh = has_given or not is_computed
+        for seed in range(1, 1 + afresh + (system.size < SMALL)):
+            if not system.sought.any() or (self.best and not verdicts.fits_badly(self.best, system.has_stated_errors)):
+                break
+            self._enter(candidates(system, self.roles, np.zeros(len(self.blank), bool), seed))
+        if self.best is None:
+            raise self._failure()
+        notes = [verdicts.computed_note(system, self.blank & system.sought)] if is_computed else []
+        if self.best is not first and afresh:
+            notes.append(verdicts.replaced_note(system, first, self.best))
+        notes += verdicts.ambiguity_notes(system, self.rivals)
+        return dataclasses.replace(self.best, notes=(*notes, *self.best.notes))
+
+    def _is_outside_the_domain(self) -> bool:
+        """An equation with no value at the given start is more likely a slip than a rough guess."""
+        system = self.system
+        equations = np.flatnonzero(system.usable & ~self.blank[system.cells_in].any(1))
+        misclosures = system.linearized(equations, np.nan_to_num(system.given)).values
+        return self.failures[0].reason == "undefined" and not np.isfinite(misclosures).all()
+
+    def _failure(self) -> NoSolutionError:
+        """What is undetermined at computed values is so in truth, whatever went wrong at the given ones."""
+        if not self.failures:
+            return NoSolutionError("no approximate values could be computed. Give some.", "undefined")
+        if self.failures[0].reason != "undetermined" and self.roles.coordinates:
+            return next((each for each in self.failures if each.reason == "undetermined"), self.failures[0])
+        return self.failures[0]
+
+    def _enter(self, entrants: Iterable[Candidate]) -> None:
+        """Adjust from each, and let the best of them replace the best so far if it is clearly better."""
+        system, solutions = self.system, []
+        pairs: list[tuple[Floats, Floats]] = []
+        first, left = None, max(2, min(MOST_ADJUSTMENTS, MOST_ADJUSTED_CELLS // system.size))
+        for values, is_even in entrants:
+            first = values if first is None else first
+            if is_even:
+                pairs.append((first, values))
+            elif left:
+                left -= 1
+                outcome = self._adjusted(values)
+                if isinstance(outcome, Solution):
+                    solutions.append(outcome)
+                else:
+                    self.failures.append(outcome)
+                    if len(self.failures) > 3 and not solutions:
+                        break
+        if not solutions:
+            return
+        least = min(solutions, key=lambda each: each.pvv[0])
+        equals = [each for each in solutions if not verdicts.is_better(least, each, system.has_stated_errors)]
+        winner = verdicts.nearest_to_given(system, equals)
+        if self.best is None or verdicts.is_better(winner, self.best, system.has_stated_errors):
+            values = system.vector(winner.estimate)
+            self.best, self.rivals = winner, pairs + [(values, system.vector(each.estimate)) for each in equals]
+
+    def _adjusted(self, values: Floats) -> Solution | NoSolutionError:
+        """A datum goes by the given values alone where they can hold it, and the computed ones then join it."""
+        values = verdicts.in_customary_form(self.system, values)
+        binding, estimate = self._filled(values), self.system.estimate(values)
+        by_given = {name: mask & ~self.blank[self.system.cells[name]] for name, mask in binding.datum.items()}
+        counts = [sum(int(mask.sum()) for mask in each.values()) for each in (by_given, binding.datum)]
+        if 0 < counts[0] < counts[1]:
+            binding.datum = by_given
+            if isinstance(held := _attempt(binding, estimate), Solution):
+                values = self.system.vector(held.estimate)
+            binding, estimate = self._filled(values), self.system.estimate(values)
+        return _attempt(binding, estimate)
+
+    def _filled(self, values: Floats) -> Binding:
+        """The problem with these as its missing approximate values. Orientations follow from them, as ever."""
+        binding = copy.copy(self.binding)
+        binding.values = dict(binding.values)
+        for each in self.system.unknowns:
+            cells, address = self.system.cells[each.name], (each.name, each.table)
+            blank: Mask = self.blank[cells] & (each.start != "orientation")
+            binding.values[address] = np.where(blank, values[cells] / each.factor, binding.values[address])
+        return binding
