@@ -45,6 +45,9 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         "SUMS": bool(plan.aggregates),
         "ANGLES": any(each.start in ("angle", "orientation") for each in unknowns),
         "FUNCTIONS": bool(plan.functions),
+        "CURVES": any(each.curved for each in plan.quantities),
+        "KINKS": plan.kinked,
+        "SYMMETRIES": bool(plan.symmetries),
         "WIDE_GROUP": tables.grouping.wide is not None,
         "FAST_PATH": fast is not None,
         "UNROLLING": fast is not None and len(unknowns) <= MOST_UNROLLED_UNKNOWNS,
@@ -64,6 +67,7 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         lookups=list(tables.lookup_entries()),
         quantities=list(tables.quantity_entries()),
         groups=list(tables.group_entries()),
+        symmetries=list(tables.symmetry_entries()),
         covariances={i: matrix for i, group in enumerate(tables.groups) if (matrix := tables.covariance(group))},
         defaults={
             tables.paths["number", each.name, None]: double(each.value)

@@ -9,7 +9,7 @@ from symadj.emit.standalone_groups import grouping_of, is_curved, may_degenerate
 from symadj.emit.standalone_interface import Address, key_name
 from symadj.emit.standalone_names import string_literal
 from symadj.runtime.careful.ties import Group
-from symadj.runtime.data.plan import ROW_COUNT, Kernel, Lookup, Output, Plan, QuantitySpec
+from symadj.runtime.data.plan import ROW_COUNT, Image, Kernel, Lookup, Output, Plan, QuantitySpec
 
 Entry = dict[str, object]  # a struct's members as C text. What is None is left out, and so is zero
 
@@ -118,6 +118,7 @@ class Tables:
             if spec.role == "unknown":
                 entry |= {"start": f"START_{spec.start.upper()}", "datum": self._selection(spec, spec.datum, {})}
                 entry |= {"fixed": self._selection(spec, spec.fixed, dict(spec.fixed_values))}
+                entry |= {"period": double(spec.full_period) if spec.full_period else None}
             if spec.role == "observation":
                 entry |= dict(zip(("group", "member"), places[spec.name], strict=True))
                 entry |= {"error": self.error_place(spec.name, spec.table)}
@@ -159,6 +160,11 @@ class Tables:
                 "covariance_rows": len(covariance) or None,
             }
 
+    def symmetry_entries(self) -> Iterator[Entry]:
+        for symmetry in self.plan.symmetries:
+            images = [initializer(self._image(each, each.name in symmetry.leads)) for each in symmetry.images]
+            yield {"count": len(images), "images": f"(const Image[]){braced(images)}"}
+
     def covariance(self, group: Group) -> tuple[tuple[float, ...], ...]:
         return self.estimated[group.observations[0]].covariance if group.observations else ()
 
@@ -176,6 +182,17 @@ class Tables:
                 for each in kernel.inputs
             }
             for reader, own in readers.items()
+        }
+
+    def _image(self, image: Image, leads: bool) -> Entry:
+        factors = dict(image.terms)
+        shift = factors.pop("", 0)
+        return {
+            "quantity": self.number[image.name, self.estimated[image.name].table],
+            "leads": leads,
+            "shift": double(shift) if shift else None,
+            "sources": _list(self.number[name, self.estimated[name].table] for name in factors),
+            "factors": f"(const double[]){braced(map(double, factors.values()))}" if factors else None,
         }
 
     def _kernel_number(self, kernel: Kernel | None) -> int:

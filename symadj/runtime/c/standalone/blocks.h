@@ -4,6 +4,7 @@
 /* Equations whose rows of B are closer to dependent than this need the solver that can leave one out. */
 #define SUSPECT_DEPENDENCE 1e-4
 #define MOST_FOOT_POINT_ROUNDS 100
+#define MOST_PROBED_MEMBERS 8
 
 typedef struct {
     int quantity;
@@ -237,6 +238,34 @@ static Status find_foot_point(Problem *p, int g, size_t row) {
     return linearize_block(p, g, row);
 }
 
+/* Search from these whitened corrections. True if a foot point is found. */
+static bool finds_foot_point_from(Problem *p, int g, size_t row, const double *whitened) {
+    Block *block = p->block;
+    block->settled = true;
+    fill(block->whitened, block->observations, 0);
+    move_corrections(block, 1, whitened);
+    return !linearize_block(p, g, row) && !find_foot_point(p, g, row) && block->settled;
+}
+
+/* Search from both ways along each axis: as far out as the foot point at hand, since a nearer one lies within that, or
+   just beside measured values that lie on the edge of the domain. */
+static Status find_nearest_foot_point(Problem *p, int g, size_t row, bool has_one) {
+    Block *block = p->block;
+    const size_t m = block->observations;
+    double nearest[MOST_PROBED_MEMBERS], least = has_one ? dot(block->whitened, block->whitened, m) : HUGE_VAL;
+    const double distance = has_one ? sqrt(least) : 1e-3;
+    copy(nearest, block->whitened, m);
+    for (size_t probe = 0; probe < 2 * m; probe++) {
+        double start[MOST_PROBED_MEMBERS] = {0};
+        start[probe / 2] = probe % 2 ? -distance : distance;
+        if (!finds_foot_point_from(p, g, row, start)) continue;
+        if (!(dot(block->whitened, block->whitened, m) < 0.999 * least - 1e-12)) continue;
+        least = dot(block->whitened, block->whitened, m);
+        copy(nearest, block->whitened, m);
+    }
+    return finds_foot_point_from(p, g, row, nearest) ? OK : UNDEFINED;
+}
+
 static Status load_block(Problem *p, int g, size_t row) {
     const Group *group = &GROUPS[g];
     Block *block = p->block = group->wide ? &p->wide_block : &p->row_block;
@@ -253,7 +282,13 @@ static Status load_block(Problem *p, int g, size_t row) {
     fill(block->corrections, block->observations, 0);
     if (!block->equations) return OK;
     status = linearize_block(p, g, row);
-    if (!status && group->curved) status = find_foot_point(p, g, row);
+    if (group->curved && p->foot_points != AS_MEASURED) {
+        const bool is_on_edge = status == UNDEFINED;
+        if (!status) status = find_foot_point(p, g, row);
+        const bool may_be_far = !status && block->settled && p->foot_points == NEAREST;
+        if ((is_on_edge || may_be_far) && block->observations <= MOST_PROBED_MEMBERS)
+            status = find_nearest_foot_point(p, g, row, may_be_far);
+    }
     if (!status) move_corrections(block, 1, block->move);
     return status;
 }

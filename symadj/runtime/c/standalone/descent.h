@@ -12,7 +12,7 @@ typedef enum { BY_COLUMNS, RELATIVE, PLAIN } Measure;
    comes near to it, and a strict one from its result then decides. */
 typedef struct {
     Measure measure;
-    bool is_lenient;
+    bool is_lenient, is_on_kink;
     double radius, penalty;
     double size, noise, unit_error; /* the full step's length in weighted residuals, their rounding, and m0 */
 } Descent;
@@ -36,28 +36,15 @@ static Status check_determined(Problem *p) {
     return held < p->freedom ? fail_at_largest(p, UNDETERMINED, p->factor + held * p->size) : OK;
 }
 
-/* What a change takes off r'r in the linear problem. It leaves R times the change in `spare`. */
-static double gain_of(Problem *p, const double *change) {
-    image_of(p, change, p->spare);
-    return -2 * dot(p->gradient, change, p->size) - dot(p->spare, p->spare, p->size);
-}
-
 static double left_open(const Problem *p, size_t c, const double *change) {
     return p->misclosures[c] + dot(p->constraints + c * p->size, change, p->size);
-}
-
-static double scaled_misclosure(const Problem *p, const double *misclosures) {
-    double squares = 0;
-    for (size_t c = 0; c < p->constraint_count; c++)
-        if (p->pivots[c] != 0) squares += square(misclosures[c] / p->lengths[c]);
-    return sqrt(squares);
 }
 
 /* Linearize at the estimate, and find the full step from it. */
 static Status find_step(Problem *p, Descent *descent) {
     const size_t n = p->size;
     const bool is_lenient = descent->is_lenient && !IS_LINEAR;
-    const Status status = linearize(p);
+    const Status status = linearize(p, p->estimate);
     if (status) return status;
     factorize(p, is_lenient ? SUSPECT_DEPENDENCE : DEPENDENCE_TOLERANCE);
     for (size_t c = 0; is_lenient && c < p->constraint_count; c++)
@@ -155,15 +142,20 @@ static Status judge_standstill(Problem *p, Descent *descent) {
     bool is_unmoved = dot(p->estimate, p->estimate, p->size) > 0;
     for (size_t j = 0; j < p->size; j++) is_unmoved &= fabs(p->step[j]) <= 1e-10 * fabs(p->estimate[j]);
     if (is_unmoved || descent->size <= fmax(1e-4 * descent->unit_error, 8 * descent->noise)) return OK;
+#if USES_KINKS
+    descent->is_on_kink = descend_along_kink(p, descent->unit_error, descent->noise);
+    if (descent->is_on_kink) return OK;
+#endif
     return check_determined(p) ? UNDETERMINED : fail_at_largest(p, NOT_CONVERGING, p->step);
 }
 
 /* Iterate from the estimate, up to a last step that is still to be taken. */
-static Status descend(Problem *p, Descent *descent) {
+static Status descend(Problem *p, Descent *descent, int most_iterations) {
     double best_size = HUGE_VAL;
     int stalled = 0;
+    descent->is_on_kink = false;
     fill(p->is_ignored, p->constraint_count, 0);
-    for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+    for (int iteration = 0; iteration < most_iterations; iteration++) {
         Status status = find_step(p, descent);
         if (status == DEGENERATE || (status && !iteration)) return status;
         if (status) break;
@@ -205,34 +197,23 @@ static Status check_dependent(Problem *p, const Descent *descent) {
     return OK;
 }
 
-static Status adjust_by_measure(Problem *p, Measure measure) {
+/* Iterate from the estimate to where no step is left. Unknowns may remain undetermined there. */
+static Status converge(Problem *p, Descent *descent, int most_iterations) {
     const size_t n = p->size;
-    Descent descent = {measure, true, NO_NUMBER, 0, 0, 0, 0};
-    copy(p->estimate, p->start, n);
-    Status status = descend(p, &descent);
+    descent->is_lenient = true;
+    descent->radius = NO_NUMBER;
+    descent->penalty = 0;
+    Status status = descend(p, descent, most_iterations);
     if (!status && dot(p->is_ignored, p->is_ignored, p->constraint_count) > 0) {
         add_multiple(p->estimate, 1, p->step, n);
-        descent.is_lenient = false;
-        status = descend(p, &descent);
+        descent->is_lenient = false;
+        status = descend(p, descent, most_iterations);
     }
     if (!status && p->unsettled_group >= 0) status = fail(p, NOT_CONVERGING, "", 0);
-    if (!status) status = check_dependent(p, &descent);
-    if (!status) status = check_determined(p);
+    if (!status) status = check_dependent(p, descent);
     if (status) return status;
     add_multiple(p->estimate, 1, p->step, n);
     for (size_t k = 0; k < p->rank; k++)
         shorten(p, p->factor + p->rank * n, p->motions, p->datum_weights, p->factor + k * n, p->factor + k * n);
     return OK;
-}
-
-/* From a poor start the path depends on how steps are measured, and no one measure suits every problem. */
-static Status adjust_carefully(Problem *p) {
-    const Status first = adjust_by_measure(p, BY_COLUMNS);
-    const char *const culprit = p->culprit;
-    const size_t row = p->culprit_row;
-    const int unsettled_group = p->unsettled_group;
-    if (!first || first >= UNDEFINED || IS_LINEAR || !p->size || p->size > 50) return first;
-    if (!adjust_by_measure(p, RELATIVE) || !adjust_by_measure(p, PLAIN)) return OK;
-    p->unsettled_group = unsettled_group;
-    return fail(p, first, culprit, row);
 }

@@ -74,11 +74,29 @@ typedef struct {
     double factor, error_factor; /* from its units to radians or metres */
     double value;                /* stands in for a missing column or cell */
     Start start;                 /* of an unknown */
+    double period;               /* the least shift of it that changes no equation, or 0 */
     Selection fixed, datum;
     int group, member, error; /* of an observation: its group, its place there, and among the weights' results */
     int terms;                /* of a sum: its kernel. It is a running sum if it has a table */
     bool varies;
 } Quantity;
+
+#if USES_SYMMETRIES
+/* An unknown's new value: a shift, plus multiples of old values. One that `leads` is to keep the sign of its start. */
+typedef struct {
+    int quantity;
+    bool leads;
+    double shift;
+    List sources;
+    const double *factors;
+} Image;
+
+/* A change of unknowns that leaves the equations as they are. */
+typedef struct {
+    int count;
+    const Image *images;
+} Symmetry;
+#endif
 
 typedef struct {
     int quantity, lookup;

@@ -3,6 +3,9 @@
 
 /* The most doubles that are set aside in case a group has to be carried. */
 #define MOST_RESERVED 1048576
+#if USES_KINKS
+#define MOST_PLANES 12
+#endif
 
 /* One group in one row. Its equations read B v + A z + w = 0, where z is the step of the variables. With Q = L L',
    factor B L = T U, where U has orthonormal rows. The least corrections then leave the weighted rows J = inv(T) A and
@@ -15,6 +18,9 @@ typedef struct {
     double *slopes;                          /* one output's derivatives by the observations */
     bool is_diagonal, settled;
 } Block;
+
+/* Where the derivatives by curved observations are taken. The next foot point is found from the measured values. */
+typedef enum { AS_MEASURED, NEXT, NEAREST } FootPoints;
 
 /* The variables are every unknown, fixed or not, and then the corrections to the carried observations. */
 typedef struct {
@@ -34,7 +40,12 @@ typedef struct {
     Block *block, row_block, wide_block;
 
     const double *at; /* the variables at which kernels are run */
+    FootPoints foot_points;
     double *approximate, *start, *estimate, *trial, *best;
+    double *other_start, *origin, *direction, *lowest; /* of the search for a lower minimum */
+#if USES_KINKS
+    double *planes;
+#endif
     double *is_free, *is_fixed, *is_blank, *datum_weights;
 
     /* The linear problem at the estimate: least |J z + r| where C z + w = 0. J is kept as its triangle R. */
@@ -77,6 +88,23 @@ INLINED Status fail(Problem *p, Status status, const char *culprit, size_t row) 
     p->culprit = culprit;
     p->culprit_row = row;
     return status;
+}
+
+/* A failure, kept while other ways are tried. */
+typedef struct {
+    Status status;
+    const char *culprit;
+    size_t row;
+    int unsettled_group;
+} Failure;
+
+static Failure failure_of(const Problem *p, Status status) {
+    return (Failure){status, p->culprit, p->culprit_row, p->unsettled_group};
+}
+
+static Status fail_as_before(Problem *p, Failure failure) {
+    p->unsettled_group = failure.unsettled_group;
+    return fail(p, failure.status, failure.culprit, failure.row);
 }
 
 INLINED bool spans_rows(const Group *group) { return group->wide || group->covariance; }
@@ -194,7 +222,8 @@ INLINED size_t lay_out(Problem *p, double *work) {
                                     &p->best,          &p->is_free,  &p->is_fixed,       &p->is_blank,
                                     &p->datum_weights, &p->gradient, &p->gradient_error, &p->scales,
                                     &p->step,          &p->change,   &p->closing,        &p->metric,
-                                    &p->slope,         &p->spare,    &p->projected,      &p->other_projected};
+                                    &p->slope,         &p->spare,    &p->projected,      &p->other_projected,
+                                    &p->other_start,   &p->origin,   &p->direction,      &p->lowest};
     double **const by_constraint[] = {&p->misclosures, &p->trial_misclosures, &p->lengths, &p->pivots, &p->is_ignored};
     double **const squares[] = {&p->triangle, &p->basis, &p->factor, &p->damped};
     number_variables(p);
@@ -206,6 +235,9 @@ INLINED size_t lay_out(Problem *p, double *work) {
     take_each(&arena, by_constraint, sizeof by_constraint / sizeof *by_constraint, p->constraint_count, 1);
     take_each(&arena, squares, sizeof squares / sizeof *squares, n, n);
     p->images = take(&arena, n, 2 * n);
+#if USES_KINKS
+    p->planes = take(&arena, MOST_PLANES, n);
+#endif
     p->constraints = take(&arena, p->constraint_count, n);
     place_columns(p, &arena);
     place_block(p, &arena, &p->row_block, false);

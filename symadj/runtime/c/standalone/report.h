@@ -43,15 +43,6 @@ static void report_failure(Problem *p, Result *result) {
     }
 }
 
-/* F times a gradient. */
-static void project(const Problem *p, const double *gradient, double *projected) {
-    fill(projected, p->rank, 0);
-    for (size_t j = 0; j < p->size; j++) {
-        if (gradient[j] == 0) continue;
-        for (size_t k = 0; k < p->rank; k++) projected[k] += gradient[j] * p->factor[k * p->size + j];
-    }
-}
-
 /* Split derivatives by the block's whitened observations. What the equations see follows the variables and goes to
    the gradient. What stays is independent of them. */
 static void pass_through_block(const Problem *p, double *slopes, double *gradient) {

@@ -71,14 +71,14 @@ static Status pass_over_rows(Problem *p, const double *at, bool keeps, double *c
     return status ? status : pass_over_constraints(p, keeps, misclosures);
 }
 
-static Status linearize(Problem *p) {
+static Status linearize(Problem *p, const double *at) {
     p->weighted_rows = 0;
     p->magnitude = 0;
     p->unsettled_group = -1;
     fill(p->triangle, p->size * p->size, 0);
     fill(p->gradient, p->size, 0);
     fill(p->gradient_error, p->size, 0);
-    const Status status = pass_over_rows(p, p->estimate, true, &p->cost, p->misclosures);
+    const Status status = pass_over_rows(p, at, true, &p->cost, p->misclosures);
     add_multiple(p->gradient, 1, p->gradient_error, p->size);
     return status;
 }
@@ -213,6 +213,34 @@ static void solve(Problem *p, const double *misclosures, bool residuals, double 
     close_constraints(p, misclosures, step);
     find_slope(p, step, residuals);
     go_downhill(p, p->factor, p->rank, step);
+}
+
+/* What a change takes off r'r in the linear problem. It leaves R times the change in `spare`. */
+static double gain_of(Problem *p, const double *change) {
+    image_of(p, change, p->spare);
+    return -2 * dot(p->gradient, change, p->size) - dot(p->spare, p->spare, p->size);
+}
+
+static double scaled_misclosure(const Problem *p, const double *misclosures) {
+    double squares = 0;
+    for (size_t c = 0; c < p->constraint_count; c++)
+        if (p->pivots[c] != 0) squares += square(misclosures[c] / p->lengths[c]);
+    return sqrt(squares);
+}
+
+/* F times a gradient. */
+static void project(const Problem *p, const double *gradient, double *projected) {
+    fill(projected, p->rank, 0);
+    for (size_t j = 0; j < p->size; j++) {
+        if (gradient[j] == 0) continue;
+        for (size_t k = 0; k < p->rank; k++) projected[k] += gradient[j] * p->factor[k * p->size + j];
+    }
+}
+
+/* F' times a vector: the change of the variables that has its length in the weighted residuals. */
+static void unproject(const Problem *p, const double *projected, double *change) {
+    fill(change, p->size, 0);
+    for (size_t k = 0; k < p->rank; k++) add_multiple(change, projected[k], p->factor + k * p->size, p->size);
 }
 
 /* Levenberg and Marquardt's step along the constraints, from the present slope. Returns its length in the metric. */

@@ -99,6 +99,7 @@ static Status prepare(Problem *p) {
     for (size_t i = 0; i < sizeof zeros / sizeof *zeros; i++) fill(zeros[i], p->size, 0);
     fill(p->is_free, p->size, 1);
     p->at = p->approximate;
+    p->foot_points = NEXT;
     for (int q = 0; q < QUANTITY_COUNT && !status; q++) {
         if (p->cells[q]) fill(p->cells[q], p->rows[QUANTITIES[q].table], 0);
         if (p->adjoints[q]) fill(p->adjoints[q], p->rows[QUANTITIES[q].table], 0);
@@ -164,8 +165,9 @@ static void seed_angles(Problem *p) {
 }
 #endif
 
-/* Unknowns with no value enter linearly, so one solution with the others held puts them near their place. */
-static void solve_for_blanks(Problem *p) {
+/* The start after one solution for the unknowns that enter linearly, or for those of them that have no value. The
+   others are held, and the observations are as measured. False if there are none, or if the start is undefined. */
+static bool solve_linear_unknowns(Problem *p, bool only_blanks, double *solved) {
     const size_t n = p->size;
     double *was_free = p->best;
     bool has_any = false;
@@ -173,18 +175,21 @@ static void solve_for_blanks(Problem *p) {
     for (int q = 0; q < QUANTITY_COUNT; q++) {
         if (QUANTITIES[q].role != UNKNOWN) continue;
         for (size_t row = 0, j = p->first[q]; row < p->rows[QUANTITIES[q].table]; row++, j++) {
-            p->is_free[j] *= QUANTITIES[q].start == START_ZERO ? p->is_blank[j] : 0;
+            p->is_free[j] *= QUANTITIES[q].start == START_ZERO && (!only_blanks || p->is_blank[j] != 0);
             has_any |= p->is_free[j] != 0;
         }
     }
-    copy(p->estimate, p->start, n);
-    if (has_any && !linearize(p)) {
+    p->foot_points = AS_MEASURED;
+    const bool is_solved = has_any && !linearize(p, p->start);
+    if (is_solved) {
         fill(p->is_ignored, p->constraint_count, 1);
         factorize(p, DEPENDENCE_TOLERANCE);
         solve(p, p->misclosures, true, p->step);
-        add_multiple(p->start, 1, p->step, p->unknown_count);
+        copy(solved, p->start, n);
+        add_multiple(solved, 1, p->step, p->unknown_count);
     }
     copy(p->is_free, was_free, n);
+    return is_solved;
 }
 
 static Status find_start(Problem *p) {
@@ -202,6 +207,6 @@ static Status find_start(Problem *p) {
     seed_angles(p);
 #endif
     copy(p->start, p->approximate, p->size);
-    if (!IS_LINEAR) solve_for_blanks(p);
+    if (!IS_LINEAR) solve_linear_unknowns(p, true, p->start);
     return OK;
 }
