@@ -25,7 +25,7 @@ from symadj.declare.model.doubts import warn_of_doubts
 from symadj.declare.model.problem_file import read_problem
 from symadj.emit.description import describe
 from symadj.emit.python import module_source
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiled_evaluator import CompiledEvaluator
 from symadj.host.files import write_output
 from symadj.lower.program import lower
 from symadj.report import inquiries
@@ -124,7 +124,8 @@ class Problem:
     def compile(self, backend: str = "auto", *, threads: int | None = None) -> Evaluator:
         """An evaluator for many calls or large batches, with the interface of a generated module.
 
-        The backend "auto" takes C for large data where there is a compiler, and otherwise "numpy".
+        The backend "auto" takes C where there is a compiler, and otherwise "numpy". A table too long for memory may be
+        a function that returns its pieces anew on each call, if its rows share nothing but single unknowns.
         """
         _warn_of_evaluator(self._model)
         return CompiledEvaluator(self._model, backend, threads)

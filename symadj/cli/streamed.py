@@ -17,10 +17,10 @@ from symadj.declare.model.checked import Model, ModelFunction, Quantity
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.doubts import doubts_about
 from symadj.declare.model.problem_file import read_problem
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiler import Compilation
 from symadj.host.files import check_output, write_output
 from symadj.host.spill import SpilledTable
-from symadj.host.streaming import check_streamable
+from symadj.host.streaming import adjust_streams, check_streamable
 from symadj.linearize.kinds import kind_of
 from symadj.quality.confidence import Confidence, ellipse_fields
 from symadj.report import text_tables as tables
@@ -51,8 +51,8 @@ def adjust_streamed(options: Namespace) -> int:
 
 def _adjusted(declared: Declared, backend: str) -> "_Summary":
     """The files of the tables that have equations are streamed. The other tables are read whole."""
-    model, evaluator = declared.model, CompiledEvaluator(declared.model, backend)
-    check_streamable(evaluator._plan, "Leave out --stream.")
+    model, plan = declared.model, Compilation(declared.model).plan(backend)
+    check_streamable(plan, "Leave out --stream.")
     if model.variance_components:
         raise InputError("variance components need every row in memory. Leave out --stream, or that key.")
     inputs: dict[str, Any] = {}
@@ -74,7 +74,7 @@ def _adjusted(declared: Declared, backend: str) -> "_Summary":
                 for each in model.observations
                 if each.table == name and each.value is None and blanks.get(each.name)
             ]
-        return _Summary(model, evaluator.adjust(**inputs), warnings)
+        return _Summary(model, adjust_streams(plan, inputs, None, {}), warnings)
 
 
 class _Summary:

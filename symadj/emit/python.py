@@ -1,37 +1,23 @@
-"""The NumPy back end: kernels and their plan as Python source, alone or as a stand-alone module."""
+"""The NumPy back end: kernels and their plan as Python source, alone or as a stand-alone module with its solver."""
 
-import builtins
-import keyword
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from symadj.declare.language.expression import ZERO, walk
-from symadj.declare.language.functions import helpers_for, names_called, spellings
+from symadj.declare.language.expression import walk
+from symadj.declare.language.functions import helpers_for
 from symadj.declare.model.checked import Model
+from symadj.emit.array_procedure import NUMPY, WIDTH, array_function, enclosed
 from symadj.emit.bundle import bundle
 from symadj.emit.description import describe, harmless
 from symadj.emit.render import render
-from symadj.emit.statements import CONSTANT, DATA, ROW, UNKNOWNS, Language, Listing, routine_names
-from symadj.lower.routines import FusedRoutine, Program, Routine
-from symadj.runtime.descent.fused_rows import FusedKernel
+from symadj.emit.statements import Namer, function_of, routine_names
+from symadj.lower.program import Program
+from symadj.lower.routines import Routine
+from symadj.lower.solver.graph import Procedure
+from symadj.lower.solver.procedures import RESULTS, Procedures
+from symadj.runtime.descent.contract import Job
 from symadj.version import __version__
-
-_RESERVED = {*keyword.kwlist, *dir(builtins), "np", "l", "I", "O", "at", *names_called("numpy")}
-_RESERVED |= {"is_measured", "only_where", "if_positive", "first_row"}
-NUMPY = Language(
-    calls={
-        **spellings("numpy"),
-        "measured": "is_measured({})",
-        "first_row": "first_row({})",
-        "both": "({} & {})",
-        "where": "only_where({}, {}, {})",
-        "if_positive": "if_positive({}, {})",
-    },
-    constants={"pi": "np.pi", "nan": "np.nan"},
-    identifier=lambda word: word + "_" if word in _RESERVED else word,
-)
-_WIDTH = 116
 
 
 class _Code(NamedTuple):
@@ -46,78 +32,74 @@ def kernel_source(program: Program) -> str:
 
     Those are not printed, since a covariance matrix is slow to print and to parse.
     """
-    kernels, plan = _sources(program, _Code("QUANTITIES"))
-    return f"{kernels}PLAN = {plan}\n"
+    names = routine_names(program.routines, NUMPY)
+    plan = _literal(program.plan._replace(quantities=_Code("QUANTITIES")), names)  # type: ignore[arg-type]
+    operations = (each.op for routine in program.routines for each in walk(routine.results))
+    return "\n\n".join([*helpers_for(operations, "numpy"), _kernels(names), f"PLAN = {plan}\n"])
+
+
+def procedure_source(procedure: Procedure) -> str:
+    """Defines `procedure`. It expects the runtime's names."""
+    return "\n\n".join(
+        [*helpers_for((each.op for each in procedure.nodes), "numpy"), array_function(procedure, "procedure")]
+    )
 
 
 def module_source(model: Model, program: Program) -> str:
-    kernels, plan = _sources(program, program.plan.quantities)
-    runtime = bundle(f"{kernels}Evaluator({plan})")
-    description = describe(model)
+    names, namer, procedures = routine_names(program.routines, NUMPY), Namer(NUMPY), dict(_procedures(program))
+    titles = {job: namer.take(f"{job.purpose}_procedure_{job.table or ''}") for job in procedures}
+    entries = tuple(
+        (job, _Code("ArrayProcedure", (_Code(titles[job]), each.signature, *[_Code("DenseMatrix")] * bool(each.dense))))
+        for job, each in procedures.items()
+    )
+    in_pieces = [_Code("solved_in_pieces")] * (Job("advance") in procedures)
+    solver = _Code("GeneratedSolver", (_Code("PROCEDURES.get"), *in_pieces)) if procedures else None
+    plan = program.plan._replace(sparse=_Code("SparseAnalysis") if program.may_be_sparse else None, solver=solver)
+    tables = f"PROCEDURES = dict({_literal(entries, names)})\n" * bool(procedures) + f"PLAN = {_literal(plan, names)}"
+    operations = [each.op for routine in program.routines for each in walk(routine.results)]
+    operations += [each.op for procedure in procedures.values() for each in procedure.nodes]
+    functions = [array_function(each, titles[job]) for job, each in procedures.items()]
+    kernels = "\n\n".join([*helpers_for(operations, "numpy"), *functions, _kernels(names)])
+    runtime = bundle(f"{kernels}{tables}\nEvaluator(PLAN)")
     return render(
-        "module.py.j2", description=description, version=__version__, kernels=kernels, plan=plan, runtime=runtime
+        "module.py.j2",
+        description=describe(model),
+        version=__version__,
+        kernels=kernels,
+        tables=tables,
+        runtime=runtime,
     )
 
 
-def _sources(program: Program, quantities: Any) -> tuple[str, str]:
-    """The kernels' definitions, and the plan as an expression."""
-    names = routine_names(program.routines + program.fused, NUMPY)
-    fused = [
-        FusedKernel(each, each.table, tuple(a.data for a in each.arguments), len(each.errors), len(each.constraints))
-        for each in program.fused
-    ]
-    plan = program.plan._replace(
-        quantities=quantities,
-        sparse=_Code("SparseAnalysis") if program.may_be_sparse else None,
-        fused=_Code("Fused", tuple(fused)) if fused else None,
-    )
-    kernels = render(
-        "kernels.py.j2",
-        kernels=[_kernel(each, names[each]) for each in program.routines],
-        fused=[_fused_kernel(each, names[each]) for each in program.fused],
-    )
-    used = (each.op for routine in program.routines + program.fused for each in walk(routine.results))
-    return "\n\n".join([*helpers_for(used, "numpy"), kernels]), _literal(plan, names)
+def _procedures(program: Program) -> Iterator[tuple[Job, Procedure]]:
+    """All that a module can come to need."""
+    procedures, plan = Procedures(program), program.plan
+    if first := procedures.get(Job("solve")):
+        has_unknowns = bool(plan.with_role("unknown"))
+        jobs = [Job("solve"), *[Job("refine")] * (has_unknowns and not first.done), *map(Job, RESULTS)]
+        if has_unknowns and any(plan.tables):
+            jobs += [Job("begin"), Job("advance")]
+            jobs += [Job(purpose, table=each.name) for each in plan.tables for purpose in ("census", "piece")]
+        for job in jobs:
+            procedure = procedures.get(job)
+            if procedure and (job.purpose not in RESULTS or procedure.outputs.keys() - first.outputs.keys()):
+                yield job, procedure
+
+
+def _kernels(names: Mapping[Routine, str]) -> str:
+    return render("kernels.py.j2", kernels=[_kernel(each, name) for each, name in names.items()])
 
 
 def _kernel(routine: Routine, name: str) -> dict[str, Any]:
-    listing = Listing(routine, NUMPY)
+    function = function_of(routine, NUMPY)
     return {
         "name": name,
         "summary": [line for each in routine.summary for line in textwrap.wrap(harmless(each), 100)],
-        "operations": listing.operations,
-        "arguments": _enclosed(listing.texts(routine.arguments), 0),
-        "assignments": listing.assignments[CONSTANT] + listing.assignments[DATA],
-        "results": _enclosed(listing.texts(routine.results), 4, "[]"),
+        "operations": sum(bool(each.args) for each in walk(routine.results)),
+        "arguments": enclosed(function.parameters, 0),
+        "assignments": function.assignments,
+        "results": enclosed(function.results, 4, "[]"),
     }
-
-
-def _fused_kernel(routine: FusedRoutine, name: str) -> dict[str, Any]:
-    listing = Listing(routine, NUMPY)
-    rows = [_enclosed(["None" if e is ZERO else listing.text[e] for e in row], 12, "[]") for row in routine.rows]
-    return {
-        "name": name,
-        "operations": listing.operations,
-        "arguments": _enclosed(listing.texts(routine.arguments), 0),
-        "once": listing.assignments[CONSTANT] + listing.assignments[DATA],
-        "unknowns": _enclosed(listing.texts(routine.unknowns + routine.errors), 4),
-        "each_pass": listing.assignments[UNKNOWNS] + listing.assignments[ROW],
-        "matrices": [rows, [_enclosed(listing.texts(row), 12, "[]") for row in routine.constraints]],
-        "totals": listing.texts((routine.equations, routine.magnitude)),
-        "lists": [_enclosed(listing.texts(each), 12, "[]") for each in (routine.changes, routine.new_errors)],
-    }
-
-
-def _enclosed(items: list[str], indent: int, marks: str = "()") -> str:
-    """Items between brackets: on the line, or filled into lines of their own."""
-    if sum(len(each) + 2 for each in items) < 64:
-        return marks[0] + ", ".join(items) + marks[1]
-    lines = [""]
-    for item in items:
-        if lines[-1] and indent + len(lines[-1]) + len(item) > _WIDTH - 6:
-            lines.append("")
-        lines[-1] += f" {item},"
-    return marks[0] + "".join(f"\n{' ' * (indent + 3)}{line}" for line in lines) + f"\n{' ' * indent}{marks[1]}"
 
 
 def _literal(value: Any, names: Mapping[Routine, str], indent: int = 0) -> str:
@@ -140,10 +122,10 @@ def _literal(value: Any, names: Mapping[Routine, str], indent: int = 0) -> str:
     else:
         head, items = "", [_literal(each, names, indent + 4) for each in value]
     line = f"{head}({', '.join(items)}{',' * (not head and len(items) == 1)})"
-    if len(line) + indent < _WIDTH - 12 and "\n" not in line:
+    if len(line) + indent < WIDTH - 12 and "\n" not in line:
         return line
     if not head and not any(isinstance(each, tuple) or "\n" in text for each, text in zip(value, items, strict=True)):
-        return _enclosed(items, indent) if len(items) > 1 else line
+        return enclosed(items, indent) if len(items) > 1 else line
     return head + "(" + "".join(f"\n{' ' * (indent + 4)}{each}," for each in items) + f"\n{' ' * indent})"
 
 

@@ -14,8 +14,9 @@ from symadj.emit.standalone_fast import MOST_UNROLLED_UNKNOWNS, fast_path
 from symadj.emit.standalone_interface import interface_of
 from symadj.emit.standalone_names import prefix_of
 from symadj.emit.standalone_plan import Tables, braced, double, initializer
-from symadj.emit.statements import CONSTANT, DATA, Listing, routine_names
-from symadj.lower.routines import Program, Routine
+from symadj.emit.statements import function_of, routine_names
+from symadj.lower.program import Program
+from symadj.lower.routines import Routine
 from symadj.runtime.data.plan import Kernel
 from symadj.runtime.errors import InputError
 from symadj.version import __version__
@@ -90,15 +91,15 @@ def _routine(kernel: Kernel) -> Routine:
 
 def _kernel(tables: Tables, kernel: Kernel, name: str) -> dict[str, Any]:
     routine = _routine(kernel)
-    listing = Listing(routine, C)
+    function = function_of(routine, C)
     used = set(walk(routine.results))
     return {
         "name": name,
         "summary": textwrap.wrap(harmless(f"{routine.purpose.capitalize()}: {'; '.join(routine.summary)}"), WIDTH - 6),
         "table": tables.table_number[kernel.table],
-        "parameters": {i: listing.text[each] for i, each in enumerate(routine.arguments) if each in used},
-        "assignments": listing.assignments[CONSTANT] + listing.assignments[DATA],
-        "results": listing.texts(routine.results),
+        "parameters": {i: function.parameters[i] for i, each in enumerate(routine.arguments) if each in used},
+        "assignments": function.assignments,
+        "results": function.results,
         "arguments": tables.argument_entries(kernel),
         "outputs": list(tables.output_entries(kernel)),
     }

@@ -1,43 +1,78 @@
-"""Turn a routine's expressions into assignments. What differs between languages is a small `Language`."""
+"""Turn expressions into assignments. What differs between languages is a small `Language`."""
 
 import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from symadj.declare.language.expression import Expr, walk
-from symadj.declare.language.unparse import ATOM, SIGN, Printed, arithmetic
-from symadj.lower.routines import FusedRoutine, Routine
+from symadj.declare.language.unparse import ATOM, SIGN, SUM, Printed, arithmetic, bracketed
+from symadj.lower.routines import Routine
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
-# What a subexpression depends on, as bits. A fused routine computes each part as rarely as its stage allows.
-CONSTANT, DATA, UNKNOWNS, ROW = 0, 1, 2, 3
 LONGEST_INLINE = 36  # characters; a longer part gets a line of its own
+EITHER, BOTH, COMPARISON = range(SUM - 3, SUM)
+Special = Callable[[Expr, list[Printed]], Printed | None]
 
 
 @dataclass(frozen=True)
 class Language:
-    """`calls` maps each operation but arithmetic to a format of its operands, which must bind like a call."""
+    """`calls` maps each operation but arithmetic to a format of its operands, which must bind like a call.
+
+    `infix` maps comparisons and logic to their marks, and how tightly those bind.
+    """
 
     calls: Mapping[str, str]
     constants: Mapping[str, str]
     identifier: Callable[[str], str]  # a safe identifier for a word of letters, digits and '_'
+    infix: Mapping[str, tuple[str, int]] = field(default_factory=dict)
+    negation: str = "!"
+    number: Callable[[float], str] = repr
+
+    def printed(self, expr: Expr, operands: list[Printed]) -> Printed:
+        if expr.op == "number":
+            text = self.number(float(expr.data))
+            return text, SIGN if text.startswith("-") else ATOM
+        if expr.op in ("constant", "true"):
+            return self.constants[expr.data or expr.op], ATOM
+        if expr.op in self.calls:
+            return self.calls[expr.op].format(*(text for text, _ in operands)), ATOM
+        if expr.op == "not":
+            return self.negation + bracketed(operands[0], ATOM), SIGN
+        if expr.op in self.infix:
+            mark, tightness = self.infix[expr.op]
+            # Only a chain of one operator goes without brackets, since languages rank these differently.
+            sides = (text if own == tightness != COMPARISON else bracketed((text, own), SUM) for text, own in operands)
+            return mark.join(sides), tightness
+        result = arithmetic(expr.op, operands)
+        assert result is not None, f"no way to print {expr.op}"
+        return result
+
+
+def logic(both: str, either: str) -> dict[str, tuple[str, int]]:
+    return {
+        "less": (" < ", COMPARISON),
+        "at_most": (" <= ", COMPARISON),
+        "both": (both, BOTH),
+        "either": (either, EITHER),
+    }
 
 
 class Assignment(NamedTuple):
     name: str
     text: str
+    expr: Expr
 
 
 class Namer:
     """Gives out distinct identifiers, as near to the user's names as the language allows."""
 
-    def __init__(self, language: Language) -> None:
+    def __init__(self, language: Language, taken: Iterable[str] = ()) -> None:
         self._language = language
-        self._taken: set[str] = set()
+        self._taken = set(taken)
         self._counters: dict[str, itertools.count[int]] = {}
 
     def take(self, wish: str) -> str:
@@ -58,41 +93,58 @@ class Namer:
 
 
 class Listing:
-    """A routine as assignments, by stage. `text` has each argument's name, and each result as a short expression."""
+    """What has been printed so far, and by which names. `special` prints the nodes that the language does not know."""
 
-    def __init__(self, routine: Routine, language: Language) -> None:
-        fused = routine if isinstance(routine, FusedRoutine) else None
-        leaves = dict.fromkeys(routine.arguments, DATA)
-        if fused:
-            leaves |= dict.fromkeys(fused.unknowns, UNKNOWNS) | dict.fromkeys(fused.errors, ROW)
-        namer = Namer(language)
-        printed: dict[Expr, Printed] = {leaf: (namer.take(_leaf_name(leaf)), ATOM) for leaf in leaves}
-        order = list(walk(routine.results))
-        self.stage = dict(leaves)
-        for each in order:
-            for argument in each.args:
-                self.stage[each] = self.stage.get(each, CONSTANT) | self.stage[argument]
-            self.stage.setdefault(each, CONSTANT)
-        last = ROW if fused else DATA
-        uses = Counter(itertools.chain(routine.results, *(each.args for each in order)))
-        # The values that pass from an earlier stage to the last one.
-        crossing = itertools.chain(routine.results, *(each.args for each in order if self.stage[each] == last))
-        self.handed_on = dict.fromkeys(each for each in crossing if self.stage[each] not in (CONSTANT, last))
-        self.assignments: dict[int, list[Assignment]] = {stage: [] for stage in (CONSTANT, DATA, UNKNOWNS, ROW)}
-        for each in order:
-            if each not in printed:
-                printed[each] = _printed(each, [printed[argument] for argument in each.args], language)
-                is_plain = not each.args or (self.stage[each] == CONSTANT and each not in routine.hints)
-                is_kept = uses[each] > 1 or each in routine.hints or each in self.handed_on
-                if (is_kept and not is_plain) or (each.args and len(printed[each][0]) > LONGEST_INLINE):
-                    name = namer.take(routine.hints[each]) if each in routine.hints else namer.numbered("t")
-                    self.assignments[self.stage[each]].append(Assignment(name, printed[each][0]))
-                    printed[each] = (name, ATOM)
-        self.text = {each: text for each, (text, _) in printed.items()}
-        self.operations = sum(bool(each.args) and self.stage[each] != CONSTANT for each in order)
+    def __init__(
+        self,
+        language: Language,
+        hints: Mapping[Expr, str],
+        special: Special | None = None,
+        longest: int = LONGEST_INLINE,
+    ) -> None:
+        self.language, self.hints, self.namer = language, hints, Namer(language)
+        self.printed: dict[Expr, Printed] = {}
+        self._special, self._longest = special, longest
+
+    def declare(self, expr: Expr, wish: str = "") -> str:
+        wish = wish or self.hints.get(expr, "")
+        self.printed[expr] = (self.namer.take(wish) if wish else self.namer.numbered("t"), ATOM)
+        return self.text(expr)
+
+    def text(self, expr: Expr) -> str:
+        return self.printed[expr][0]
 
     def texts(self, expressions: Iterable[Expr]) -> list[str]:
-        return [self.text[each] for each in expressions]
+        return [self.text(each) for each in expressions]
+
+    def assignments(
+        self, nodes: Sequence[Expr], roots: Iterable[Expr] = (), named: Collection[Expr] = ()
+    ) -> list[Assignment]:
+        """A node gets a line if it is `named`, has a user's name, is long, or is read twice here or in `roots`."""
+        uses = Counter(itertools.chain(roots, *(each.args for each in nodes)))
+        lines = []
+        for each in nodes:
+            operands = [self.printed.get(argument, ("", ATOM)) for argument in each.args]
+            special = self._special and self._special(each, operands)
+            self.printed[each] = special or self.language.printed(each, operands)
+            text = self.text(each)
+            is_wanted = uses[each] > 1 or each in named or each in self.hints or len(text) > self._longest
+            if each.args and is_wanted and not text.isidentifier():
+                lines.append(Assignment(self.declare(each), text, each))
+        return lines
+
+
+class Function(NamedTuple):
+    parameters: list[str]
+    assignments: list[Assignment]
+    results: list[str]
+
+
+def function_of(routine: Routine, language: Language) -> Function:
+    listing = Listing(language, routine.hints)
+    parameters = [listing.declare(each, _input_name(each.data)) for each in routine.arguments]
+    assignments = listing.assignments([each for each in walk(routine.results) if each.op != "input"], routine.results)
+    return Function(parameters, assignments, listing.texts(routine.results))
 
 
 def routine_names(routines: Iterable[Routine], language: Language) -> dict[Routine, str]:
@@ -100,24 +152,9 @@ def routine_names(routines: Iterable[Routine], language: Language) -> dict[Routi
     return {each: namer.take(f"{each.purpose}_of_{each.table or 'problem'}") for each in routines}
 
 
-def _leaf_name(leaf: Expr) -> str:
-    if leaf.op == "error":
-        return f"error_{leaf.data}"
-    argument: Input = leaf.data
-    return f"count_{argument.table}" if argument.name == ROW_COUNT else argument.name + _lookup_name(argument.lookup)
+def lookup_name(lookup: Lookup | None) -> str:
+    return f"_{lookup.key}{lookup_name(lookup.via)}" if lookup else ""
 
 
-def _lookup_name(lookup: Lookup | None) -> str:
-    return f"_{lookup.key}{_lookup_name(lookup.via)}" if lookup else ""
-
-
-def _printed(expr: Expr, operands: list[Printed], language: Language) -> Printed:
-    if expr.op == "number":
-        return repr(float(expr.data)), SIGN if expr.data < 0 else ATOM
-    if expr.op == "constant":
-        return language.constants[expr.data], ATOM
-    if expr.op in language.calls:
-        return language.calls[expr.op].format(*(text for text, _ in operands)), ATOM
-    result = arithmetic(expr.op, operands)
-    assert result is not None, f"no way to print {expr.op}"
-    return result
+def _input_name(argument: Input) -> str:
+    return f"count_{argument.table}" if argument.name == ROW_COUNT else argument.name + lookup_name(argument.lookup)

@@ -1,104 +1,118 @@
-"""From a model to an evaluator in this process: lower, print, execute, and build the C library if called for."""
+"""From a model to an evaluator in this process: lower, print, and execute or compile, each part on its first use."""
 
-import sys
+import functools
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from symadj.declare.model.checked import Model
-from symadj.emit.python import kernel_source
-from symadj.host.native import native_plan
-from symadj.host.streaming import Stream, adjust_streams, check_streamable
+from symadj.emit.python import kernel_source, procedure_source
+from symadj.host.native import NativeProcedure
 from symadj.host.toolchain import NoCompilerError
-from symadj.lower.program import lower
-from symadj.lower.routines import Program
-from symadj.runtime.data import plan
+from symadj.lower.program import Program, lower
+from symadj.lower.solver.graph import Procedure
+from symadj.lower.solver.procedures import Procedures
+from symadj.runtime.careful.general import SingleSolution
+from symadj.runtime.data import plan as plan_names
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
-from symadj.runtime.descent import fused, fused_rows
+from symadj.runtime.descent import array_operations
+from symadj.runtime.descent.array_matrix import DenseMatrix
+from symadj.runtime.descent.array_runs import ArrayProcedure
+from symadj.runtime.descent.contract import ITERATIONS, Job, Port, Settings
+from symadj.runtime.descent.frame import Frame, Runnable
+from symadj.runtime.descent.generated import GeneratedSolver
+from symadj.runtime.descent.piecewise import solved_in_pieces
 from symadj.runtime.errors import InputError
-from symadj.runtime.evaluator import Evaluator, SingleSolution
-from symadj.runtime.results.fit import Fit
-from symadj.runtime.sparse import solver as sparse
+from symadj.runtime.linear.rows import Floats
+from symadj.runtime.sparse.solver import SparseAnalysis
 
 BACKENDS = ("auto", "numpy", "c")
-# With fewer numbers than this NumPy is done before a compiler would be.
-FEWEST_NATIVE_NUMBERS = 200_000
+# With fewer numbers than this, NumPy is done with one adjustment before a compiler would be.
+FEWEST_NATIVE_NUMBERS = 3_000_000
+_FEWEST_NUMBERS_FOR_WARNING = 100_000
 
 _told_of_fallback = threading.Event()
 
 
-class CompiledEvaluator(Evaluator):
-    """An evaluator whose kernels are those that `generate` writes. It pickles as its model, and compiles again."""
+class Compilation:
+    """A model's plans. That of "auto" runs C for as long as a compiler serves."""
 
-    def __init__(self, model: Model, backend: str = "auto", threads: int | None = None) -> None:
+    def __init__(self, model: Model) -> None:
+        self._program = lower(model)
+        self._procedures = Procedures(self._program)
+        self.careful_plan = _executed(self._program)
+
+    def plan(self, backend: str) -> Plan:
         if backend not in BACKENDS:
             raise InputError(f"there is no backend '{backend}'. Choose 'auto', 'numpy' or 'c'.")
-        self._model, self._backend = model, backend
-        self._program = lower(model)
-        numpy_plan = _executed(self._program)
-        super().__init__(native_plan(self._program, numpy_plan) if backend == "c" else numpy_plan, threads)
-        self._plan_for_large: Plan | None = None if backend == "auto" else self._plan
+        runnable: Callable[[Procedure], Runnable] = _NativeIfPossible if backend == "auto" else NativeProcedure
+        runnable = _in_numpy if backend == "numpy" else runnable
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._model, self._backend, self._threads)
+        @functools.cache
+        def procedure_for(job: Job) -> Runnable | None:
+            return runnable(procedure) if (procedure := self._procedures.get(job)) else None
 
-    def adjust(self, /, **inputs: Any) -> Fit:
-        """As `Evaluator.adjust`. A long table or a batch in Dask arrays is worked on where Dask runs its tasks.
+        return self.careful_plan._replace(solver=GeneratedSolver(procedure_for, solved_in_pieces, backend != "numpy"))
 
-        A table too long for memory may be a function that returns its pieces anew on each call, if its rows share
-        nothing but single unknowns. The fit then has no results for rows.
-        """
-        with np.errstate(all="ignore"):
-            if "dask.array" in sys.modules:  # or else no input can be one
-                from symadj.host.distributed import adjust_with_dask
-
-                if fit := adjust_with_dask(self, inputs):
-                    return fit
-            if any(callable(inputs.get(each.name)) for each in self._plan.tables):
-                return self._streamed(inputs)
-        return super().adjust(**inputs)
-
-    def _streamed(self, inputs: Mapping[str, Any], remote: Mapping[str, Stream] | None = None) -> Fit:
-        check_streamable(self._plan, "Give its tables whole, as NumPy arrays.")
-        return adjust_streams(self._large_plan(), inputs, self._thread_count(), remote or {})
-
-    def _bind(self, inputs: Mapping[str, Any]) -> Binding:
-        binding = super()._bind(inputs)
-        if self._plan.fused and sum(values.size for values in binding.values.values()) >= FEWEST_NATIVE_NUMBERS:
-            binding.plan = self._large_plan()
+    def bound(self, inputs: Mapping[str, Any], backend: str = "auto") -> Binding:
+        binding = Binding(self.careful_plan, inputs)
+        binding.plan = self.plan(backend_for(sum(each.size for each in binding.values.values()), backend))
         return binding
 
-    def _large_plan(self) -> Plan:
-        self._plan_for_large = self._plan_for_large or self._fastest_plan()
-        return self._plan_for_large
 
-    def _solutions(self, inputs: Mapping[str, Any]) -> SingleSolution:
-        """One problem on the careful path, which reports need; a long one gets its start from the fast path."""
-        binding = self._bind(inputs)
-        if binding.shape:
-            raise InputError(f"the data are a batch of shape {binding.shape}. For a batch use compile().adjust().")
-        fast = self._fast(binding)
-        return SingleSolution(binding, fast.values if fast and fast.converged[0] else None)
+def backend_for(numbers: int, backend: str) -> str:
+    """For a single use, which "auto" serves with NumPy unless there are many numbers."""
+    return "numpy" if backend == "auto" and numbers < FEWEST_NATIVE_NUMBERS else backend
 
-    def _fastest_plan(self) -> Plan:
-        try:
-            return native_plan(self._program, self._plan)
-        except NoCompilerError as error:
-            if not _told_of_fallback.is_set():
-                _told_of_fallback.set()
-                warnings.warn(f"using NumPy, which is slower, since {error}", RuntimeWarning, stacklevel=6)
-            return self._plan
+
+def solution_of(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> SingleSolution:
+    """One problem's careful solution, for reports. The generated solver leads the way, if full steps get there."""
+    binding = Compilation(model).bound(inputs, backend)
+    if binding.shape:
+        raise InputError(f"the data are a batch of shape {binding.shape}. For a batch use compile().adjust().")
+    found = binding.plan.solver.solve(binding, None, Settings(halvings=0))
+    if not (found and found.columns[ITERATIONS][0, 0]):
+        return SingleSolution(binding, None)
+    unknowns = binding.plan.with_role("unknown")
+    start = {each.name: found.columns[Port("value", each.name, each.table)] * each.factor for each in unknowns}
+    return SingleSolution(binding, start, int(found.columns[ITERATIONS][0, 0]) - 1)
+
+
+class _NativeIfPossible(NativeProcedure):
+    def __init__(self, procedure: Procedure) -> None:
+        super().__init__(procedure)
+        self._fallback: Runnable | None = None
+
+    def run(self, frame: Frame, arrays: Sequence[Floats], threads: int | None = 1) -> list[Floats]:
+        if self._fallback is None:
+            try:
+                return super().run(frame, arrays, threads)
+            except NoCompilerError as error:
+                self._fallback = _in_numpy(self.procedure)
+                self._complaint = str(error)
+        if sum(each.size for each in arrays) >= _FEWEST_NUMBERS_FOR_WARNING and not _told_of_fallback.is_set():
+            _told_of_fallback.set()
+            warnings.warn(f"using NumPy, which is slower, since {self._complaint}", RuntimeWarning, stacklevel=2)
+        return self._fallback.run(frame, arrays, threads)
+
+
+def _in_numpy(procedure: Procedure) -> ArrayProcedure:
+    namespace = _run_source(procedure_source(procedure), vars(array_operations))
+    return ArrayProcedure(namespace["procedure"], procedure.signature, DenseMatrix)
 
 
 def _executed(program: Program) -> Plan:
-    """Run the printed source. A user's text is in it only as quoted strings and as identifiers made for the purpose."""
-    namespace: dict[str, Any] = {"np": np, **vars(plan), **vars(fused_rows), "Fused": fused.Fused}
-    namespace["QUANTITIES"] = program.plan.quantities
-    namespace |= {"SparseAnalysis": sparse.SparseAnalysis}
-    exec(compile(kernel_source(program), "<symadj kernels>", "exec"), namespace)
+    namespace = _run_source(kernel_source(program), {**vars(plan_names), "QUANTITIES": program.plan.quantities})
     # Here the sparse solver is always at hand, also for rows that turn out to be dependent.
-    return namespace["PLAN"]._replace(sparse=sparse.SparseAnalysis)
+    return namespace["PLAN"]._replace(sparse=SparseAnalysis)
+
+
+def _run_source(source: str, names: Mapping[str, Any]) -> dict[str, Any]:
+    """A user's text is in printed source only as quoted strings, and as identifiers made for the purpose."""
+    namespace = {**names, "np": np}
+    exec(compile(source, "<symadj kernels>", "exec"), namespace)
+    return namespace

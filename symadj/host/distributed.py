@@ -8,51 +8,56 @@ import math
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
 from symadj.declare.model.checked import Model
+from symadj.host.compiler import Compilation
 from symadj.host.streamed_rows import PieceJob
+from symadj.host.streaming import adjust_streams
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.columns import as_numbers
 from symadj.runtime.data.foreign import column_names
+from symadj.runtime.data.plan import Plan
+from symadj.runtime.descent.contract import ITERATIONS, Port
+from symadj.runtime.descent.generated import Found
 from symadj.runtime.errors import InputError, NoSolutionError, listing
+from symadj.runtime.evaluator import outcome_of
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit
-from symadj.runtime.results.outcome import Outcome
-
-if TYPE_CHECKING:
-    from symadj.host.compiler import CompiledEvaluator
+from symadj.runtime.results.outcome import Cell, Outcome
 
 Slot = tuple[str, str | None]  # a table and its column, or a single quantity and None
 _SAMPLE_ROWS = 4096  # fetched to this process, for the starting values
 _compiling = threading.Lock()
 
 
-def adjust_with_dask(evaluator: CompiledEvaluator, inputs: Mapping[str, Any]) -> Fit | None:
+def adjust_with_dask(model: Model, backend: str, plan: Plan, inputs: Mapping[str, Any]) -> Fit | None:
     """None if the problem reads no Dask array."""
-    arrays = dict(_arrays_read(evaluator._model, inputs))
+    arrays = dict(_arrays_read(model, inputs))
     lazy = {slot: each for slot, each in arrays.items() if isinstance(each, da.Array)}
     if not lazy:
         return None
     for slot, each in lazy.items():
         if math.isnan(each.size):
             raise InputError(f"the Dask array '{slot[1] or slot[0]}' has no known length. Call compute_chunk_sizes().")
-    # The cluster's own threads work on several tasks at a time.
-    recipe = pickle.dumps((type(evaluator), evaluator._model, evaluator._backend, 1))
+    recipe = pickle.dumps((model, backend))
     arrays = {slot: each if slot in lazy else _as_array(each) for slot, each in arrays.items()}
     if any(_leading(slot, each) for slot, each in arrays.items()):
-        return _BatchFit(evaluator, _Blocks(recipe, inputs, arrays))
+        return Fit(_BatchOutcome(plan, _Blocks(recipe, inputs, arrays)))
     inputs = _replaced(inputs, {slot: each.compute() for slot, each in lazy.items() if slot[1] is None})
     remote = {
         table: _ChunkStream(recipe, table, {c: a for (t, c), a in arrays.items() if t == table and c})
         for table, column in lazy
         if column
     }
-    return evaluator._streamed(inputs, remote) if remote else evaluator.adjust(**inputs)
+    if remote or any(callable(inputs.get(each.name)) for each in plan.tables):
+        return adjust_streams(plan, inputs, 1, remote)
+    return Fit(outcome_of(Binding(plan, inputs), 1))
 
 
 def _arrays_read(model: Model, inputs: Mapping[str, Any]) -> Iterator[tuple[Slot, Any]]:
@@ -90,18 +95,21 @@ def _replaced(inputs: Mapping[str, Any], arrays: Mapping[Slot, Any]) -> dict[str
 
 
 @functools.lru_cache(maxsize=16)
-def _compiled(recipe: bytes) -> CompiledEvaluator:
-    kind, *arguments = pickle.loads(recipe)
-    return kind(*arguments)
+def _compiled(recipe: bytes) -> Plan:
+    model, backend = pickle.loads(recipe)
+    return Compilation(model).plan(backend)
 
 
 def _on_worker(recipe: bytes, work: Callable[..., Any], *arguments: Any) -> Any:
-    """An error comes back as a value, so that the first in order is the one raised, and no worker logs it."""
+    """An error comes back as a value, so that the first in order is the one raised, and no worker logs it.
+
+    Any other value is boxed, since Dask's own serialization turns named tuples into plain ones.
+    """
     try:
         with _compiling:
-            evaluator = _compiled(recipe)
+            plan = _compiled(recipe)
         with np.errstate(all="ignore"):
-            return work(evaluator, *arguments)
+            return SimpleNamespace(value=work(plan, *arguments))
     except (InputError, NoSolutionError) as error:
         return error
 
@@ -112,7 +120,7 @@ def _computed(recipe: bytes, work: Callable[..., Any], arguments: list[tuple[Any
     for each in results:
         if isinstance(each, Exception):
             raise each
-    return results
+    return tuple(each.value for each in results)
 
 
 class _ChunkStream:
@@ -139,10 +147,8 @@ class _ChunkStream:
         return _computed(self._recipe, functools.partial(_run_job, job), self._pieces)
 
 
-def _run_job(job: PieceJob, evaluator: CompiledEvaluator, columns: Any, rows_before: int) -> tuple[int, Any]:
-    with _compiling:
-        plan = evaluator._large_plan()
-    return job.run(plan, columns, rows_before, 1)
+def _run_job(job: PieceJob, plan: Plan, columns: Any, rows_before: int) -> tuple[int, Any]:
+    return job.run(plan, columns, rows_before, 1)  # the cluster's own threads work on several tasks at a time
 
 
 def _cut(array: Any, chunks: tuple[Any, ...]) -> Any:
@@ -183,24 +189,24 @@ class _Blocks:
         first = [each[(0,) * len(_leading(slot, each))] for slot, each in self._arrays.items()]
         return _replaced(self._inputs, dict(zip(self._arrays, dask.compute(*first), strict=True)))
 
-    def read(self, reader: Callable[[Fit], Any]) -> tuple[Any, ...]:
-        """Adjust each block, and read something from its fit."""
+    def read(self, reader: Callable[[Outcome], Any]) -> tuple[Any, ...]:
+        """Adjust each block, and read something from its outcome."""
         others = {name: given for name, given in self._inputs.items() if all(name != p[0] for p in self._arrays)}
         work = functools.partial(_read_block, reader, others, list(self._arrays))
         return _computed(self._recipe, work, self._arguments)
 
     def joined(self, parts: Any) -> Any:
-        """One array from those of the blocks."""
-        whole = np.empty((*self.shape, *parts[0].shape[len(self.shape) :]), parts[0].dtype)
+        """One array from those of the blocks. Each has one axis for its problems."""
+        whole = np.empty((*self.shape, *parts[0].shape[1:]), parts[0].dtype)
         for place, part in zip(self.places, parts, strict=True):
-            whole[place] = part
-        return whole
+            whole[place] = part.reshape(whole[place].shape)
+        return whole.reshape(math.prod(self.shape), *parts[0].shape[1:])
 
 
 def _read_block(
-    reader: Callable[[Fit], Any], others: dict[str, Any], slots: list[Slot], evaluator: CompiledEvaluator, *arrays: Any
+    reader: Callable[[Outcome], Any], others: dict[str, Any], slots: list[Slot], plan: Plan, *arrays: Any
 ) -> Any:
-    return reader(evaluator.adjust(**_replaced(others, dict(zip(slots, arrays, strict=True)))))
+    return reader(outcome_of(Binding(plan, _replaced(others, dict(zip(slots, arrays, strict=True)))), 1))
 
 
 def _shared_parts(binding: Binding) -> list[Any]:
@@ -208,58 +214,42 @@ def _shared_parts(binding: Binding) -> list[Any]:
     return [*binding.key_columns.values(), *binding.fixed.values(), *binding.datum.values()]
 
 
-def _main_results(fit: Fit) -> dict[Any, Any]:
-    outcome, shape = fit._outcome, fit._binding.shape
-    results: dict[Any, Any] = {
-        name: getattr(fit, name) for name in ("pvv", "redundancy", "iterations", "converged", "reasons")
-    }
-    for name, values in outcome.values.items():
-        results["value", name], results["sigma", name] = values.reshape(*shape, -1), fit.sigmas[name]
-    return results | {"shared": _shared_parts(fit._binding)}
+def _main_results(outcome: Outcome) -> dict[Any, Any]:
+    unknowns = outcome.binding.plan.with_role("unknown")
+    ports = [port for port in outcome.columns if port.kind == "figure"]
+    ports += [Port(kind, each.name, each.table) for each in unknowns for kind in ("value", "sigma")]
+    results = {port: outcome.column(port) for port in ports}
+    return {**results, "reasons": np.ravel(Fit(outcome).reasons), "shared": _shared_parts(outcome.binding)}
 
 
-def _cofactors_of(free: dict[str, list[int]], fit: Fit) -> Floats:
-    fit._free = free  # an indexed unknown may exist in other blocks only
-    return fit.cofactors
+def _matrix_of(free: dict[str, list[int]], outcome: Outcome) -> Floats:
+    outcome.free = free  # an indexed unknown may exist in other blocks only
+    return outcome.matrix()
 
 
-class _BatchFit(Fit):
+class _BatchOutcome(Outcome):
     """It holds the unknowns and their sigmas. Any other result adjusts the blocks again, and fetches only that."""
 
-    def __init__(self, evaluator: CompiledEvaluator, blocks: _Blocks) -> None:
+    def __init__(self, plan: Plan, blocks: _Blocks) -> None:
         self._blocks = blocks
-        binding = Binding(evaluator._plan, blocks.first_problem())
-        binding.shape, binding.count = blocks.shape, math.prod(blocks.shape)
+        binding = Binding(plan, blocks.first_problem())
         parts = blocks.read(_main_results)
         if not all(all(map(np.array_equal, each["shared"], _shared_parts(binding))) for each in parts):
             raise InputError("a column of keys, or of yes and no, differs between problems. Adjust those one by one.")
-        results = {key: blocks.joined([each[key] for each in parts]) for key in parts[0] if key != "shared"}
-        outcome = Outcome(binding)
-        outcome.values = {name: results["value", name].reshape(binding.count, -1) for name in outcome.values}
-        for name in ("pvv", "redundancy", "iterations", "converged"):
-            setattr(outcome, name, results[name].ravel())
-        super().__init__(binding, outcome, lambda carry: ())
-        self.reasons = results["reasons"]
-        self._sigmas = {name: results["sigma", name] for name in outcome.values}
+        super().__init__(binding, Found({ITERATIONS: np.ones((1, 1))}))
+        binding.shape, binding.count = blocks.shape, math.prod(blocks.shape)
+        self.columns = {key: blocks.joined([each[key] for each in parts]) for key in parts[0] if isinstance(key, Port)}
+        reasons = blocks.joined([each["reasons"] for each in parts])
+        self.reasons = {problem: reasons[problem] for problem in np.flatnonzero(reasons != "").tolist()}
 
-    @functools.cached_property
-    def cofactors(self) -> Floats:
-        return self._fetched(functools.partial(_cofactors_of, self._free))
+    def column(self, port: Port) -> Floats:
+        return self.columns[port] if port in self.columns else self._fetched(lambda outcome: outcome.column(port))
 
-    def cofactor(self, first: str, second: str) -> Any:
-        return self._fetched(lambda fit: fit.cofactor(first, second))
+    def matrix(self) -> Floats:
+        return self._fetched(functools.partial(_matrix_of, self.free))
 
-    def _value(self, name: str) -> Any:
-        return super()._value(name) if name in self._outcome.values else self._fetched(lambda fit: fit.values[name])
+    def pair(self, first: Cell, second: Cell) -> Floats:
+        return self._fetched(lambda outcome: outcome.pair(first, second))
 
-    def _sigma(self, name: str) -> Any:
-        return self._sigmas[name] if name in self._sigmas else self._fetched(lambda fit: fit.sigmas[name])
-
-    def _residual(self, name: str) -> Any:
-        return self._fetched(lambda fit: fit.residuals[name])
-
-    def _redundancy(self, name: str) -> Any:
-        return self._fetched(lambda fit: fit.redundancies[name])
-
-    def _fetched(self, reader: Callable[[Fit], Any]) -> Any:
+    def _fetched(self, reader: Callable[[Outcome], Any]) -> Floats:
         return self._blocks.joined(self._blocks.read(reader))

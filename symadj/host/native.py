@@ -1,151 +1,86 @@
-"""Put the kernels of a compiled library in the place of a plan's NumPy ones."""
+"""Run a solver's procedure as compiled C."""
 
 import ctypes
-from collections.abc import Callable, Iterable
+import functools
+import struct
+import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from symadj.emit.c import C, library_source
-from symadj.emit.statements import routine_names
+from symadj.emit.lanes_procedure import library_source
 from symadj.host.toolchain import load_library
-from symadj.lower.routines import Program, Routine
-from symadj.runtime.data.binding import Binding
-from symadj.runtime.data.plan import Kernel, Plan
-from symadj.runtime.descent.fused import Fused, Pass, fused_input
-from symadj.runtime.descent.fused_descent import Finished, Lanes, Sums
-from symadj.runtime.descent.fused_rows import FusedKernel
+from symadj.lower.solver.graph import Procedure
+from symadj.runtime.descent.frame import MOST_SIDE_BY_SIDE_ROWS, Frame, compact, in_threads
 from symadj.runtime.linear.rows import Floats
-from symadj.runtime.results.outcome import Outcome
 
-_LANES = 16
+_MOST_LANES = 8
 _TASK_CELLS = 1 << 17  # rows × problems in one call, so that threads share a batch evenly
 
 
-def native_plan(program: Program, plan: Plan) -> Plan:
-    """`plan` is the program's plan with NumPy kernels."""
-    library = load_library(lambda vectorized: library_source(program, vectorized))
-    names = routine_names(program.routines + program.fused, C)
+class NativeProcedure:
+    """Compiled when it is first run: along rows or side by side, and for each set of ports that a batch shares."""
 
-    def native(kernel: Kernel) -> Kernel:
-        assert isinstance(kernel.function, Routine)
-        return kernel._replace(function=_Elementwise(library[names[kernel.function]], len(kernel.function.results)))
+    longest_piece = 1 << 17
 
-    return plan._replace(
-        weights=tuple(map(native, program.plan.weights)),
-        equations=tuple(map(native, program.plan.equations)),
-        functions=tuple(map(native, program.plan.functions)),
-        aggregates=tuple(each._replace(kernel=native(each.kernel)) for each in program.plan.aggregates),
-        fused=plan.fused and _NativeFused(library, *plan.fused.kernels),
-    )
+    def __init__(self, procedure: Procedure) -> None:
+        self.procedure, self.signature = procedure, procedure.signature
+        self._can_go_along_rows = not any(way.family and way.source for way in self.signature.ways)
+        self._functions: dict[tuple[bool, ...] | None, Any] = {}
+        self._lock = threading.Lock()
 
+    def function(self, shared: tuple[bool, ...] | None) -> Any:
+        """`shared` has one truth for each port. With None it works along rows."""
+        with self._lock:
+            if shared not in self._functions:
+                ports = [port for port, is_shared in zip(self.signature.ports, shared or (), strict=False) if is_shared]
+                function = load_library(functools.partial(library_source, self.procedure, ports, shared is None)).run
+                function.argtypes = (ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p)
+                self._functions[shared] = function
+            return self._functions[shared]
 
-def _pointer(array: Any) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)
+    def run(self, frame: Frame, arrays: Sequence[Floats], threads: int | None = 1) -> list[Floats]:
+        signature, count = self.signature, frame.count
+        rows = [frame.rows[each] for each in signature.tables]
+        along_rows = self._can_go_along_rows and (count == 1 or max(rows, default=1) > MOST_SIDE_BY_SIDE_ROWS)
+        figures, kept = [*frame.edges, *rows, *(each.ctypes.data for each in frame.routes)], []
+        for array in map(compact, arrays):
+            if not array.flags.aligned or (along_rows and array.shape[1] > 1 and array.strides[1] != 8):
+                array = array.copy()
+            kept.append(array)
+            figures += (
+                array.ctypes.data,
+                array.strides[0] // 8 * (len(array) > 1),
+                array.strides[1] // 8 * (array.shape[1] > 1),
+            )
+        is_shared = tuple(len(each) == 1 and count > 1 for each in kept)
+        function = self.function(None if along_rows else is_shared)
+        # An odd number of cache lines, or the rows of the outputs would all compete for the same place in the cache.
+        width = count if along_rows else (_padded(count) // _MOST_LANES | 1) * _MOST_LANES
+        shapes = [
+            (count, _padded(frame.rows[each.table]) if each.table else 1)
+            if along_rows
+            else (frame.rows[each.table], width)
+            for each in signature.outputs
+        ]
+        space = np.empty(sum(a * b for a, b in shapes) + _MOST_LANES)
+        start = -space.ctypes.data % 64 // 8
+        address, call = space.ctypes.data + 8 * start, struct.pack(f"{len(figures) + 2}q", count, width, *figures)
+        length = max(1, _TASK_CELLS // (sum(rows) + frame.edges[-1] ** 2 + 1))
+        length = count if threads == 1 else length if along_rows else _padded(length)
 
+        def run_block(first: int) -> None:
+            if function(struct.pack("2q", first, min(first + length, count)) + call, None, address):
+                raise MemoryError
 
-class _Elementwise:
-    def __init__(self, function: Any, results: int) -> None:
-        self._function, self._results = function, results
-
-    def __call__(self, *inputs: Floats) -> Floats:
-        arrays = [np.require(each, np.float64, ["C", "A"]) for each in np.broadcast_arrays(*inputs)]
-        results = np.empty((self._results, *(arrays[0].shape if arrays else (1, 1))))
-        pointers = np.array([each.ctypes.data for each in arrays], np.uintp)
-        self._function(ctypes.c_int64(results[0].size), _pointer(pointers), _pointer(results))
-        return results
-
-
-class _Column(ctypes.Structure):
-    _fields_ = (("values", ctypes.c_void_p), ("problem_stride", ctypes.c_int64), ("row_stride", ctypes.c_int64))
-
-
-class _Results(ctypes.Structure):
-    _fields_ = (
-        ("problems", ctypes.c_int64),
-        *(
-            (name, ctypes.c_void_p)
-            for name in ("unknowns", "cofactors", "pvv", "redundancy", "iterations", "converged")
-        ),
-    )
-
-
-def _columns(arrays: Iterable[Floats]) -> Any:
-    """Arrays of shape (problems, rows) as C sees them. The result keeps alive any copy that alignment called for."""
-    aligned = [each if each.flags.aligned else each.copy() for each in arrays]
-    columns = (_Column * len(aligned))(
-        *[_Column(a.ctypes.data, a.strides[0] // 8, a.strides[1] // 8 * (a.shape[1] > 1)) for a in aligned]
-    )
-    columns.arrays = aligned  # type: ignore[attr-defined]
-    return columns
-
-
-class _NativeLanes(Lanes):
-    """One problem's steps in C, since in NumPy they would take as long as the passes over 100,000 rows."""
-
-    def __init__(self, library: ctypes.CDLL, start: Floats) -> None:
-        self._library, self._iteration, self.unknowns = library, 0, start
-        self._space = _on_cache_line(np.zeros(library.alone_size() + 8))
-        self._state = np.zeros(len(start) * (len(start) + 1) + 6)
-        self._state[: len(start)] = start[:, 0]
-        self._pointers = _pointer(self._space), _pointer(self._state)
-        self.size = np.zeros(1)
-
-    def advance(self, sums: Sums) -> Finished | None:
-        k, (space, state) = len(self.unknowns), self._pointers
-        self._iteration += 1
-        totals = np.concatenate([*sums, np.zeros(k + 1)], axis=None)
-        self._library.advance_alone(space, _pointer(totals), ctypes.c_int64(self._iteration), state)
-        figures = self._state.copy()[:, None]
-        self.unknowns = figures[:k]
-        pvv, redundancy, self.cost, self.size, running, converged = figures[-6:]
-        self.running = running > 0
-        cofactors = figures[k:-6].reshape(k, k, 1)
-        return Finished(np.zeros(1, np.intp), self.unknowns, cofactors, pvv, redundancy) if converged[0] else None
+        in_threads(run_block, range(0, count, length), threads)
+        outputs = []
+        for port, shape in zip(signature.outputs, shapes, strict=True):
+            whole = space[start : (start := start + shape[0] * shape[1])].reshape(shape)
+            outputs.append(whole[:, : frame.rows[port.table]] if along_rows else whole[:, :count].T)
+        return outputs
 
 
-class _NativeFused(Fused):
-    def __init__(self, library: ctypes.CDLL, *kernels: FusedKernel) -> None:
-        super().__init__(*kernels)
-        self._library = library
-        library.work_size.restype = library.alone_size.restype = ctypes.c_int64
-
-    def block_length(self, rows: int) -> int:
-        return _LANES * max(1, _TASK_CELLS // rows // _LANES)
-
-    def block_solver(self, binding: Binding, outcome: Outcome) -> Callable[[slice], None]:
-        columns = _columns(fused_input(binding, each) for kernel in self.kernels for each in kernel.inputs)
-        rows = (ctypes.c_int64 * len(self.kernels))(*(binding.rows[kernel.table] for kernel in self.kernels))
-        arrays = (outcome.unknowns, outcome.cofactors, outcome.pvv, outcome.redundancy, outcome.iterations)
-        results = _Results(binding.count, *map(_pointer, (*arrays, outcome.converged)))
-
-        def solve_block(block: slice) -> None:
-            work = _on_cache_line(np.empty(self._library.work_size(rows) + 8))
-            bounds = map(ctypes.c_int64, (block.start, block.stop))
-            self._library.solve_problems(columns, rows, *bounds, _pointer(work), ctypes.byref(results))
-
-        return solve_block
-
-    def alone(self, start: Floats) -> Lanes:
-        return _NativeLanes(self._library, start)
-
-    def piece_pass(self, kernel: FusedKernel, columns: list[Floats], rows: int) -> Pass:
-        table, described = ctypes.c_int64(self.kernels.index(kernel)), _columns(each[None] for each in columns)
-        errors = _on_cache_line(np.zeros(kernel.curved * (rows + _LANES) + 8))
-        constraints = sum(each.constraints for each in self.kernels)
-        length, errors_at = ctypes.c_int64(rows), errors.ctypes  # which keeps the array alive
-
-        def one_pass(unknowns: Floats) -> Sums:
-            width = len(unknowns) + 1
-            totals = np.empty((width * width + 3 + (constraints + 1) * width, 1))
-            self._library.sum_rows(table, described, length, unknowns.tobytes(), errors_at, _pointer(totals))
-            sums = Sums(totals[: width * width].reshape(width, width, 1), *totals[width * width :][:3])
-            if not kernel.constraints:
-                return sums
-            return sums._replace(constraints=totals[width * width + 3 : -width].reshape(constraints, width, 1))
-
-        return one_pass
-
-
-def _on_cache_line(space: Floats) -> Floats:
-    return space[-space.ctypes.data % 64 // 8 :]
+def _padded(count: int) -> int:
+    return -(-count // _MOST_LANES) * _MOST_LANES

@@ -10,7 +10,6 @@ import numpy as np
 from symadj.host.streamed_rows import Reduction
 from symadj.runtime.careful.solve import POOR_CONDITION
 from symadj.runtime.data.plan import Plan
-from symadj.runtime.descent.fused_descent import Finished
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.linear.dense import DenseSolver
 from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows
@@ -19,10 +18,12 @@ MOST_CAREFUL_PASSES = 500
 
 
 class StreamedSolution(NamedTuple):
-    """The weight coefficients are `root` times its transpose."""
+    """In radians and metres. The weight coefficients are `root` times its transpose."""
 
-    finished: Finished
+    unknowns: Floats
     root: Floats
+    pvv: float
+    redundancy: float
 
 
 class ReducedPoint:
@@ -63,6 +64,9 @@ def descend_by_pieces(
         start, scales = start.copy(), point.solver.scales[blank]
         start[blank] -= np.linalg.lstsq(point.design[:, blank] / scales, point.residuals, rcond=None)[0] / scales
         point = ReducedPoint(start, nearer) if (nearer := reduce_at(start)).is_defined() else point
+    if not plan.linear and point.size < point.unit_error:  # a start with no slope may be a maximum or a saddle
+        aside = point.solver.solve(0.05 * point.unit_error * np.sin(np.arange(1.0, len(start) + 1)), np.zeros(0))
+        point = ReducedPoint(start + aside, beside) if (beside := reduce_at(start + aside)).is_defined() else point
     try:
         return _concluded_by_pieces(plan, _descended(point, reduce_at, plan.linear, is_relative=False))
     except NoSolutionError:
@@ -125,5 +129,4 @@ def _concluded_by_pieces(plan: Plan, point: ReducedPoint) -> StreamedSolution:
             "not converging",
         )
     root = np.linalg.inv(scaled) / point.solver.scales[:, None]
-    figures = ((point.unknowns + point.step)[:, None], (root @ root.T)[..., None], np.full(1, point.pvv))
-    return StreamedSolution(Finished(np.zeros(1, np.intp), *figures, np.full(1, redundancy)), root)
+    return StreamedSolution(point.unknowns + point.step, root, point.pvv, redundancy)

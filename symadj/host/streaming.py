@@ -8,27 +8,20 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 
 from symadj.host.streamed_descent import StreamedSolution, descend_by_pieces
-from symadj.host.streamed_rows import (
-    Piece,
-    PieceJob,
-    Reduction,
-    checked_reduction,
-    no_work,
-    piece_reduction,
-    piece_sums,
-    refuse_batch,
-)
+from symadj.host.streamed_functions import function_of_unknowns, functions_of_unknowns
+from symadj.host.streamed_rows import Piece, PieceJob, Reduction, no_work, piece_reduction, piece_totals, refuse_batch
+from symadj.runtime.careful.ties import groups_of, shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.foreign import table_columns
 from symadj.runtime.data.plan import ROW_COUNT, Plan, TableSpec
-from symadj.runtime.descent.fused import fused_start, store_finished, turn_orientations
-from symadj.runtime.descent.fused_descent import Lanes, Sums, added_sums, iterate_passes
+from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port, Settings
+from symadj.runtime.descent.generated import Found, Ported, angle_starts, setting_arrays, within_turns
+from symadj.runtime.descent.piecewise import descend_in_pieces
 from symadj.runtime.errors import InputError
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.progress import report_progress
-from symadj.runtime.results.fit import Fit, OnFirstUse
-from symadj.runtime.results.outcome import Outcome
-from symadj.runtime.results.propagation import function_of_unknowns, functions_of_unknowns
+from symadj.runtime.results.fit import Fit, OnFirstUse, shown_column
+from symadj.runtime.results.outcome import Cell, Outcome
 
 
 class Stream(Protocol):
@@ -42,7 +35,7 @@ class Stream(Protocol):
 class CalledStream:
     """The pieces that a function returns, worked on in this process."""
 
-    def __init__(self, plan: Plan, table: str | None, pieces: Callable[[], Any], threads: int) -> None:
+    def __init__(self, plan: Plan, table: str | None, pieces: Callable[[], Any], threads: int | None) -> None:
         self._plan, self._table, self._function, self._threads = plan, table, pieces, threads
         self._begun: Iterator[Any] | None = None
 
@@ -78,7 +71,15 @@ class CalledStream:
 
 
 def check_streamable(plan: Plan, remedy: str) -> None:
-    if not plan.fused or any(each.constraints for each in plan.fused.kernels):
+    kernels, groups = plan.equations + plan.weights, [each for each in groups_of(plan, ()) if each.equations]
+    if (
+        not groups
+        or any(len(each.equations) > len(each.observations) for each in groups)
+        or any(each.table or each.datum or each.fixed for each in plan.with_role("unknown"))
+        or shared_observations(plan)
+        or plan.reached(kernels)
+        or any(each.lookup for kernel in kernels for each in kernel.inputs)
+    ):
         raise InputError(
             "this problem cannot be adjusted in pieces. That takes equations whose rows share nothing but a few single"
             " unknowns: no unknown columns, keys, sums, constraints, datum, covariance matrix or shared observation."
@@ -86,8 +87,9 @@ def check_streamable(plan: Plan, remedy: str) -> None:
         )
 
 
-def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int, remote: Mapping[str, Stream]) -> Fit:
+def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int | None, remote: Mapping[str, Stream]) -> Fit:
     """The tables that are functions are read in pieces, and so are the `remote` ones, wherever those lie."""
+    check_streamable(plan, "Give its tables whole, as NumPy arrays.")
     streams = dict(remote)
     for table in plan.tables:
         if callable(inputs.get(table.name)):
@@ -97,18 +99,19 @@ def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int, remote: 
     first_rows = {name: stream.first_rows() for name, stream in streams.items()}
     sample = Binding(plan._replace(tables=tables, functions=()), {**inputs, **first_rows})
     refuse_batch(sample)
-    outcome, passes = Outcome(sample, fused_start(sample)), TablePasses(plan, inputs, streams, threads)
-    solution = passes.solve(outcome.unknowns.copy(), sample)
-    store_finished(outcome, np.zeros(1, np.intp), solution.finished, passes.count)
-    turn_orientations(sample, outcome)
+    passes = TablePasses(plan, inputs, streams, threads)
+    with np.errstate(all="ignore"):
+        solution = passes.solve(sample)
     sample.plan, sample.rows = plan, {**sample.rows, **passes.lengths}
-    return StreamedFit(sample, outcome, solution.root, functions_of_unknowns(plan, streams))
+    return StreamedFit(StreamedOutcome(sample, solution, passes.count), functions_of_unknowns(plan, streams))
 
 
 class TablePasses:
     """Passes over all the equations. A table in memory is a stream of one piece, and so are the single equations."""
 
-    def __init__(self, plan: Plan, inputs: Mapping[str, Any], streams: Mapping[str, Stream], threads: int) -> None:
+    def __init__(
+        self, plan: Plan, inputs: Mapping[str, Any], streams: Mapping[str, Stream], threads: int | None
+    ) -> None:
         self._plan, self._streamed = plan, list(streams)
         tables = [each.name for each in plan.tables]
         self._singles = {name: value for name, value in inputs.items() if name not in tables}
@@ -119,38 +122,55 @@ class TablePasses:
         self.lengths: dict[str | None, int] = {}
         self.count = 0
 
-    def solve(self, start: Floats, sample: Binding) -> StreamedSolution:
-        """By normal equations if they serve, and else from the start again by orthogonal reduction."""
-        kernels = self._plan.equations + self._plan.weights
+    def solve(self, sample: Binding) -> StreamedSolution:
+        """By the generated solver if it serves, and else from the start again by orthogonal reduction."""
+        kernels, unknowns = self._plan.equations + self._plan.weights, self._plan.with_role("unknown")
         counted = {each.table for kernel in kernels for each in kernel.inputs if each.name == ROW_COUNT}
         self.lengths = {name: rows for name, rows in sample.rows.items() if name not in self._streamed}
         for table in self._streamed:
             if table in counted or all(kernel.table != table for kernel in self._plan.equations):
-                for _ in self._results(no_work, table, start, "counting rows"):
+                for _ in self._results(no_work, table, "counting rows"):
                     pass
-        if finished := iterate_passes(self._sums, Lanes(start.copy()))[0]:
-            return StreamedSolution(finished, np.asarray(np.linalg.cholesky(finished.cofactors[..., 0]), float))
-        unknowns = self._plan.with_role("unknown")
-        blank = np.array([each.start == "zero" and np.isnan(sample.values[each.name, None][0, 0]) for each in unknowns])
-        first = self._reduction(start[:, 0], checked_reduction)
-        return descend_by_pieces(self._plan, self._reduction, start[:, 0], first, blank)
+        starts = {Port("start", each.name): sample.values[each.name, None] for each in unknowns} | angle_starts(sample)
+        if solution := self._generated(sample, starts):
+            return solution
+        start = np.array([starts[Port("start", each.name)][0, 0] * each.factor for each in unknowns])
+        blank = np.isnan(start) & np.array([each.start == "zero" for each in unknowns], bool)
+        start[blank] = 0
+        return descend_by_pieces(self._plan, self._reduction, start, self._reduction(start, True), blank)
 
-    def _sums(self, unknowns: Floats) -> Sums:
-        return functools.reduce(lambda total, more: added_sums([total, more]), self._pass(piece_sums, unknowns))
+    def _generated(self, sample: Binding, starts: Ported) -> StreamedSolution | None:
+        procedure_for, unknowns = self._plan.solver.procedure_for, self._plan.with_role("unknown")
+        if not (unknowns and procedure_for(Job("advance"))):
+            return None
 
-    def _reduction(self, unknowns: Floats, work: Callable[[Piece, Floats, int], Any] = piece_reduction) -> Reduction:
-        return functools.reduce(Reduction.joined, self._pass(work, unknowns[:, None]))
+        def totals_at(known: Ported, is_first: bool) -> Iterator[Ported]:
+            yield from self._pass(functools.partial(piece_totals, known, is_first), with_singles=False)
+            sample.rows = {**sample.rows, **self.lengths}
 
-    def _pass(self, work: Callable[[Piece, Floats, int], Any], unknowns: Floats) -> Iterator[Any]:
+        found = descend_in_pieces(procedure_for, True, sample, setting_arrays(Settings()) | starts, totals_at)
+        if not found[ITERATIONS][0, 0]:
+            return None
+        cofactors = np.zeros((len(unknowns), len(unknowns)))
+        for i, j in zip(*np.triu_indices(len(unknowns)), strict=True):
+            cofactors[i, j] = cofactors[j, i] = found[Port("cofactor", f"{unknowns[i].name},{unknowns[j].name}")][0, 0]
+        values = np.array([found[Port("value", each.name)][0, 0] * each.factor for each in unknowns])
+        root: Any = np.linalg.cholesky(cofactors)
+        return StreamedSolution(values, root, found[PVV][0, 0], found[REDUNDANCY][0, 0])
+
+    def _reduction(self, unknowns: Floats, must_be_defined: bool = False) -> Reduction:
+        return functools.reduce(
+            Reduction.joined, self._pass(functools.partial(piece_reduction, unknowns, must_be_defined))
+        )
+
+    def _pass(self, work: Callable[[Piece, int | None], Any], with_singles: bool = True) -> Iterator[Any]:
         self.count += 1
-        for kernel in self._plan.equations:
-            yield from self._results(work, kernel.table, unknowns, f"pass {self.count}")
+        for kernel in (each for each in self._plan.equations if each.table or with_singles):
+            yield from self._results(work, kernel.table, f"pass {self.count}")
 
-    def _results(
-        self, work: Callable[[Piece, Floats, int], Any], table: str | None, unknowns: Floats, stage: str
-    ) -> Iterator[Any]:
+    def _results(self, work: Callable[[Piece, int | None], Any], table: str | None, stage: str) -> Iterator[Any]:
         done, length = 0, self.lengths.get(table)
-        for rows, result in self._streams[table].results(PieceJob(work, table, self._singles, self.lengths, unknowns)):
+        for rows, result in self._streams[table].results(PieceJob(work, table, self._singles, self.lengths)):
             done += rows
             if table in self._streamed:
                 report_progress(f"{stage}, {table}", min(done / length, 1) if length else None)
@@ -182,32 +202,46 @@ class WithoutRows(OnFirstUse):
         return super().__getitem__(name)
 
 
-class StreamedFit(Fit):
-    """A fit with no results for rows. `iterations` counts the passes over the tables."""
+class StreamedOutcome(Outcome):
+    """Its results follow from the unknowns and their weight coefficients alone."""
 
-    def __init__(self, binding: Binding, outcome: Outcome, root: Floats, functions: list[str]) -> None:
-        super().__init__(binding, outcome, lambda carry: refuse_rows("that"))
-        self._root, known, observations = root, [*outcome.values, *functions], list(self.residuals)
-        self.values = WithoutRows(known, self._value, self._specs)
-        self.sigmas = WithoutRows(known, self._sigma, self._specs)
-        self.residuals = self.redundancies = WithoutRows((), refuse_rows, observations)
-        tables = {name: table for name in functions if (table := self._specs[name].table)}
-        self.keys = {name: binding.keys_of(table).astype(str).tolist() for name, table in tables.items()}
+    def __init__(self, binding: Binding, solution: StreamedSolution, passes: int) -> None:
+        self._solved, self._unknowns = solution, [each.name for each in binding.plan.with_role("unknown")]
+        figures = {PVV: solution.pvv, REDUNDANCY: solution.redundancy, ITERATIONS: passes}
+        for spec, value in zip(binding.plan.with_role("unknown"), solution.unknowns, strict=True):
+            figures[Port("value", spec.name)] = value / spec.factor
+        columns = {port: np.full((1, 1), float(each)) for port, each in figures.items()}
+        super().__init__(binding, Found(within_turns(binding, columns)))
 
-    def cofactor(self, first: str, second: str) -> Any:
-        for name in (first.partition("[")[0], second.partition("[")[0]):
-            if name in self._specs and name not in self.values:
-                refuse_rows(f"'{name}'")
-        cells = [self._cell(first), self._cell(second)]
-        left, right = (self._projected(name)[row] / self._specs[name].error_factor for name, row in cells)
-        return float(left @ right)
+    def column(self, port: Port) -> Floats:
+        spec, (unknowns, _, pvv, redundancy), plan = self.specs[port.name], self._solved, self.binding.plan
+        if port.kind == "sigma":
+            variance = pvv / redundancy if redundancy > 0 and not plan.a_priori else plan.sigma0**2
+            return np.sqrt(np.square(self._projected(port.name)).sum(1)[None] * variance) / spec.error_factor
+        if port in self.columns:
+            return self.columns[port]
+        return function_of_unknowns(self.binding, port.name, unknowns[:, None]).values / spec.factor
 
-    def _propagated(self, name: str) -> Floats:
-        return np.square(self._projected(name)).sum(1)[None]
+    def matrix(self) -> Floats:
+        return (self._solved.root @ self._solved.root.T)[None]
+
+    def pair(self, first: Cell, second: Cell) -> Floats:
+        return np.full(1, self._projected(first[0])[first[1]] @ self._projected(second[0])[second[1]])
 
     def _projected(self, name: str) -> Floats:
         """Each row's gradient times the root of the weight coefficients, where terms cancel to half as many digits."""
-        if name in self._outcome.values:
-            return self._root[[list(self._outcome.values).index(name)]]
-        with np.errstate(all="ignore"):
-            return function_of_unknowns(self._binding, name, self._outcome.unknowns).gradient[:, 0].T @ self._root
+        unknowns, root = self._solved[:2]
+        if name in self._unknowns:
+            return root[[self._unknowns.index(name)]]
+        return function_of_unknowns(self.binding, name, unknowns[:, None]).gradient[:, 0].T @ root
+
+
+class StreamedFit(Fit):
+    """A fit with no results for rows. `iterations` counts the passes over the tables."""
+
+    def __init__(self, outcome: StreamedOutcome, functions: list[str]) -> None:
+        super().__init__(outcome)
+        known, observations = [*outcome.free, *functions], list(self.residuals)
+        self.values = WithoutRows(known, functools.partial(shown_column, outcome, "value"), outcome.specs)
+        self.sigmas = WithoutRows(known, functools.partial(shown_column, outcome, "sigma"), outcome.specs)
+        self.residuals = self.redundancies = WithoutRows((), refuse_rows, observations)

@@ -66,6 +66,11 @@ def load_library(source_for: Callable[[Collection[str]], str]) -> ctypes.CDLL:
     )
 
 
+def check_compiler() -> None:
+    """Raises `NoCompilerError` now, where the first call would."""
+    load_library(lambda _: "int works(void) { return 1; }\n")
+
+
 def _compiler() -> tuple[str, ...]:
     given = _command_words(os.environ.get("CC", ""))
     for command in [given] if given else [["cc"], ["gcc"], ["clang"]]:

@@ -1,7 +1,9 @@
 """From a model to a program: one kernel for each table's equations, weights and functions, and one for each sum."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, Expr, node, number, walk
 from symadj.declare.language.parser import excerpt
@@ -10,15 +12,34 @@ from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
 from symadj.lower.flatten import Flattener
-from symadj.lower.fusion import fused_routines
-from symadj.lower.routines import Program, Routine
+from symadj.lower.routines import Routine
 from symadj.lower.strength import Reducer
 from symadj.lower.symmetry import Symmetries
 from symadj.runtime.careful.factorizer import ALWAYS_DENSE
 from symadj.runtime.careful.ties import shared_observations
 from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, RowCorrelation, TableSpec
 
-Formula = tuple[str, Expr, bool]  # an output's name, its flat expression, and whether it is periodic
+
+class FlatOutput(NamedTuple):
+    table: str | None
+    name: str
+    flat: Expr
+    periodic: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A plan whose kernels hold routines, and what a solver is written from.
+
+    The plan's `sparse` and `solver` are left for the printer to fill in. `outputs` are by the kernels' purposes.
+    """
+
+    plan: Plan
+    routines: tuple[Routine, ...]
+    may_be_sparse: bool
+    outputs: Mapping[str, Sequence[FlatOutput]]
+    flattener: Flattener
+    dependence: Dependence
 
 
 def lower(model: Model) -> Program:
@@ -27,33 +48,30 @@ def lower(model: Model) -> Program:
     flat = flattener.flatten
     tables = (None, *(each.name for each in model.tables))
     routines: list[Routine] = []
+    outputs: dict[str, list[FlatOutput]] = {}
 
-    def kernels(
-        purpose: str, formulas: Iterable[tuple[str | None, Formula]], derivatives: bool = True
-    ) -> tuple[Kernel, ...]:
-        listed = list(formulas)
+    def kernels(purpose: str, formulas: Iterable[FlatOutput], derivatives: bool = True) -> tuple[Kernel, ...]:
+        outputs[purpose] = listed = list(formulas)
         variables = flattener.variables if derivatives else set()
         made = [
             _kernel(purpose, table, own, variables, reducer)
             for table in tables
-            if (own := [formula for owner, formula in listed if owner == table])
+            if (own := [each for each in listed if each.table == table])
         ]
         routines.extend(each.function for each in made if isinstance(each.function, Routine))
         return tuple(made)
 
     equations = kernels(
-        "equations", ((e.table, (excerpt(e.title), flat(misclosure(e)), e.periodic)) for e in model.equations)
+        "equations", (FlatOutput(e.table, excerpt(e.title), flat(misclosure(e)), e.periodic) for e in model.equations)
     )
-    errors = [(each.table, (each.name, flat(_error_root(each, model.sigma0)), False)) for each in model.observations]
+    errors = [FlatOutput(each.table, each.name, flat(_error_root(each, model.sigma0))) for each in model.observations]
     computed = [*model.correlations, *(each for each in model.row_correlations if _literal(each) is None)]
-    errors += [(each.table, (",".join(each.labels), flat(_coefficient(each, model)), False)) for each in computed]
+    errors += [FlatOutput(each.table, ",".join(each.labels), flat(_coefficient(each, model))) for each in computed]
     weights = kernels("errors", errors, derivatives=False)
-    functions = kernels(
-        "functions", ((each.table, (each.name, flat(each.expression), False)) for each in model.functions)
-    )
+    functions = kernels("functions", (FlatOutput(f.table, f.name, flat(f.expression)) for f in model.functions))
     aggregates = []
     for summation in flattener.summations.values():
-        (kernel,) = kernels("terms", [(summation.table, (summation.text, summation.term, False))])
+        (kernel,) = kernels("terms", [FlatOutput(summation.table, summation.text, summation.term)])
         aggregates.append(Aggregate(summation.name, summation.running, bool(kernel.outputs[0].slots), kernel))
     plan = Plan(
         quantities=(),
@@ -72,17 +90,17 @@ def lower(model: Model) -> Program:
     plan = plan._replace(kinked=dependence.is_kinked, symmetries=tuple(symmetries.found))
     specs = [_spec(each, dependence, symmetries) for each in model.quantities if each.role != "key"]
     plan = plan._replace(quantities=(*specs, *map(_function_spec, model.functions)), linear=dependence.is_linear)
-    return Program(plan, tuple(routines), fused_routines(plan, flattener.hints), _may_be_sparse(plan))
+    return Program(plan, tuple(routines), _may_be_sparse(plan), outputs, flattener, dependence)
 
 
 def _kernel(
-    purpose: str, table: str | None, formulas: Sequence[Formula], variables: set[Expr], reducer: Reducer
+    purpose: str, table: str | None, formulas: Sequence[FlatOutput], variables: set[Expr], reducer: Reducer
 ) -> Kernel:
-    leaves = [[each for each in walk([expr]) if each.op == "input"] for _, expr, _ in formulas]
+    leaves = [[each for each in walk([expr]) if each.op == "input"] for _, _, expr, _ in formulas]
     position = {leaf: i for i, leaf in enumerate(dict.fromkeys(leaf for own in leaves for leaf in own))}
     outputs = []
     results: list[Expr] = []
-    for (name, expr, periodic), own in zip(formulas, leaves, strict=True):
+    for (_, name, expr, periodic), own in zip(formulas, leaves, strict=True):
         slopes = gradient(expr, variables.__contains__)
         outputs.append(
             Output(name, tuple(position[each] for each in own), tuple(position[each] for each in slopes), periodic)

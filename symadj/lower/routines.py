@@ -1,9 +1,7 @@
-"""The intermediate form that printers read.
+"""The intermediate form of a kernel, which the careful solver calls.
 
-Its expressions are elementwise. Their leaves are numbers, the constants pi and nan, `input` (data: an `Input`) and
-`error` (data: an observation's name). They hold no lookup, sum, label, unit, cot or hypot. Beyond the language's
-operations there are is_zero(x), and in fused routines measured(x), both(a, b), where(mask, x, y),
-if_positive(test, x) and first_row(x). Integer and half-integer powers are products.
+Its expressions are elementwise. Their leaves are numbers, the constants pi and nan, and `input` (data: an `Input`).
+They hold no lookup, sum, label, unit or hypot. Integer and half-integer powers are products.
 """
 
 from collections.abc import Mapping
@@ -11,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from symadj.declare.language.expression import Expr
-from symadj.runtime.data.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,27 +24,3 @@ class Routine:
 
     def __call__(self, *_: Any) -> Any:
         raise TypeError("a routine must be printed and compiled before it is called")
-
-
-@dataclass(frozen=True, eq=False)
-class FusedRoutine(Routine):
-    """`arguments` are in the file's units, and `results` lists all from `rows` on. See `FusedKernel`."""
-
-    unknowns: tuple[Expr, ...]
-    errors: tuple[Expr, ...]
-    rows: tuple[tuple[Expr, ...], ...]  # each is J by every unknown, then r
-    constraints: tuple[tuple[Expr, ...], ...]  # each is C by every unknown, then w
-    equations: Expr
-    magnitude: Expr
-    changes: tuple[Expr, ...]
-    new_errors: tuple[Expr, ...]
-
-
-@dataclass(frozen=True)
-class Program:
-    """A plan whose kernels hold routines. Its `sparse` and `fused` are left for the printer to fill in."""
-
-    plan: Plan
-    routines: tuple[Routine, ...]
-    fused: tuple[FusedRoutine, ...]
-    may_be_sparse: bool

@@ -16,10 +16,9 @@ from symadj.quality.components import Component, are_fitted, estimate_components
 from symadj.quality.influence import Cell, cell_named, label_of
 from symadj.quality.testing import Suspect, Tests, tests_of
 from symadj.quality.variants import with_model
-from symadj.runtime.careful.general import carried_for_functions
+from symadj.runtime.careful.general import SingleSolution, carried_for_functions
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import NoSolutionError, listing
-from symadj.runtime.evaluator import SingleSolution
 
 MOST_BLUNDERS = 100
 

@@ -14,11 +14,11 @@ from symadj.declare.language.expression import unnamed
 from symadj.declare.model.checked import Model
 from symadj.linearize.kinds import explicit_sides
 from symadj.quality.variants import plan_of, with_scaled_errors, with_values
+from symadj.runtime.careful.general import SingleSolution
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.errors import InputError, NoSolutionError, listing
-from symadj.runtime.evaluator import SingleSolution
 from symadj.runtime.linear.rows import Floats
 
 LOOSE = 1e4  # the factor on a guessed observation's error, which makes it give way to those that have values

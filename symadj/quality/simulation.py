@@ -11,9 +11,9 @@ from symadj.declare.model.checked import Model
 from symadj.quality.variants import cell_count, with_values
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import wrap_angle
-from symadj.runtime.descent.stacked import MOST_STACKED_VARIABLES
+from symadj.runtime.descent.frame import MOST_DENSE_VARIABLES
 from symadj.runtime.errors import InputError, NoSolutionError
-from symadj.runtime.evaluator import Evaluator
+from symadj.runtime.evaluator import outcome_of
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit
 
@@ -44,7 +44,7 @@ def simulate(model: Model, solution: Solution, unit_error: float, trials: int | 
     """The adjusted values serve as the truth. Errors follow Gauss's law, but are uniform where given by a limit."""
     layout = solution.layout
     if trials is None:
-        is_small = layout.size <= MOST_STACKED_VARIABLES and cell_count(layout.binding) <= 2000
+        is_small = layout.size <= MOST_DENSE_VARIABLES and cell_count(layout.binding) <= 2000
         trials = USUAL_TRIALS if is_small else TRIALS_OF_LARGE
     if not (isinstance(trials, Integral) and isinstance(seed, Integral) and trials >= 2 and seed >= 0):
         raise InputError("a Monte Carlo run needs a whole number of 2 or more trials, and a seed of 0 or more.")
@@ -81,7 +81,7 @@ def shown(values: Floats, table: str | None) -> Any:
 def _fits(model: Model, solution: Solution, unit_error: float, trials: int, seed: int) -> Iterator[Fit]:
     layout, random = solution.layout, np.random.default_rng(seed)
     truth = {name: solution.values(name) for name in solution.estimate}
-    length = max(1, CHUNK // cell_count(layout.binding) // (1 if layout.size <= MOST_STACKED_VARIABLES else 20))
+    length = max(1, CHUNK // cell_count(layout.binding) // (1 if layout.size <= MOST_DENSE_VARIABLES else 20))
     for first in range(0, trials, length):
         count = min(length, trials - first)
         errors: dict[str, Floats] = {}
@@ -92,7 +92,7 @@ def _fits(model: Model, solution: Solution, unit_error: float, trials: int, seed
             if each.limit is not None:
                 errors[each.name] = _made_uniform(errors[each.name], layout.errors[each.name])
         measured = {name: truth[name] + unit_error * own for name, own in errors.items()}
-        yield Evaluator(layout.plan)._batch(with_values(layout.binding, truth | measured, count))
+        yield Fit(outcome_of(with_values(layout.binding, truth | measured, count)))
 
 
 def _made_uniform(errors: Floats, sigmas: Floats) -> Floats:

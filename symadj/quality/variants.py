@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from symadj.declare.model.checked import Model
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiler import Compilation
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Kernel, Plan
 from symadj.runtime.linear.rows import Floats
 
 
 def plan_of(model: Model) -> Plan:
-    return CompiledEvaluator(model, "numpy")._plan
+    return Compilation(model).plan("numpy")
 
 
 def with_model(binding: Binding, model: Model) -> Binding:
@@ -47,7 +47,7 @@ def with_scaled_errors(binding: Binding, factors: Mapping[str, float]) -> Bindin
         return kernel._replace(function=function)
 
     changed = copy.copy(binding)
-    changed.plan = binding.plan._replace(weights=tuple(map(scaled, binding.plan.weights)), fused=None)
+    changed.plan = binding.plan._replace(weights=tuple(map(scaled, binding.plan.weights)), solver=None)
     return changed
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from symadj.declare.model.checked import Model, ModelFunction, Quantity
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiler import solution_of
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.quality.blunders import Search, Stage
 from symadj.quality.budget import Budget, budget_of
@@ -24,8 +24,8 @@ from symadj.quality.variants import cell_count
 from symadj.report.cautions import cautions
 from symadj.report.entries import Entries as Entries
 from symadj.report.entries import ellipse_entries, estimate_entries, observation_entries
+from symadj.runtime.careful.general import SingleSolution
 from symadj.runtime.careful.solution import Solution
-from symadj.runtime.evaluator import SingleSolution
 from symadj.runtime.linear.rows import densified
 from symadj.runtime.results.fit import Fit
 from symadj.runtime.results.outcome import Outcome
@@ -94,7 +94,7 @@ def adjust(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> Ad
 
 
 def _solved(model: Model, inputs: Mapping[str, Any], backend: str) -> SingleSolution:
-    solutions = CompiledEvaluator(model, backend)._solutions(inputs)
+    solutions = solution_of(model, inputs, backend)
     solutions.plain(lambda binding, start: best_solution(binding, start, has_stated_errors(model)))
     return solutions
 
@@ -104,9 +104,7 @@ def assess(stage: Stage) -> Adjustment:
     model, solutions, components = stage.model, stage.solutions, stage.components
     solution = solutions.plain()
     binding = solution.layout.binding
-    outcome = Outcome(binding)
-    outcome.record(solutions(None))
-    fit = Fit(binding, outcome, solutions)
+    fit = Fit(Outcome(binding, None, single=solutions))
     is_estimated = fit.redundancy > 0 and not model.a_priori
     unit_error = fit.m0 if is_estimated else model.sigma0
     confidence = Confidence(model.probability, fit.redundancy if is_estimated else None)

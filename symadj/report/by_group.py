@@ -10,7 +10,8 @@ from symadj.declare.language.syntax import column_of
 from symadj.declare.model.build import Declared
 from symadj.declare.model.checked import Data, Model, ModelFunction, Quantity
 from symadj.declare.model.declarations import at_place
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiled_evaluator import CompiledEvaluator
+from symadj.host.compiler import backend_for
 from symadj.lower.program import lower
 from symadj.report.adjustment import adjust
 from symadj.runtime.data.columns import Columns
@@ -91,7 +92,8 @@ def adjust_each_group(declared: Declared, data: Data, column: str, backend: str 
     m0, redundancy, reasons = np.full(len(keys), np.nan), np.zeros(len(keys), np.intp), np.full(len(keys), "", object)
     results = GroupResults(keys.tolist(), subjects, values, sigmas, m0, redundancy, reasons)
     model = _without_naming_keys(declared.model, tables, reasons)
-    fit_of, done = _adjuster(model, backend), 0
+    numbers = sum(column.size for table in tables.values() for column in table.columns.values())
+    fit_of, done = _adjuster(model, backend_for(numbers, backend)), 0
     for groups in _batches(tables, np.flatnonzero(reasons == "")):
         # Variance components are estimated for one problem at a time.
         for chosen in map(np.array, groups) if model.variance_components else [groups]:

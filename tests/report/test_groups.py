@@ -8,7 +8,7 @@ import pytest
 
 import symadj
 from symadj.cli import main
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiled_evaluator import CompiledEvaluator
 
 LINE = """
 [unknowns]

@@ -5,10 +5,12 @@ import pytest
 from support.engine_reference import CASES, as_batch, assert_agrees
 
 from symadj import Observation, Problem, Table, Unknown
+from symadj.host.compiler import Compilation
+from symadj.host.native import NativeProcedure
 from symadj.runtime import evaluator
 from symadj.runtime.careful import factorizer
 from symadj.runtime.careful import solve as careful
-from symadj.runtime.sparse.solver import SparseAnalysis
+from symadj.runtime.descent.array_runs import ArrayProcedure
 
 each_case = pytest.mark.parametrize("make", CASES, ids=lambda make: make.__name__)
 
@@ -31,7 +33,8 @@ def test_a_batch(make, backend):
 
 @each_case
 def test_the_path_of_long_tables(make, backend, monkeypatch):
-    monkeypatch.setattr(evaluator, "FEWEST_FAST_ROWS", 1)
+    for runner in (ArrayProcedure, NativeProcedure):
+        monkeypatch.setattr(runner, "longest_piece", 3)
     case = make(np.random.default_rng(2))
     assert_agrees(case.problem.compile(backend).adjust(**case.inputs), case)
 
@@ -42,27 +45,19 @@ def test_with_every_observation_carried(make, monkeypatch):
         careful, "carried_from_the_start", lambda plan: {each.name for each in plan.with_role("observation")}
     )
     case = make(np.random.default_rng(3))
-    assert_agrees(case.problem.compile("numpy").adjust(**case.inputs), case)
+    assert_agrees(evaluator.Evaluator(Compilation(case.problem._model).careful_plan).adjust(**case.inputs), case)
 
 
 @each_case
 def test_the_sparse_solver(make, monkeypatch):
     monkeypatch.setattr(factorizer.Factorizer, "_is_dense", lambda *_: False)
     case = make(np.random.default_rng(4))
-    plan = case.problem.compile("numpy")._plan._replace(sparse=SparseAnalysis)
+    plan = Compilation(case.problem._model).careful_plan
     fit = evaluator.Evaluator(plan).adjust(**case.inputs)
     expected = case.solve()
     for name in fit.values:
         assert np.all(np.abs(fit.values[name] - expected["values"][name]) <= 1e-4 * expected["sigmas"][name] + 1e-12)
         np.testing.assert_allclose(fit.sigmas[name], expected["sigmas"][name].squeeze(), rtol=1e-4, atol=1e-8)
-
-
-@pytest.mark.parametrize("make", CASES[:4] + CASES[5:6], ids=lambda make: make.__name__)
-def test_easy_problems_stay_on_the_fast_path(make, backend):
-    cases = [make(np.random.default_rng(seed)) for seed in range(40)]
-    compiled = cases[0].problem.compile(backend)
-    with np.errstate(all="ignore"):
-        assert compiled._fast(compiled._bind(as_batch(cases))).converged.all()
 
 
 def test_conditions_and_observation_equations_are_routes_to_one_answer(backend):

@@ -132,11 +132,14 @@ def test_any_memory_layout_and_type(backend):
 
 
 def test_changed_inputs_do_not_pass_for_results():
-    table = ranges(20)
-    fit = RANGES.compile("numpy").adjust(ranges=table)
-    table["r"][3, 0] += 0.5
+    evaluator, small, large = RANGES.compile("numpy"), ranges(20), ranges(5000)
+    expected = evaluator.adjust(ranges=small).residuals["r"]
+    fits = [evaluator.adjust(ranges=table) for table in (small, large)]
+    for table in (small, large):
+        table["r"][3, 0] += 0.5
+    np.testing.assert_array_equal(fits[0].residuals["r"], expected)
     with pytest.raises(InputError, match="changed since"):
-        fit.residuals["r"]
+        fits[1].residuals["r"]
 
 
 @pytest.mark.parametrize("make", [curve, correlated_circle])

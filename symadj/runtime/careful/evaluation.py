@@ -27,7 +27,7 @@ class Evaluation:
 
     def gather(self, argument: Input) -> Floats:
         if argument.name == ROW_COUNT:
-            return np.full((1, 1), float(self.binding.rows[argument.table]))
+            return np.full((1, 1), float(self.binding.length(argument.table)))
         address = (argument.name, argument.table)
         if address not in self.values:
             aggregate = next(each for each in self.binding.plan.aggregates if each.name == argument.name)

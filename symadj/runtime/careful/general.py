@@ -1,10 +1,7 @@
-"""Route problems between the stacked and the careful path, and extend a solution to the quantities of functions."""
+"""One problem's careful solution, and its extension to the quantities that functions read."""
 
 import dataclasses
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Collection
 
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.layout import Estimate, Layout
@@ -14,20 +11,26 @@ from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.careful.ties import groups_of, observations_read, shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
-from symadj.runtime.descent.stacked import MOST_STACKED_VARIABLES, solve_stacked
-from symadj.runtime.errors import InputError, NoSolutionError
-from symadj.runtime.linear.rows import Indices, Mask
-
-STACKED_ELEMENTS = 1 << 20  # of the design matrices that are in memory at a time
 
 
-class Part(NamedTuple):
-    """Problems of a batch with a solution, or the reason for having none, which `holds` for some of them."""
+class SingleSolution:
+    """One problem's solution, found on first use, and its extensions. It has taken some `steps` to get to `start`."""
 
-    problems: Indices
-    solution: Solution | None
-    holds: Mask
-    reason: str = ""
+    def __init__(self, binding: Binding, start: Estimate | None, steps: int = 0) -> None:
+        self._binding, self._start, self._steps = binding, start, steps
+        self._known: dict[frozenset[str] | None, Solution] = {}
+
+    def plain(self, solve: Callable[[Binding, Estimate | None], Solution] | None = None) -> Solution:
+        if None not in self._known:
+            solution = (solve or solve_carefully)(self._binding, self._start)
+            self._known[None] = dataclasses.replace(solution, iterations=solution.iterations + self._steps)
+        return self._known[None]
+
+    def extended(self, observations: Collection[str] = ()) -> Solution:
+        key = frozenset(observations)
+        if key not in self._known:
+            self._known[key] = extended(self.plain(), key)
+        return self._known[key]
 
 
 def carried_for_functions(plan: Plan, more: Collection[str] = ()) -> set[str]:
@@ -48,35 +51,3 @@ def extended(solution: Solution, observations: Collection[str] = ()) -> Solution
     layout = Layout(layout.binding, carried, for_functions=True)
     point = Linearization(layout, solution.estimate)
     return dataclasses.replace(solution, point=point, inverse=Factorizer(layout).factorize(point))
-
-
-def solve_batch(
-    binding: Binding, problems: Indices, start: Estimate | None = None, carry: Collection[str] | None = None
-) -> Iterator[Part]:
-    """Solve these problems of a batch. With `carry`, solutions are `extended` by those observations."""
-    if not len(problems):
-        return
-    carried = shared_observations(binding.plan) | (
-        set() if carry is None else carried_for_functions(binding.plan, carry)
-    )
-    sample = Layout(binding.select(problems[:1]), carried, carry is not None)
-    cells = sum(present.size for present in sample.present.values()) + sum(binding.rows.values())
-    length = max(1, STACKED_ELEMENTS // (cells * (sample.size + 4)))
-    for chunk in np.split(problems, range(length, len(problems), length)):
-        if sample.size <= MOST_STACKED_VARIABLES:
-            layout = Layout(binding.select(chunk), carried, carry is not None)
-            solution, holds = solve_stacked(layout, start and {name: values[chunk] for name, values in start.items()})
-            yield Part(chunk, solution, holds)
-            has_datum = any(mask.any() for mask in binding.datum.values())
-            has_columns = any(each.table for each in binding.plan.with_role("unknown"))
-            hopeless = ~holds & (solution.redundancy < 0) & (not has_datum and not has_columns)
-            yield Part(chunk, None, hopeless, "undetermined: fewer measured equations than unknowns")
-            chunk = chunk[~holds & ~hopeless]
-        for one in chunk[:, None]:
-            try:
-                solution = solve_carefully(
-                    binding.select(one), start and {name: values[one] for name, values in start.items()}
-                )
-                yield Part(one, solution if carry is None else extended(solution, carry), np.ones(1, bool))
-            except (InputError, NoSolutionError) as error:
-                yield Part(one, None, np.ones(1, bool), f"{getattr(error, 'reason', 'bad input')}: {error}")

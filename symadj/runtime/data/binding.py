@@ -56,6 +56,10 @@ class Binding:
         chosen.shape = (chosen.count,)
         return chosen
 
+    def length(self, table: str | None) -> int:
+        """What count() gives."""
+        return self.rows[table]
+
     def row_key(self, table: str, row: int) -> str:
         return str(self.keys[table][row]) if table in self.keys else str(row + 1)
 

@@ -123,7 +123,7 @@ class RowCorrelation(NamedTuple):
 class Plan(NamedTuple):
     """`weights` give each observation's a priori error over sigma0, and each correlation as the output "a,b".
 
-    `sparse` factorizes large problems. `fused` is the fast path of a problem whose rows share only single unknowns.
+    `sparse` factorizes large problems. `solver` is the one generated for this problem, where there is one.
     """
 
     quantities: tuple[QuantitySpec, ...]
@@ -139,7 +139,7 @@ class Plan(NamedTuple):
     kinked: bool = False  # some derivative jumps, as that of abs does
     symmetries: tuple[Symmetry, ...] = ()
     sparse: Any = None
-    fused: Any = None
+    solver: Any = None
     row_correlations: tuple[RowCorrelation, ...] = ()
 
     def with_role(self, role: str) -> list[QuantitySpec]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from symadj.declare.language.expression import ZERO, node
 from symadj.declare.model.checked import Data, Equation, Model, ModelFunction, Quantity
-from symadj.host.compiler import CompiledEvaluator
+from symadj.host.compiler import Compilation
 from symadj.report.adjustment import Adjustment
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.layout import Estimate, Layout
@@ -53,7 +53,7 @@ class Taylor:
         binding = self._solution.layout.binding
         if logarithmic:
             equations = tuple(_by_logarithm(each) if each in logarithmic else each for each in self.model.equations)
-            binding = CompiledEvaluator(replace(self.model, equations=equations), "numpy")._bind(data)
+            binding = Compilation(replace(self.model, equations=equations)).bound(data)
         self.layout = layout = Layout(binding, self._solution.layout.present, for_functions=True)
         tables = [None, *(each.name for each in self.model.tables)]
         self.unknowns = sorted(

@@ -1,0 +1,155 @@
+"""The results that follow from a last step, in the file's units."""
+
+import itertools
+
+from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
+from symadj.lower.solver.differentials import Differential, Variable
+from symadj.lower.solver.equations import Place
+from symadj.lower.solver.graph import NAN, Uncovered, at_most, both, call, finite, least, less, port, real, where
+from symadj.lower.solver.step import Step
+from symadj.lower.solver.terms import Term
+from symadj.runtime.data.plan import QuantitySpec
+from symadj.runtime.descent.contract import FIRST_OF_PAIR, PAIRS_OF, SECOND_OF_PAIR, Port, Way
+
+Outputs = dict[Port, Expr]
+_LEAST_KEPT = 1e-9  # of an observation's cofactor. A difference that leaves less has lost too many digits
+
+
+class Estimates:
+    def __init__(self, step: Step, pvv: Expr, redundancy: Expr) -> None:
+        self._step, self._equations, self._algebra = step, step.equations, step.algebra
+        self.has_differences = False  # whether some cofactor that was asked for is one
+        plan = step.equations.plan
+        self.m0 = call("sqrt", pvv / redundancy) if redundancy is not ZERO else NAN
+        is_stated = plan.a_priori or redundancy is ZERO
+        unit_error = real(plan.sigma0) if is_stated else where(less(ZERO, redundancy), self.m0, real(plan.sigma0))
+        self._unit_error = step.algebra.term(unit_error)
+        step.algebra.named(self._unit_error, "m0" if unit_error is self.m0 else "unit_error")
+
+    def unknowns(self) -> Outputs:
+        outputs: Outputs = {}
+        for spec in self._equations.plan.with_role("unknown"):
+            value, sigma = port("start", spec.name, spec.table), ZERO
+            if spec.fixed is not True:
+                moved = self._step.unknown(spec) / real(spec.factor)
+                value = where(self._equations.free[spec.name].truth, moved, value)
+                sigma = self._sigma(spec, *self._step.cofactor(spec))
+            outputs |= _estimate(spec, value, sigma)
+        return outputs
+
+    def adjusted(self) -> Outputs:
+        outputs: Outputs = {}
+        for spec in self._equations.observations:
+            correction = self._step.correction(spec) / self._algebra.number(spec.factor)
+            sigma = self._if_measured(spec, self._sigma(spec, *self._step.cofactor(spec)))
+            outputs |= _estimate(spec, port("input", spec.name, spec.table) + correction.expr, sigma)
+        return outputs
+
+    def residuals(self) -> Outputs:
+        number = self._algebra.number
+        return {
+            Port("residual", e.name, e.table): self._if_measured(
+                e, (self._step.correction(e) / number(e.error_factor)).expr
+            )
+            for e in self._equations.observations
+        }
+
+    def shares(self) -> Outputs:
+        """The diagonal of Q_vv P, which is 1 less the cofactor of an adjusted observation with its row of P v."""
+        reduced, weights, outputs = self._step.reduced, self._equations.weights, {}
+        for spec in self._equations.observations:
+            if spec.covariance:
+                raise Uncovered("its weights are a full matrix")
+            forms = (dict(weights.forms[spec.name]), weights.weighted(spec))
+            left, right = (reduced.projected(Differential(each), spec.table) for each in forms)
+            share = self._algebra.one - reduced.cofactor(left, right)[0]
+            outputs[Port("share", spec.name, spec.table)] = self._if_measured(spec, share.expr)
+        return outputs
+
+    def functions(self, of_unknowns_alone: bool = False) -> Outputs:
+        point, specs, outputs = self._equations.point(self._place()), self._equations.plan.estimated(), Outputs()
+        singles = {(each.name, None) for each in self._equations.plan.quantities if each.role != "observation"}
+        for table, name, flat, _ in self._equations.program.outputs["functions"]:
+            if of_unknowns_alone and (
+                table or any(e.op == "input" and e.data[:2] not in singles for e in walk([flat]))
+            ):
+                continue
+            projection = self._step.reduced.projected(point.differential(flat), table)
+            value = point.value(flat) / real(specs[name].factor)
+            sigma = self._sigma(specs[name], *self._step.reduced.cofactor(projection, projection))
+            if self._equations.is_guarded:
+                value, sigma = where(finite(value), value, NAN), where(both(finite(value), finite(sigma)), sigma, NAN)
+            outputs |= _estimate(specs[name], value, sigma)
+        return outputs
+
+    def cofactors(self) -> Outputs:
+        """Of all free unknowns, in radians and metres."""
+        reduced, unknowns = self._step.reduced, self._equations.unknowns
+        if unknowns and all(each.name in reduced.system.dense for each in unknowns):
+            places = (Way(PAIRS_OF, None, FIRST_OF_PAIR), Way(PAIRS_OF, None, SECOND_OF_PAIR))
+            assert reduced.matrix
+            return {Port("cofactor", "", PAIRS_OF): node("cell", reduced.matrix, data=places)}
+        if any(each.table for each in unknowns):
+            raise Uncovered("its unknowns are columns")
+        return self.pairs()
+
+    def pairs(self) -> Outputs:
+        """The cofactors between the single unknowns."""
+        reduced, outputs = self._step.reduced, {}
+        singles = [each for each in self._equations.unknowns if not each.table]
+        for pair in itertools.combinations_with_replacement(singles, 2):
+            left, right = (reduced.projected(Differential({Variable(e.name): self._algebra.one}), None) for e in pair)
+            outputs[Port("cofactor", f"{pair[0].name},{pair[1].name}")] = reduced.cofactor(left, right)[0].expr
+        return outputs
+
+    def pair(self) -> Outputs:
+        """The cofactor of two sums of quantities, whose coefficients the caller gives."""
+        equations, algebra, reduced = self._equations, self._algebra, self._step.reduced
+        point, projections = equations.point(self._place()), []
+        quantities = [(e.table, e.name, point.of_quantity(e.name)) for e in equations.unknowns + equations.observations]
+        quantities += [(f.table, f.name, point.differential(f.flat)) for f in equations.program.outputs["functions"]]
+        for side in ("first", "second"):
+            total = Differential()
+            for table, name, differential in quantities:
+                picked = Differential()
+                picked.add(differential, algebra.mask(less(ZERO, port(side, name, table))))
+                total.add(point.summed(table, picked) if table else picked, algebra.one)
+            projections.append(reduced.projected(total, None))
+        cofactor, self.has_differences = reduced.cofactor(*projections)
+        return {Port("cofactor"): cofactor.expr}
+
+    def keep_digits(self) -> Expr:
+        """Whether no observation is so much better known afterwards that differences of cofactors lose their digits."""
+        checks = []
+        for spec in self._equations.observations:
+            cofactor, can_cancel = self._step.cofactor(spec)
+            if can_cancel and not spec.covariance:
+                kept = cofactor / self._equations.weights.variances[spec.name]
+                share = where(self._equations.masks[spec.name].truth, kept.expr, ONE)
+                if self._step.system.dense:  # an observation between fixed points is known exactly
+                    share = where(at_most(call("abs", share), ZERO), ONE, share)
+                checks.append(at_most(real(_LEAST_KEPT), least(self._algebra.traits, share)))
+        return both(*checks)
+
+    def _place(self) -> Place:
+        step = self._step
+        return Place(
+            {each.name: step.unknown(each) for each in self._equations.unknowns},
+            {each.name: step.correction(each).expr for each in self._equations.observations},
+        )
+
+    def _sigma(self, spec: QuantitySpec, cofactor: Term, can_cancel: bool) -> Expr:
+        algebra = self._algebra
+        algebra.named(cofactor, f"Q_{spec.name}")
+        self.has_differences |= can_cancel and spec.role != "unknown"
+        if can_cancel or self._step.system.dense:
+            cofactor = algebra.term(call("max", cofactor.expr, ZERO))
+        root = algebra.sqrt(cofactor)
+        return (self._unit_error * root / algebra.number(spec.error_factor)).expr
+
+    def _if_measured(self, spec: QuantitySpec, result: Expr) -> Expr:
+        return where(self._equations.is_measured(spec), result, NAN) if self._equations.is_guarded else result
+
+
+def _estimate(spec: QuantitySpec, value: Expr, sigma: Expr) -> Outputs:
+    return {Port("value", spec.name, spec.table): value, Port("sigma", spec.name, spec.table): sigma}

@@ -1,0 +1,197 @@
+"""Put a problem's procedures together: one for each `Job`."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable
+
+from symadj.declare.language.expression import ONE, ZERO, Expr, fold
+from symadj.lower.program import Program
+from symadj.lower.solver.descent import descent
+from symadj.lower.solver.equations import Equations, Place
+from symadj.lower.solver.estimates import Estimates, Outputs
+from symadj.lower.solver.graph import (
+    Procedure,
+    Uncovered,
+    at_most,
+    both,
+    call,
+    either,
+    everywhere,
+    finite,
+    less,
+    port,
+    real,
+    setting,
+    state,
+    where,
+)
+from symadj.lower.solver.pieces import taken_apart
+from symadj.lower.solver.pivots import Entangled
+from symadj.lower.solver.products import multiplied_out
+from symadj.lower.solver.step import Step, catches_up, kept_corrections
+from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port
+
+RESULTS = ("adjusted", "residuals", "shares", "functions", "cofactors", "pair")
+PIECES = ("begin", "census", "piece", "advance")
+_HARMLESS_INFLATION = 100.0
+_ARITHMETIC = ("add", "sub", "mul", "div", "neg")
+
+
+class Procedures:
+    """Each is written when it is first asked for."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._known: dict[Job, Procedure | None] = {}
+        self._lock = threading.RLock()
+
+    def get(self, job: Job) -> Procedure | None:
+        """None where the job is left to the careful solver."""
+        with self._lock:
+            if job not in self._known:
+                self._known[job] = None
+                with contextlib.suppress(Uncovered):
+                    self._write(job)
+            return self._known[job]
+
+    @functools.cached_property
+    def is_direct(self) -> bool:
+        """Whether one step from 0 is exact. A linear equation modulo a turn is so only near its solution."""
+        program = self.program
+        unknowns = {each.name for each in program.plan.with_role("unknown") if each.fixed is not True}
+        terms = {each.name: each.term for each in program.flattener.summations.values()}
+        known: dict[Expr, int] = {}
+
+        def bend(expr: Expr, operands: list[int]) -> int:  # 0 without unknowns, 1 for arithmetic on them, else 2
+            if expr.op == "input":
+                return (
+                    fold(terms[expr.data.name], bend, memo=known)
+                    if expr.data.name in terms
+                    else expr.data.name in unknowns
+                )
+            return 2 if any(operands) and expr.op not in _ARITHMETIC else max(operands, default=0)
+
+        bends = ((fold(each.flat, bend, memo=known), each.periodic) for each in program.outputs["equations"])
+        return program.plan.linear and not any(own > 1 or (own and periodic) for own, periodic in bends)
+
+    def with_equations(self, write: Callable[[Equations], Procedure], gaps: bool, is_guarded: bool = True) -> Procedure:
+        """By levels if they separate, and else as a network."""
+        if not any(each.datum or each.covariance for each in self.program.plan.quantities):
+            with contextlib.suppress(Entangled):
+                return write(Equations(self.program, gaps, False, is_guarded))
+        return write(Equations(self.program, gaps, True, is_guarded))
+
+    def solving(self, equations: Equations, results: Callable[[Estimates], Outputs], refine: bool = False) -> Procedure:
+        plan, outputs = equations.plan, {}
+        iteration = None
+        if self.is_direct and not (refine and equations.unknowns):
+            origin = {e.name: where(equations.free[e.name].truth, ZERO, equations.start(e)) for e in equations.unknowns}
+            step = Step(equations, Place(origin, {}))
+        if not self.is_direct or ((refine or step.system.dense) and equations.unknowns):
+            iteration = descent(equations)
+            step = iteration.step
+        pvv, redundancy = step.pvv(is_small=bool(iteration)), step.redundancy
+        for name, figure in (("pvv", pvv), ("redundancy", redundancy), ("inflation", step.inflation)):
+            if figure.args:
+                equations.algebra.hints[figure] = name
+        estimates = Estimates(step, pvv, redundancy)
+        checks = [
+            finite(pvv),
+            at_most(ZERO, redundancy),
+            less(step.inflation, setting("inflation")),
+            _has_valid_inputs(equations),
+        ]
+        checks.append(step.has_pivots())
+        if plan.equations:
+            checks.append(less(ZERO, equations.count.expr))
+        if iteration:
+            checks += [iteration.settled, _is_on_starting_side(step)]
+            checks += [step.is_at_near_feet()] if step.catch_up else []
+            checks += [step.keeps_digits(pvv)] if equations.is_guarded else []
+            renewed = {each.leaf: each.next for each in iteration.states}
+            for spec in kept_corrections(equations) * equations.is_guarded:
+                kept = renewed[state(spec.name, spec.table)] if step.catch_up else step.correction(spec).expr
+                outputs[Port("correction", spec.name, spec.table)] = kept
+        elif equations.unknowns:
+            checks.append(_needs_no_refinement(step, pvv, redundancy))
+        outputs |= results(estimates)
+        if equations.is_guarded and estimates.has_differences:
+            checks.append(estimates.keep_digits())
+        outputs |= {
+            PVV: pvv,
+            REDUNDANCY: redundancy,
+            ITERATIONS: where(both(*checks), iteration.passes if iteration else ONE),
+        }
+        states, done = (iteration.states, iteration.done) if iteration else ((), None)
+        return Procedure(outputs, equations.algebra.hints, states, done, tuple(step.system.dense.values()))
+
+    def _write(self, job: Job) -> None:
+        if job.purpose in PIECES:
+            whole = self.with_equations(lambda e: self.solving(e, _all_of_unknowns, refine=True), job.gaps)
+            for (purpose, table), part in taken_apart(multiplied_out(whole)).items():
+                self._known[Job(purpose, job.gaps, table)] = part
+        elif job.purpose in RESULTS:
+            self._known[job] = multiplied_out(self.with_equations(functools.partial(_results, job.purpose), job.gaps))
+        else:
+            write = functools.partial(self.solving, results=_most_wanted, refine=job.purpose == "refine")
+            self._known[job] = multiplied_out(self.with_equations(write, job.gaps))
+
+
+def _most_wanted(estimates: Estimates) -> Outputs:
+    """The unknowns and what follows from them alone. With none, the functions are wanted, or else the observations."""
+    if outputs := estimates.unknowns():
+        return outputs | estimates.functions(of_unknowns_alone=True)
+    with contextlib.suppress(Uncovered):
+        return estimates.functions() or estimates.adjusted()
+    return {}
+
+
+def _all_of_unknowns(estimates: Estimates) -> Outputs:
+    return estimates.unknowns() | estimates.functions(of_unknowns_alone=True) | estimates.pairs()
+
+
+def _results(purpose: str, equations: Equations) -> Procedure:
+    kept = kept_corrections(equations)
+    place = Place(
+        {each.name: port("value", each.name, each.table) * real(each.factor) for each in equations.unknowns},
+        {each.name: port("correction", each.name, each.table) for each in kept},
+    )
+    step = Step(equations, place, catches_up(equations) and not kept)
+    estimates = Estimates(step, port(*PVV), step.redundancy)
+    outputs = getattr(estimates, purpose)()
+    outputs[ITERATIONS] = where(estimates.keep_digits(), ONE) if estimates.has_differences else ONE
+    return Procedure(outputs, equations.algebra.hints, dense=tuple(step.system.dense.values()))
+
+
+def _has_valid_inputs(equations: Equations) -> Expr:
+    """A fixed unknown needs a value, even where no equation reads it."""
+    fixed = [each for each in equations.plan.with_role("unknown") if each.fixed]
+    values = [
+        equations.given[e.name, e.table]
+        if e.fixed is True
+        else where(equations.is_fixed(e), equations.given[e.name, e.table])
+        for e in fixed
+    ]
+    return both(equations.weights.valid, *(everywhere(equations.algebra.traits, finite(each)) for each in values))
+
+
+def _needs_no_refinement(step: Step, pvv: Expr, redundancy: Expr) -> Expr:
+    """Normal equations multiply the data's own rounding by the inflation."""
+    noise = step.noise({each.name: step.unknown(each) for each in step.equations.unknowns}, with_observations=False)
+    allowed = setting("tolerance") * setting("tolerance") * pvv
+    is_harmless = at_most(step.inflation, real(_HARMLESS_INFLATION))
+    is_hidden = at_most(noise * step.inflation * call("max", redundancy, ONE), allowed)
+    return either(is_harmless, both(is_hidden, step.keeps_digits(pvv)))
+
+
+def _is_on_starting_side(step: Step) -> Expr:
+    """Of minima that a sign or a period makes equal, the careful solver picks the one nearest to the start."""
+    checks = []
+    for spec in step.equations.unknowns:
+        start, value = step.equations.start(spec), step.unknown(spec)
+        if spec.mirrored:
+            checks.append(at_most(ZERO, where(less(start, ZERO), -value, value)))
+        if spec.period:
+            checks.append(at_most(call("abs", value - start), real(spec.period / 2)))
+    return both(*(everywhere(step.algebra.traits, each) for each in checks))
