@@ -1,6 +1,6 @@
 """The closed forms of a derivation as a page of text, in Gauss's brackets."""
 
-import textwrap
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
@@ -20,6 +20,7 @@ KINDS = {
     "general": "The general model (Gauss-Helmert)",
 }
 _USUAL = ("No denominator", "The formulas are the exact")  # the assumptions that go without saying
+_SPACE = re.compile(r"(?<![ ])(?<! [-+=]) ")  # a sign stays with its term
 _LARGEST_SYSTEM = 4  # that is written out in full
 _LARGEST_IN_LETTERS = 8  # beyond it, the first rows and the last show the pattern
 
@@ -30,16 +31,29 @@ def heading(derivation: Derivation, remark: str = "") -> Iterator[str]:
 
 
 def wrapped(text: str, indent: int = 2, further: int = 0) -> list[str]:
-    first, rest = " " * indent, " " * (indent + further)
-    return textwrap.wrap(
-        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
-    )
+    """A long formula breaks between its terms, and outside as many brackets as will fill half the line."""
+    text = re.sub(r"\s", " ", text).rstrip()
+    lines, margin, depths, start = [], indent, _depths(text), 0
+    while len(text) - start > WIDTH - margin:
+        spaces = [each.start() for each in _SPACE.finditer(text, start + 1, start + 2 * WIDTH)]
+        fitting = [each for each in spaces if each - start <= WIDTH - margin] or spaces[:1]
+        if not fitting:  # one long word
+            fitting = [text.find(" ", start + 2 * WIDTH) % (len(text) + 1)]
+        late = [each for each in fitting if each - start >= WIDTH // 2] or fitting[-1:]
+        end = max(late, key=lambda each: (-depths[each - 1], each))
+        lines.append(" " * margin + text[start:end])
+        margin, start = indent + further, len(text) - len(text[end:].lstrip())
+    return [*lines, " " * margin + text[start:]] if text[start:] else lines
+
+
+def _depths(text: str) -> list[int]:
+    """The brackets around each character."""
+    return list(accumulate((each in "([") - (each in ")]") for each in text))
 
 
 def _is_quotient(text: str) -> bool:
     """Whether it has a slash outside all brackets."""
-    depths = accumulate((each in "([") - (each in ")]") for each in text)
-    return any(each == "/" and not depth for each, depth in zip(text, depths, strict=True))
+    return any(each == "/" and not depth for each, depth in zip(text, _depths(text), strict=True))
 
 
 class ClosedFormPage:

@@ -10,6 +10,7 @@ from symadj.emit.formula_page import ClosedFormPage, heading, wrapped
 
 # How many times the outline's length the closed forms may take: those of a solution, and those of one step.
 _FOR_A_SOLUTION, _FOR_A_STEP = 1.45, 1.0
+_WITH_AN_EXACT_SOLUTION = 2.0  # for the outline with that solution at its head
 _LONG_NUMBER = re.compile(r"(?<![\w.])0*\.?0*[1-9](?:\.?\d){4,}")
 
 
@@ -19,14 +20,15 @@ def formula_text(derivation: Derivation, full: bool = False) -> str:
         return _joined(ClosedFormPage(derivation, full).lines())
     outlined = _joined(_outlined(derivation))
     is_solution = derivation.linear or derivation.exact
-    candidates = []
+    candidates: list[tuple[str, float]] = []
     if _is_whole(derivation) and (is_solution or not _has_unit_factors(derivation)):
-        candidates.append(_joined(ClosedFormPage(derivation, full=False).lines()))
+        closed = _joined(ClosedFormPage(derivation, full=False).lines())
+        candidates.append((closed, _FOR_A_SOLUTION if is_solution else _FOR_A_STEP))
     if derivation.exact:
-        candidates.append(_joined(_outlined(derivation, with_solution=True)))
-    longest = len(outlined) * (_FOR_A_SOLUTION if is_solution else _FOR_A_STEP)
+        candidates.append((_joined(_outlined(derivation, with_solution=True)), _WITH_AN_EXACT_SOLUTION))
     numbers = set(_LONG_NUMBER.findall(outlined))
-    return next((e for e in candidates if len(e) <= longest and numbers.issuperset(_LONG_NUMBER.findall(e))), outlined)
+    short = (text for text, allowance in candidates if len(text) <= allowance * len(outlined))
+    return next((text for text in short if numbers.issuperset(_LONG_NUMBER.findall(text))), outlined)
 
 
 def _joined(lines: Iterator[str]) -> str:
@@ -61,6 +63,7 @@ def _outlined(derivation: Derivation, with_solution: bool = False) -> Iterator[s
         yield from () if title else solution
     notes = ["A name means the measured or approximate value"]
     notes[0] += ", in radians and metres." if any(each.unit.name for each in model.quantities) else "."
+    notes += ["Below the exact solution, an unknown's name stands for its _hat value."] * with_solution
     remarks = [each for each in derivation.remarks if each.text.startswith("Equation") or not derivation.weights]
     notes += [each.text.removesuffix(", provided that") + "." * bool(each.equations) for each in remarks]
     if derivation.exact and not with_solution:

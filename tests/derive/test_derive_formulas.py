@@ -144,6 +144,13 @@ def test_an_undetermined_problem_says_what_is_determined(equation, determined):
     assert determined in str(caught.value)
 
 
+def test_an_unknown_that_the_groups_own_can_replace_gets_no_formula():
+    assert not formulas_of("""
+unknowns = { x = 1, o = { indexed = true, value = 1 } }
+tables.rows = { columns = ["g", "t", "y"], observations.y = {}, equations = ["y = x*o[g]/t"] }
+""")
+
+
 def test_a_net_without_a_datum_is_undetermined():
     with pytest.raises(NoSolutionError, match=r"only H\['B'\] - H\['E'\]"):
         formulas_of(NET % "value = 0")

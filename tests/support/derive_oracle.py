@@ -5,7 +5,6 @@ Nothing here uses `symadj.derive`: derivatives are differences, and the solution
 
 import copy
 import operator
-import re
 from functools import cache
 from pathlib import Path
 
@@ -290,7 +289,8 @@ def parsed(text):
 def pasted_values(keys, document, folder=Path()):
     """Path with each row's key -> the value of the formula, once it is a function of the problem."""
     model, data, _ = opened(keys, folder)
-    if re.search(r"==|\b(sum|count)\([^()]*, \w+\)", str([document["definitions"], document["formulas"]])):
+    parts = walk(map(parsed, [*document["definitions"].values(), *document["formulas"].values()]))
+    if any(each.op == "call" and each.data in ("sum", "count") and each.args[1:] for each in parts):
         return dict(SumsByKey(model, data, document["definitions"]).by_path(document["formulas"]))
     keys = copy.deepcopy(keys)
     keys.setdefault("definitions", {}).update(document["definitions"])

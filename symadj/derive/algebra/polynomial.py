@@ -100,6 +100,18 @@ def primitive(terms: Terms) -> Ratio:
     return Ratio(content, common, {tuple((monomial, int(number / content)) for monomial, number in ordered): 1})
 
 
+def without_conjugates(ratio: Ratio) -> Ratio:
+    """With (n − 1)·(n + 1) as n² − 1."""
+    factors = dict(ratio.factors)
+    for factor, exponent in ratio.factors.items():
+        if len(factor) == 2 and len(factor[0][0]) == 1 and factor[1] == ((), 1) and factor[0][1] == 1:
+            conjugate, squares = (factor[0], ((), -1)), ((power(factor[0][0], 2), 1), ((), -1))
+            if factors.get(conjugate) == factors.get(factor) == exponent and squares not in ratio.factors:
+                del factors[factor], factors[conjugate]
+                factors[squares] = exponent
+    return Ratio(ratio.number, ratio.monomial, factors)
+
+
 def as_squares(terms: Terms) -> list[Ratio]:
     """A definite quadratic form as a few squares, each completed where that leaves the fewest terms. Else nothing."""
     if len(terms) < 4 or any([own for _, own in each] not in ([2], [1, 1]) for each in terms):

@@ -12,6 +12,7 @@ from typing import Any
 import mpmath
 import sympy
 
+from symadj.declare.language.expression import references, walk
 from symadj.derive.algebra.effort import extent, spend
 from symadj.derive.algebra.notation import FUNCTIONS, Bracket, ByKey, Count, Formula, Key, KeySum, RunningSum
 from symadj.derive.writing.glossary import Glossary
@@ -71,6 +72,9 @@ class _Probe:
         self.math = mpmath.mp.clone()
         self.math.dps = _DIGITS
         self.noise = self.math.mpf(10) ** -_NOISE
+        sides = [side for each in glossary.model.equations for side in (each.left, each.right)]
+        lookups = [each for each in walk(sides) if each.op == "at" and glossary.model.table(each.data).indexed]
+        self.group_keys = {sympy.Symbol(each.name) for lookup in lookups for each in references(lookup.args[1])}
         self.done: dict[tuple[Formula, str], list[Any]] = {}
 
     def rows(self, formula: Formula, table: str) -> list[Any]:
@@ -117,17 +121,23 @@ class _Probe:
             raise ValueError("its relation to the other cells of that row is not modelled")
         if formula.is_Symbol or isinstance(formula, ByKey | KeySum):
             length = self.lengths[table] if self.glossary.per_row(formula) else 1
-            return [self._arbitrary(f"{formula} {table} {row}") for row in range(length)]
+            # What a group's key looks up is the same in all its rows, and so can hide behind the group's unknown.
+            is_of_group = isinstance(formula, ByKey) and formula.key in self.group_keys
+            rows = map(self._group, range(length)) if is_of_group else range(length)
+            return [self._arbitrary(f"{formula} {table} {row}") for row in rows]
         columns = [self.rows(each, table) for each in formula.args]
         length = max(map(len, columns), default=1)
         arguments = zip(*(each * length if len(each) == 1 else each for each in columns), strict=True)
         operation = self._operation(formula)
         return [operation(*each) for each in arguments]
 
-    def _by_groups(self, formula: Formula) -> list[Any]:
+    def _group(self, row: int) -> int:
         """The groups differ in size, and the probes in their number."""
+        return min(row % (self.seed + 3), self.seed + 1)
+
+    def _by_groups(self, formula: Formula) -> list[Any]:
         cells = [self.math.one] if isinstance(formula, Count) else self.rows(formula.body, formula.table)
-        groups = [min(row % (self.seed + 3), self.seed + 1) for row in range(self.lengths[formula.table])]
+        groups = [self._group(row) for row in range(self.lengths[formula.table])]
         cells = cells * len(groups) if len(cells) == 1 else cells
         totals = {
             group: self._total(*(cell for cell, own in zip(cells, groups, strict=True) if own == group))

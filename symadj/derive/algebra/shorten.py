@@ -23,6 +23,7 @@ from symadj.derive.algebra.polynomial import (
     terms_of,
     times,
     variables_of,
+    without_conjugates,
 )
 from symadj.derive.algebra.probe import Probes
 from symadj.derive.algebra.size import size, spelling
@@ -33,6 +34,7 @@ WORK_PER_ATTEMPT = 5_000
 _WORK_PER_WRITTEN_TERM = 20
 WORK_PER_DERIVATION = 120_000  # after which names are no longer written out
 _PRICE_OF_NAMES = 0.12  # the further gain asked for giving up a scheme of brackets, or misclosures and coefficients
+_PRICE_OF_A_MAKESHIFT = 3  # operations that a reader would rather have than look up a name such as M_bc_1
 _FEW_BRACKETS = 6
 _AT_A_GLANCE = 7  # operations: a formula this short needs no names
 _MOST_NAMES = 24  # a formula that reaches more of the solution's names stays nested
@@ -78,21 +80,25 @@ class Shortener:
         best = formula if is_large and size(formula) > _AT_A_GLANCE * 2 else self.tidy(formula)
         if is_large or self.spent > WORK_PER_DERIVATION:
             return best
-        least = self.glossary.cost(best)
+        least = self._price(best)
         if size(best) < _AT_A_GLANCE:
             plain = self.tidy(self.glossary.opened(best, self._is_slight, within_sums=False))
-            if size(plain) <= _AT_A_GLANCE and self.glossary.cost(plain) <= least:
-                best, least = plain, self.glossary.cost(plain)
+            if size(plain) <= _AT_A_GLANCE and self._price(plain) <= least:
+                best, least = plain, self._price(plain)
         is_plain = all(each.stage != "solution" for each in names)
         gain -= _PRICE_OF_NAMES * (sum(each.shown is not None for each in names) > _FEW_BRACKETS)
         for depth, share in ((Depth.SOLUTION, gain), (Depth.ALL, gain - _PRICE_OF_NAMES)):
             for form in self._forms(formula, [depth] * (depth <= deepest), least):
-                cost = self.glossary.cost(form)
+                cost = self._price(form)
                 # At the same cost a textbook prefers a product to a sum, and a formula in n alone to any name.
                 price = 0 if (form.is_Mul and best.is_Add and is_plain) or self._is_in_counts(form) else 2
                 if cost < share * least - 1 or (size(form) <= _AT_A_GLANCE and cost <= least - price):
                     best, least = form, cost
         return best
+
+    def _price(self, formula: Formula) -> int:
+        makeshifts = self.glossary.makeshifts & self.glossary.reach(formula)
+        return self.glossary.cost(formula) + _PRICE_OF_A_MAKESHIFT * len(makeshifts)
 
     def _is_in_counts(self, formula: Formula) -> bool:
         entries = self.glossary.entries
@@ -190,7 +196,7 @@ class Shortener:
 
     def written(self, ratio: Ratio) -> Formula:
         """The ratio as a formula. A factor takes in its neighbours where that is shorter: 1/a + 1/b."""
-        outside = dict(ratio.monomial)
+        ratio, outside = without_conjugates(ratio), dict(ratio.monomial)
         factors = {factor: self._polynomial(terms_of(factor)) ** exponent for factor, exponent in ratio.factors.items()}
         self.arithmetic.spend(_WORK_PER_WRITTEN_TERM)
         best = self._product(ratio.number, ratio.monomial, *factors.values())
@@ -203,7 +209,16 @@ class Shortener:
                 if size(candidate) < size(best) - 1:
                     best, factors, outside = candidate, others, dict(left)
                     break
-        return best
+        return self._from_one(best) if ratio.number < 0 else best
+
+    def _from_one(self, product: Formula) -> Formula:
+        """−(r² − 1) as 1 − r², unless r is a count or a weight."""
+        factors = list(sympy.Mul.make_args(product))
+        for place, (base, exponent) in enumerate(each.as_base_exp() for each in factors):
+            is_square = base.is_Add and (base + 1).is_Pow and (base + 1).exp == 2 and (base + 1).base.is_Symbol
+            if is_square and abs(exponent) == 1 and not self.glossary.is_positive(base + 1):
+                return sympy.Mul(-1, *factors[:place], (-base) ** exponent, *factors[place + 1 :])
+        return product
 
     def _takings(self, factor: Primitive, exponent: int, outside: dict[int, int]) -> list[Monomial]:
         """The monomials that a factor may be divided through by. None of them brings in a new pole."""

@@ -41,12 +41,22 @@ def quotient(formula: Formula) -> Quotient:
         elif factor is not ONE:
             above.append(factor)
     negative = bool(number < 0)
+    sums = [(side, place) for side in (below, above) for place, factor in enumerate(side) if factor.is_Add]
+    backward = [each for each in sums if _excess_of_minus(each[0][each[1]]) > 0]
+    balanced = [each for each in sums if _excess_of_minus(each[0][each[1]]) == 0]
+    # (r² − 1)/(2·r − a − b) reads better with both turned round.
+    for side, place in [*backward, *balanced][:2] if backward and len(backward + balanced) > 1 else ():
+        side[place] = -side[place]
     for side in (above, below):
         for place, factor in enumerate(side):
             signs = [term.as_coeff_Mul()[0] < 0 for term in factor.args] if factor.is_Add else [False]
             if all(signs) or (negative and any(signs) and not any(term.is_Number for term in factor.args)):
                 side[place], negative = -factor, not negative
     return Quotient(negative, *_under_one_power(above, below))
+
+
+def _excess_of_minus(total: Formula) -> int:
+    return sum(1 if term.as_coeff_Mul()[0] < 0 else -1 for term in total.args)
 
 
 def _under_one_power(above: list[Formula], below: list[Formula]) -> tuple[list[Formula], list[Formula]]:
@@ -113,9 +123,15 @@ def size(formula: Formula) -> int:
 
 def signed_terms(total: Formula) -> list[tuple[bool, Formula]]:
     """(negative, magnitude) of each term, in reading order: a positive one first, and lesser ones before greater."""
-    terms = [(True, -term) if term.as_coeff_Mul()[0] < 0 else (False, term) for term in sympy.Add.make_args(total)]
-    terms.sort(key=lambda term: (term[0], _place(term[1])))
-    return terms
+    return sorted(map(_signed, sympy.Add.make_args(total)), key=lambda term: (term[0], _place(term[1])))
+
+
+def _signed(term: Formula) -> tuple[bool, Formula]:
+    factors = sympy.Mul.make_args(term)
+    turned = [each for each in factors if each.is_Add and _excess_of_minus(each) == len(each.args)]
+    if turned:
+        term = sympy.Mul((-1) ** len(turned), *(-each if each in turned else each for each in factors))
+    return (True, -term) if term.as_coeff_Mul()[0] < 0 else (False, term)
 
 
 def _place(term: Formula) -> tuple[int, int, str]:

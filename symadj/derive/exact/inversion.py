@@ -27,7 +27,7 @@ class Inversion:
         """A name for the function's value."""
         glossary = self.glossary
         if function in self.separator.unknowns:
-            symbol = self.solved[function] = glossary.define(glossary.hat(function.name), value, "solution")
+            symbol = self.found(function, value)
         else:
             text = Writer().text(function)
             is_plain = function.is_Function and function.args[0].is_Symbol
@@ -36,6 +36,11 @@ class Inversion:
             self._pending.append((function, symbol))
         glossary.opaque.add(symbol)
         glossary.angles += [symbol] * (function in self.separator.angles)
+        return symbol
+
+    def found(self, unknown: Formula, value: Formula) -> Formula:
+        symbol = self.solved[unknown] = self.glossary.define(self.glossary.hat(unknown.name), value, "solution")
+        self.glossary.opaque.add(symbol)
         return symbol
 
     def on_branch(self, angle: Formula, principal: Formula, turn: Formula) -> Formula:

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import sympy
 
-from symadj.declare.language.expression import Reference, references
+from symadj.declare.language.expression import Reference
 from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, hypot
 from symadj.derive.exact.inversion import Inversion
@@ -32,10 +32,6 @@ def exact_solution(algebra: Algebra, weights: Weights, trial: Trial) -> ExactSol
     model = algebra.glossary.model
     if not model.unknowns or any(each.table or each.datum for each in model.unknowns):
         raise NoClosedFormError("the unknowns are not single ones")
-    for each in model.equations:
-        observed = [read for read in references(each.left, each.right) if read.role == "observation"]
-        if each.periodic or not observed or any(read.table != each.table for read in observed):
-            raise NoClosedFormError("an equation is periodic, or has no observations of its own")
     return _Minimum(algebra, weights, Separator(weights.measured, trial)).solution()
 
 
@@ -59,7 +55,7 @@ class _Minimum:
         self.algebra, self.glossary, self.weights, self.separator = algebra, algebra.glossary, weights, separator
         self.model, self.inversion = self.glossary.model, Inversion(algebra, separator)
         self.observations = {sympy.Symbol(each.name): each.reference for each in self.model.observations}
-        self.places = range(len(self.model.equations))
+        self.places = range(len(self.separator.equations))
         self.columns = separator.columns()
         self.pvv: Formula | None = None
         self.method = ""
@@ -85,6 +81,11 @@ class _Minimum:
             self._settle(self._solver([], absolute, self._corrections(absolute)), {})
         self.inversion.finish()
         write, values = Writer().text, self.inversion.solved
+        for unknown, function in self.separator.on_circle.items():
+            self.inversion.found(unknown, function.xreplace(values))
+        if self.separator.on_circle:
+            pair = " and ".join(f"{each} = {write(function)}" for each, function in self.separator.on_circle.items())
+            self.method = f" Here {pair}.{self.method}"
         positive = [f"{write(each)} is positive." for each in self.separator.positive]
         return ExactSolution(
             {each.reference: values[sympy.Symbol(each.name)] for each in self.model.unknowns},
@@ -117,7 +118,7 @@ class _Minimum:
         """Corrections that give each misclosure this cofactor. The real ones must be independent, and alike."""
         forms, are_equal = self._in_effect(), self.algebra.are_equal
         own = [next((s for s in each if sum(s in other for other in forms) == 1), None) for each in forms]
-        is_alike = len({each.table for each in self.model.equations}) == 1 and all(
+        is_alike = len({each.table for each in self.separator.equations}) == 1 and all(
             are_equal(self._cofactor(a, b), ZERO) and are_equal(self._cofactor(a, a), self._cofactor(b, b))
             for a, b in combinations(forms, 2)
         )
@@ -135,7 +136,7 @@ class _Minimum:
         columns = [*(each for each in self.columns if each not in held and each is not absolute), *held]
         self.by_slot = {Slot(Reference(f"#{place}", None, "unknown")): each for place, each in enumerate(columns)}
         relations = []
-        for place, equation in enumerate(self.model.equations):
+        for place, equation in enumerate(self.separator.equations):
             form = {slot: self._value(each, place) for slot, each in self.by_slot.items()}
             form = combined((ONE, form), (ONE, corrections[place]))
             form[CONSTANT] = self._value(absolute, place) if absolute else ZERO

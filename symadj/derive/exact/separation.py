@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from symadj.declare.language.expression import ROW_CHANGES, Expr, fold, references, unnamed, walk
+from symadj.declare.language.expression import ROW_CHANGES, Expr, Reference, fold, references, unnamed, walk
 from symadj.declare.language.units import CONSTANTS
+from symadj.declare.model.checked import Equation
 from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.derive.algebra.effort import extent, spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula
@@ -51,6 +52,23 @@ class Separator:
         self.positive: list[Formula] = []
         self.angles: set[Formula] = set()  # what stands under a sine or a cosine
         self._done: dict[Expr, Separated] = {}
+        self.equations = [each for each in self.model.equations if _observed(each)]
+        self.on_circle: dict[Formula, Formula] = {}  # an unknown -> the cosine or sine that stands for it
+        for each in self.model.equations:
+            if each not in self.equations:
+                self._take_angle(self._separated(misclosure(each)))
+
+    def _take_angle(self, constraint: Separated) -> None:
+        """The constraint a² + b² = 1 makes a and b the cosine and the sine of one unknown."""
+        pair = [each for each in self.unknowns if (each**2, ONE) in constraint]
+        circle = _total({_PLAIN: -ONE}, *({(each**2, ONE): ONE} for each in pair))
+        if len(pair) != 2 or self.on_circle or constraint != _scaled(circle, constraint[pair[0] ** 2, ONE]):
+            raise NoClosedFormError("a constraint is not that of a unit vector")
+        angle = self.glossary.named(sympy.atan2(pair[1], pair[0]), "linearization", "theta", "phi", "angle")
+        self.on_circle = dict(zip(pair, (sympy.cos(angle), sympy.sin(angle)), strict=True))
+        self.unknowns = [angle, *(each for each in self.unknowns if each not in pair)]
+        self.angles.add(angle)
+        self._done.clear()
 
     def approximate(self, formula: Formula) -> float:
         """Its value at the approximate values, or 0 where it has none."""
@@ -64,7 +82,7 @@ class Separator:
 
     def columns(self) -> list[Column]:
         """As few as give the equations: functions whose data are multiples or sums of others' are merged with those."""
-        roots = [misclosure(each) for each in self.model.equations]
+        roots = [misclosure(each) for each in self.equations]
         if sum(1 for _ in walk(roots)) > _MOST_NODES:
             raise _refusal()
         equations = [self._separated(each) for each in roots]
@@ -114,7 +132,9 @@ class Separator:
         match expr.op:
             case "quantity":
                 symbol = sympy.Symbol(expr.data.name)
-                return {(symbol, ONE) if expr.data.role == "unknown" else (ONE, symbol): ONE}
+                return {
+                    (self.on_circle.get(symbol, symbol), ONE) if expr.data.role == "unknown" else (ONE, symbol): ONE
+                }
             case "named":
                 return parts[0]
             case "add" | "sub" | "neg":
@@ -210,6 +230,13 @@ class Separator:
         if op == "exp":
             return term(op, op)
         return _total(term(op, "cos"), term("cos", "sin") if op == "sin" else term("sin", "sin", -1))
+
+
+def _observed(equation: Equation) -> list[Reference]:
+    observed = [each for each in references(equation.left, equation.right) if each.role == "observation"]
+    if equation.periodic or any(each.table != equation.table for each in observed) or (equation.table and not observed):
+        raise NoClosedFormError("an equation is periodic, or has no observations of its own")
+    return observed
 
 
 def _moves(expr: Expr) -> bool:

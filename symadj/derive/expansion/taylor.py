@@ -205,6 +205,8 @@ class Expansion:
             form, absolute = self.for_slopes.form(difference), at_start.value(difference)
         form = gathered(self.algebra, form)
         absolute = self.algebra.glossary.abbreviated(absolute)
+        if self.exact and all(slot.variable.role == "unknown" for slot in form):
+            absolute = ZERO  # the solution meets its constraints
         if equation.periodic:
             whole = self.turns.whole
             absolute = -wrap(-absolute) if whole is None else absolute - 2 * sympy.pi * whole[equation]

@@ -185,6 +185,7 @@ class Chain:
                 length = len(to_text(each)) + 2 * (each.op in ("add", "sub"))
                 saving = (count - 1) * length - 2 * count - 8
                 saving += _LEAST_SAVING * (_is_length(each) or (bool(_differing_names(each)) and "[" in to_text(each)))
+                saving += _LEAST_SAVING * (is_whole and self.size(each) > _LONGEST_ARGUMENT)
                 if saving >= _LEAST_SAVING * (1 if is_whole else 3) and (is_whole or self.size(each) > 1):
                     chosen.append(each)
                     count = 1

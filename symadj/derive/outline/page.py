@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, get_args
 
 from symadj.declare.language.expand import in_order_of_use
-from symadj.declare.language.expression import ZERO, Expr, fold, node, walk
+from symadj.declare.language.expression import ZERO, Expr, fold, node, references, walk
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Definition, Equation, Model, Quantity
 from symadj.derive.expansion.taylor import under_kinks
@@ -306,7 +306,11 @@ def _misclosure(equation: Equation, logarithmic: bool) -> Expr:
     if logarithmic:
         return node("log", node("div", equation.left, equation.right))
     sides = explicit_sides(equation)
-    return node("sub", sides[1], sides[0]) if sides else misclosure(equation)
+    if sides:
+        return node("sub", sides[1], sides[0])
+    left, right = (any(each.role == "unknown" for each in references(side)) for side in (equation.left, equation.right))
+    # As in an observation equation, the side that has the unknowns keeps its signs.
+    return node("sub", equation.right, equation.left) if right and not left else misclosure(equation)
 
 
 def _steps_in(roots: list[Expr], general: dict[Expr, Expr]) -> list[Expr]:

@@ -1,7 +1,7 @@
 """The adjustment in matrices: the weights, the equations to solve, and the errors."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 from symadj.declare.language.expression import ROW_CHANGES, Expr, references, unnamed, walk
@@ -17,7 +17,7 @@ _MOST_LISTED = 10  # standard errors in one diag()
 _LETTERS = {
     "A": "J D", "B": "G H", "C": "K H", "N": "M R", "M": "W Z", "P": "p W", "Q": "Qx", "S": "Sigma", "I": "Id",
     "v": "e", "l": "L f", "w": "u e", "k": "K z", "c": "z e", "g": "G j", "f": "F b", "h": "H j", "x": "X z",
-    "n": "rows", "r": "f R", "m0": "s0", "step": "dx", "sigma0": "s0", "W": "spread",
+    "n": "rows", "r": "f R", "m0": "s0", "step": "dx", "sigma0": "s0", "W": "spread", "p": "P W",
 }  # fmt: skip
 
 
@@ -79,6 +79,11 @@ class Recipe:
             and "observation" not in self.of_functions
         )
 
+    @property
+    def _is_scalar(self) -> bool:
+        """Whether each row has one equation, and so one weight."""
+        return self.is_by_rows and len(self.measured) == 1 and not (self.is_explicit and self.is_correlated)
+
     def _summed(self, text: str) -> str:
         return f"sum({text})" if self.is_by_rows else text
 
@@ -118,7 +123,7 @@ class Recipe:
         else:
             scale = f"{'*' if by_weight else '/'}{self._sigma0}^2" if self._sigma0 else ""
             yield f"{left} = diag({listed})^{-2 if by_weight else 2}{scale}"
-        yield from self._sources()
+        yield from self._sources(names)
         for each in model.correlations:
             product = f"({_quoted(each.coefficient)})" if each.coefficient.args else _quoted(each.coefficient)
             product += (
@@ -132,9 +137,9 @@ class Recipe:
         if self.is_explicit and self.is_correlated:
             yield "{P} = {S}^-1"
 
-    def _sources(self) -> Iterator[str]:
+    def _sources(self, shown: Collection[str]) -> Iterator[str]:
         """Of the standard errors that the problem does not give as such."""
-        observations = [] if self.by_weights else self.model.observations
+        observations = [each for each in self.model.observations if each.name in shown and not self.by_weights]
         if names := ", ".join(each.name for each in observations if each.limit):
             yield f"For {names}, sigma is the limit/sqrt(3)."
         if names := ", ".join(each.name for each in observations if not each.sigma and each.covariance is None):
@@ -158,11 +163,15 @@ class Recipe:
                 *self._later(),
             ]
         weight, right = ("{P}", "{l}") if self.is_explicit else ("{M}^-1", "{w}")
-        lines = ["{M} = {B}*{S}*{B}'    the cofactor of the misclosure"] * (not self.is_explicit)
-        lines.append("{N} = " + self._summed(f"{{A}}'*{weight}*{{A}}"))
-        side, sign = self._summed(f"{{A}}'*{weight}*{right}"), "" if self.is_explicit else "-"
+        lines = [] if self.is_explicit else ["{M} = {B}*{S}*{B}'    the cofactors of the misclosures"]
+        if self._is_scalar and not self.is_explicit:
+            weight, lines = "{p}", ["{p} = 1/({B}*{S}*{B}')    the weight of the row's misclosure"]
+        weighted = f"{weight}*{{A}}'" if self._is_scalar else f"{{A}}'*{weight}"
+        lines.append("{N} = " + self._summed(f"{weighted}*{{A}}"))
+        side, sign = self._summed(f"{weighted}*{right}"), "" if self.is_explicit else "-"
         if self.is_solved:
-            lines.append("{Q} = {N}^-1" + "    with the adjusted observations in {A}" * (not self.is_explicit))
+            inverse = "the upper left block of [[{N}, {C}'], [{C}, 0]]^-1" if self.constraints else "{N}^-1"
+            lines.append(f"{{Q}} = {inverse}" + "    with the adjusted observations in {A}" * (not self.is_explicit))
             return "Cofactors", list(map(self._with, lines))
         if self.constraints:
             lines.append(f"[[{{N}}, {{C}}'], [{{C}}, 0]]*[{{step}}, {{k}}]' = [{sign}{side}, -{{c}}]'")
@@ -196,7 +205,7 @@ class Recipe:
         if not tables:
             return str(rest)
         rows = f"{counts[tables[0]]}*{{n}}".removeprefix("1*")
-        return f"({rows} {'+' if rest > 0 else '-'} {abs(rest)})" if rest else f"({rows})"
+        return f"({rows} {'+' if rest > 0 else '-'} {abs(rest)})" if rest else f"({rows})" if "*" in rows else rows
 
     @property
     def _unit_error(self) -> str:
@@ -208,12 +217,13 @@ class Recipe:
 
     def corrections(self) -> Iterator[str]:
         if self.is_explicit:
-            yield self._with("[pvv] = " + self._summed("{v}'*{P}*{v}"))
+            yield self._with("[pvv] = " + self._summed("{P}*{v}^2" if self._is_scalar else "{v}'*{P}*{v}"))
         else:
             misclosure = "{w}" if self.is_solved else "({A}*{step} + {w})"
-            yield from [f"{{k}} = -{{M}}^-1*{misclosure}    the correlates"] * (self.kind == "general")
+            weight, note = ("{p}", "row's correlate") if self._is_scalar else ("{M}^-1", "correlates")
+            yield from [f"{{k}} = -{weight}*{misclosure}    the {note}"] * (self.kind == "general")
             yield self._with("{v} = {S}*{B}'*{k}")
-            yield "[pvv] = " + self._summed("{k}'*{M}*{k}")
+            yield "[pvv] = " + self._summed("{k}^2/{p}" if self._is_scalar else "{k}'*{M}*{k}")
         redundancy = self._redundancy()
         if redundancy is None:
             yield "{m0} = sqrt([pvv]/{r})    {r} counts the equations, less the unknowns that they determine"
@@ -230,7 +240,7 @@ class Recipe:
             if not (self.is_correlated or self.by_weights):
                 yield "A function's differential comes to one term {c}*dx for each observation x."
                 yield "That observation's share of the error is {c}*sigma_x, and the shares add in squares."
-                yield from self._sources()
+                yield from self._sources(self.errors)
             else:
                 yield from self.weights()
                 yield self._with(start + "({g}*{S}*{g}'), where {g} is the row of its derivatives by the observations.")

@@ -184,7 +184,8 @@ class Results:
         cofactor = self.algebra.shortest(self.solver.cofactor(form, form, subscripted(slot)))
         if quantity.role == "observation":
             spelt = self._spelt(increment)
-            is_other_name = increment != self.solver.symbol(slot)  # v = k1 says more than k1's formula
+            # Where the correlates are shown, v = k1 says more than k1's formula.
+            is_other_name = increment != self.solver.symbol(slot) and not self.model.unknowns
             self.formulas[f"{path}/residual"] = increment if is_other_name and size(spelt) > 4 else spelt
         start = self.expansion.start(slot)
         value = self._spelt(increment) if start == 0 else self.algebra.shortest(start + increment)

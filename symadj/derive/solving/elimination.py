@@ -45,12 +45,16 @@ class Scheme:
         names, stage = [each.name for each in letters], [str(reductions)] * bool(reductions)
         if not self.brackets:
             number, rest = common_factor(formula) if formula.is_Add else formula.as_coeff_Mul()
+            if number < 0 and _has_sum(rest):  # the name keeps the entry's own sign
+                number, rest = -number, -rest
             name = "_".join([self.stem, *dict.fromkeys(names), *stage])
             outside, inside = algebra.glossary.parted(rest)
             if _has_sum(outside) and inside != 1 and size(inside) <= 2 and not _has_sum(inside):
                 # A row's own factor stays in sight, so that it can cancel against the row's coefficients.
                 return number * inside * algebra.glossary.named(outside, "solution", name, note="the same in every row")
-            return number * algebra.glossary.named(rest, "solution", name, note=_NOTES[self.stem])
+            symbol = algebra.glossary.named(rest, "solution", name, note=_NOTES[self.stem])
+            algebra.glossary.makeshifts |= symbol.free_symbols if reductions else set()
+            return number * symbol
         names = [*(each.name for each in self.weight), *names]
         joined = ("" if all(len(each) == 1 for each in names) else "_").join(names)
         shown = GaussBracket(reductions, *self.weight, *letters)

@@ -16,7 +16,7 @@ from symadj.derive.algebra.notation import ONE, ZERO, Formula
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined
 from symadj.derive.solving.elimination import Elimination, Scheme, fill_of, solved_for, sparsest_order
-from symadj.derive.solving.means import named_mean, named_reduced
+from symadj.derive.solving.means import named_mean, named_reduced, without_offset
 
 MOST_UNKNOWNS, MOST_COUPLED_EQUATIONS, MOST_EQUATIONS = 20, 20, 120
 _FREELY_ORDERED = 3  # with so few unknowns, the one with the simplest bracket is eliminated first
@@ -125,7 +125,8 @@ class Level:
 
     def _mean(self, slot: Slot, shift: Slot) -> Formula:
         mean = self.algebra.shortest(self.gram(slot, shift) / self.gram(shift, shift))
-        return named_mean(self.algebra.glossary, mean, self.given.letter(slot).name)
+        offset, rest = without_offset(self.algebra, mean)
+        return offset + named_mean(self.algebra.glossary, rest, self.given.letter(slot).name)
 
     def reduced_to(self, kept: Sequence[Slot]) -> Callable[[Slot, Slot], Formula] | None:
         """The entries of the normal equations of these unknowns, if all others are eliminated before them."""

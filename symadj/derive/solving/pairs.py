@@ -8,7 +8,7 @@ import sympy
 
 from symadj.declare.language.parser import is_name
 from symadj.declare.language.units import Unit
-from symadj.derive.algebra.notation import ONE, Formula, hypot
+from symadj.derive.algebra.notation import ONE, Formula, hypot, magnitude
 from symadj.derive.algebra.operations import root
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import Form
@@ -85,6 +85,11 @@ class Pairs:
             return
         spread = self._spread(along - across, 2 * mixed, "W", f"W_{first}")
         yield (along + across + spread) / 2, (along + across - spread) / 2, _axis(-2 * mixed, across - along)
+        if self.glossary.cost(spread) <= _LONGEST_UNDER_ONE_ROOT:
+            # The trace and the spread do not change with a turn, and so may be shorter than any cofactor.
+            trace, square = map(self.algebra.shortest, (along + across, (along - across) ** 2 + 4 * mixed**2))
+            spread = _root_of(square)
+            yield (trace + spread) / 2, (trace - spread) / 2, _axis(-2 * mixed, across - along)
         if entries := self._normal_entries(first, second):
             aa, ab, bb = entries
             trace, gap, twice = (self.algebra.merged(each) for each in (aa + bb, aa - bb, 2 * ab))
@@ -94,6 +99,13 @@ class Pairs:
     def _spread(self, gap: Formula, twice: Formula, *names: str) -> Formula:
         note = "the difference of the eigenvalues"
         return self.glossary.named(hypot(gap, twice), "solution", *names, note=note)
+
+
+def _root_of(square: Formula) -> Formula:
+    powers = [each.as_base_exp() for each in sympy.Mul.make_args(square)]
+    if all(exponent.is_even for _, exponent in powers):
+        return magnitude(sympy.Mul(*(base ** (exponent / 2) for base, exponent in powers)))
+    return root(square)
 
 
 def _axis(sine: Formula, cosine: Formula) -> Formula:

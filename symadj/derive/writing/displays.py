@@ -110,7 +110,7 @@ def restatements(solver: LevelSolver) -> Iterator[Statement]:
         yield Statement("Each row's equation less that of the row before leaves the rows independent:", equations, True)
     for each in solver.groups.values():
         names = ", ".join(slot.variable.name for slot in each.unknowns)
-        yield Statement(f"Each group of rows with one {each.key} gives its own {names}.", early=True)
+        yield Statement(f"The rows with one key in '{each.key}' are a group, which gives its own {names}.", early=True)
 
 
 def _primed(lettering: Lettering, letter: Formula) -> Formula:

@@ -84,6 +84,7 @@ class Glossary:
         self._per_row = {sympy.Symbol(each.name): each.name not in singles for each in model.quantities}
         self.weights: set[Formula] = set()  # the factors of the observations' weights
         self.means: set[Formula] = set()  # the names of coefficients' means, which a reader wants to see
+        self.makeshifts: set[Formula] = set()  # names that tell only a place in the elimination
         self.opaque: set[Formula] = set()  # names that the algebra takes as given: standard errors, an exact solution
         self.angles: list[Formula] = []  # the angles of an exact solution, which a sum may not depend on after all
         self._hats: dict[str, Formula] = {}
