@@ -34,7 +34,9 @@ class Probe:
         """For each output, whether it reads both, and only through their differences."""
         inputs = self.sheet.kernel.inputs
         reads = [{name, partner} <= {inputs[i].name for i in each.reads} for each in self.sheet.kernel.outputs]
-        return _agree(self.shifted({name, partner}).values, self.plain.values) & reads
+        together = _agree(self.shifted({name, partner}).values, self.plain.values) & reads
+        # Two coordinates that can each shift alone have nothing to do with each other.
+        return together if name == partner else together & ~self.ignores_shift(name, name)
 
     def is_linear_in(self, names: Collection[str]) -> bool:
         slots = self.slots_of(names)
