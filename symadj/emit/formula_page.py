@@ -63,6 +63,8 @@ class ClosedFormPage:
         self.derivation, self.model, self.full, self.nested = derivation, derivation.model, full, nested
         self.writer = ReadersWriter(derivation)
         self.text = self.writer.text
+        if not self.model.equations:  # nothing is corrected
+            self.writer.names |= {e.correction: sympy.Symbol(f"d({e.observation.name})") for e in derivation.weights}
         self.defined: set[Formula] = set()
         terms = (term for each in derivation.equations for term in each.terms)
         # They are defined among the results, and not where an equation first shows them.

@@ -19,7 +19,10 @@ def formula_text(derivation: Derivation, full: bool = False) -> str:
     if derivation.weights and (full or derivation.route):
         return _joined(ClosedFormPage(derivation, full).lines())
     outlined = _joined(_outlined(derivation))
-    is_solution = derivation.linear or derivation.exact
+    model = derivation.model
+    # A propagation's sum of squares is worth some length, but mixed terms and unit factors are better left to matrices.
+    is_plain = model.equations or not (model.correlations or _has_unit_factors(derivation))
+    is_solution = (derivation.linear or derivation.exact) and is_plain
     candidates: list[tuple[str, float]] = []
     if _is_whole(derivation) and (is_solution or not _has_unit_factors(derivation)):
         closed = _joined(ClosedFormPage(derivation, full=False).lines())

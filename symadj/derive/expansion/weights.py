@@ -78,7 +78,7 @@ class Weights:
         for each in self.model.correlations:
             if {each.first, each.second} == {first.name, second.name}:
                 coefficient = self._value(each.coefficient, each.table, key)
-                if coefficient.is_Rational and not _is_plain(coefficient):
+                if coefficient.is_Rational and coefficient.q > 2:
                     coefficient = self._number(coefficient, f"r_{each.first}_{each.second}")
                 return coefficient * self._root(first, key) * self._root(second, key)
         return ZERO
