@@ -130,9 +130,12 @@ class Problem:
         _warn_of_evaluator(self._model)
         return CompiledEvaluator(self._model, backend, threads)
 
-    def generate(self, path: str | os.PathLike[str]) -> None:
-        """Write a stand-alone evaluator: a Python module, or for a name in .c, C99 and its header."""
-        for each, text in generated_files(self._model, Path(path)).items():
+    def generate(self, path: str | os.PathLike[str], *, plain: bool = False) -> None:
+        """Write a stand-alone evaluator: a Python module, or for a name in .c, C99 and its header.
+
+        `plain` writes the problem's own formulas as one short function instead, in .py, .c, .m or .rs.
+        """
+        for each, text in generated_files(self._model, self._data, Path(path), plain).items():
             write_output(each, text, self._files)
 
     def _inputs(self, data: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -154,9 +157,14 @@ def load(path: str | os.PathLike[str]) -> Problem:
     return problem
 
 
-def generated_files(model: Model, path: Path) -> dict[Path, str]:
+def generated_files(model: Model, data: Mapping[str, Any], path: Path, plain: bool) -> dict[Path, str]:
     """The text of each file of a stand-alone evaluator."""
     _warn_of_evaluator(model)
+    if plain:
+        from symadj.emit.plain.source import plain_source
+
+        with at_place(model.origin):
+            return {path: plain_source(model, data, path)}
     if path.suffix.lower() == ".py":
         return {path: module_source(model, lower(model))}
     if path.suffix.lower() == ".c":
@@ -165,7 +173,7 @@ def generated_files(model: Model, path: Path) -> dict[Path, str]:
         with at_place(model.origin):
             source, header = standalone_sources(model, lower(model), path.stem)
         return {path: source, path.with_suffix(".h"): header}
-    raise InputError(f"{path}: the ending tells the language. Use .py or .c.")
+    raise InputError(f"{path}: the ending tells the language. Use .py or .c, or with --plain also .m or .rs.")
 
 
 def _warn_of_evaluator(model: Model) -> None:

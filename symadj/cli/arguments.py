@@ -111,6 +111,9 @@ def _worksheet(command: argparse.ArgumentParser) -> None:
 
 def _generate(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .py or .c file")
+    command.add_argument(
+        "--plain", action="store_true", help="the problem's own formulas as one short function; also in .m and .rs"
+    )
     command.add_argument("--check", action="store_true", help="write nothing, and exit with 1 if OUT is out of date")
 
 

@@ -11,9 +11,10 @@ OUT_OF_DATE = 1
 
 def run(options: Namespace) -> int:
     if not options.check:
-        load(options.file).generate(options.output)
+        load(options.file).generate(options.output, plain=options.plain)
         return 0
-    files = generated_files(read_problem(options.file).model, options.output)
+    declared = read_problem(options.file)
+    files = generated_files(declared.model, declared.data() if options.plain else {}, options.output, options.plain)
     stale = [path for path, text in files.items() if not path.is_file() or path.read_text("utf-8", "replace") != text]
     for path in stale:
         complain(f"{path} is not what {options.file} generates. Run the same command without --check.")

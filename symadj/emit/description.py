@@ -22,9 +22,10 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(harmless(text), WIDTH, initial_indent=indent, subsequent_indent=indent + "    " * bool(indent))
 
 
-def statement(model: Model) -> list[str]:
+def statement(model: Model, is_brief: bool = False) -> list[str]:
     """The problem: its title, equations, definitions, functions and correlations."""
-    lines = [*wrapped(model.title or "An adjustment"), *wrapped(model.source), "", f"Model: {kind_of(model)}"]
+    lines = [*wrapped(model.title or "An adjustment"), *wrapped(model.source)]
+    lines += [] if is_brief else ["", f"Model: {kind_of(model)}"]
     sections = {
         "Equations": [
             _in_table(each.text, each.table) + " (modulo a full turn)" * each.periodic for each in model.equations
@@ -50,9 +51,11 @@ def statement(model: Model) -> list[str]:
 
 def describe(model: Model) -> list[str]:
     """The statement, and the shapes and units of the inputs in Python."""
-    sections = {"Single quantities, each of shape (...)": [_quantity(q) for q in model.quantities if q.table is None]}
+    sections = {
+        "Single quantities, each of shape (...)": [quantity_note(q) for q in model.quantities if q.table is None]
+    }
     for table in model.tables:
-        own = [_quantity(each) for each in model.quantities if each.table == table.name and each.name != table.key]
+        own = [quantity_note(each) for each in model.quantities if each.table == table.name and each.name != table.key]
         heading = (
             "Indexed by key, of shape (..., keys)"
             if table.indexed
@@ -85,7 +88,7 @@ def _units(unit: str, error_unit: str) -> str:
     return f", in {shown}" * bool(unit) + f", errors in {error_unit}" * (error_unit != unit)
 
 
-def _quantity(quantity: Quantity) -> str:
+def quantity_note(quantity: Quantity) -> str:
     error_unit = quantity.unit.name if quantity.role == "constant" else quantity.error_unit.name
     text = f"{quantity.name}: {quantity.role}{_units(quantity.unit.name, error_unit)}"
     for attribute, expression in (("sigma", quantity.sigma), ("weight", quantity.weight)):

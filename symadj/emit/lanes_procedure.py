@@ -44,7 +44,8 @@ def library_source(
         for each in FUNCTIONS.values()
         if each.name not in _IN_LANES_H and any(n.op == each.name for n in procedure.nodes)
     ]
-    printer = _Printer(Schedule(procedure, shared, _THRIFT_ALONG_ROWS if along_rows else _THRIFT_SIDE_BY_SIDE))
+    thrift = _THRIFT_ALONG_ROWS if along_rows else _THRIFT_SIDE_BY_SIDE
+    printer = _Printer(Schedule(procedure, shared, thrift, in_lanes=True))
     return render(
         "library.c.j2",
         along_rows=along_rows,

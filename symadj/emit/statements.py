@@ -14,7 +14,7 @@ from symadj.lower.routines import Routine
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
 LONGEST_INLINE = 36  # characters; a longer part gets a line of its own
-EITHER, BOTH, COMPARISON = range(SUM - 3, SUM)
+CHOICE, EITHER, BOTH, COMPARISON = range(SUM - 4, SUM)
 Special = Callable[[Expr, list[Printed]], Printed | None]
 
 
@@ -31,6 +31,7 @@ class Language:
     infix: Mapping[str, tuple[str, int]] = field(default_factory=dict)
     negation: str = "!"
     number: Callable[[float], str] = repr
+    choice: str = ""  # a format for "where" that binds least of all, unless that is a call
 
     def printed(self, expr: Expr, operands: list[Printed]) -> Printed:
         if expr.op == "number":
@@ -38,6 +39,10 @@ class Language:
             return text, SIGN if text.startswith("-") else ATOM
         if expr.op in ("constant", "true"):
             return self.constants[expr.data or expr.op], ATOM
+        if expr.op == "alias":
+            return operands[0]
+        if expr.op == "where" and self.choice:
+            return self.choice.format(*(text for text, _ in operands)), CHOICE
         if expr.op in self.calls:
             return self.calls[expr.op].format(*(text for text, _ in operands)), ATOM
         if expr.op == "not":
@@ -45,7 +50,10 @@ class Language:
         if expr.op in self.infix:
             mark, tightness = self.infix[expr.op]
             # Only a chain of one operator goes without brackets, since languages rank these differently.
-            sides = (text if own == tightness != COMPARISON else bracketed((text, own), SUM) for text, own in operands)
+            least = COMPARISON if tightness != COMPARISON and len(mark.strip()) > 1 else SUM
+            sides = (
+                text if own == tightness != COMPARISON else bracketed((text, own), least) for text, own in operands
+            )
             return mark.join(sides), tightness
         result = arithmetic(expr.op, operands)
         assert result is not None, f"no way to print {expr.op}"
@@ -104,11 +112,16 @@ class Listing:
     ) -> None:
         self.language, self.hints, self.namer = language, hints, Namer(language)
         self.printed: dict[Expr, Printed] = {}
-        self._special, self._longest = special, longest
+        self.is_slight: Callable[[Expr, str], bool] = lambda expr, text: False  # it is better repeated than named
+        self.wishes: Mapping[Expr, str] = {}  # names for nodes that need not have a line
+        self._special, self._longest, self._names = special, longest, dict[Expr, str]()
 
     def declare(self, expr: Expr, wish: str = "") -> str:
-        wish = wish or self.hints.get(expr, "")
-        self.printed[expr] = (self.namer.take(wish) if wish else self.namer.numbered("t"), ATOM)
+        """A value that a later loop computes again has the same name there."""
+        if expr not in self._names:
+            wish = wish or self.hints.get(expr) or self.wishes.get(expr, "")
+            self._names[expr] = self.namer.take(wish) if wish else self.namer.numbered("t")
+        self.printed[expr] = (self._names[expr], ATOM)
         return self.text(expr)
 
     def text(self, expr: Expr) -> str:
@@ -128,7 +141,8 @@ class Listing:
             special = self._special and self._special(each, operands)
             self.printed[each] = special or self.language.printed(each, operands)
             text = self.text(each)
-            is_wanted = uses[each] > 1 or each in named or each in self.hints or len(text) > self._longest
+            is_shared = (uses[each] > 1 or each in named) and not self.is_slight(each, text)
+            is_wanted = is_shared or each in self.hints or len(text) > self._longest
             if each.args and is_wanted and not text.isidentifier():
                 lines.append(Assignment(self.declare(each), text, each))
         return lines

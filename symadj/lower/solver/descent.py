@@ -65,36 +65,38 @@ def descent(equations: Equations) -> Iteration:
 
     cost, size = named("cost", step.cost), named("size", step.size)
     noise = named("noise", step.noise(place.unknowns))
-    variance = named("variance", call("abs", step.remainder) / call("max", step.redundancy, ONE))
-    is_later = less(ONE, count)
+    variance = named("variance", call("abs", named("remainder", step.remainder)) / call("max", step.redundancy, ONE))
+    is_later = named("is_later", less(ONE, count))
 
     accepted = TRUE
     if equations.unknowns:
         # The cost must fall by a tenth of what the step promised, as far as rounding lets that show.
-        excess = named("excess", cost + real(0.1) * last_size - real(1 + 1e-10) * last_cost)
-        is_hidden = less(excess * excess, real(400) * noise * (cost + noise))
+        shortfall = named("shortfall", cost + real(0.1) * last_size - real(1 + 1e-10) * last_cost)
+        is_hidden = named("is_hidden", less(shortfall * shortfall, real(400) * noise * (cost + noise)))
         shrinks = [] if step.is_pure else [less(size, last_size)]
-        accepted = named("accepted", either(at_most(excess, ZERO), is_hidden, *shrinks))
+        accepted = named("accepted", either(at_most(shortfall, ZERO), is_hidden, *shrinks))
 
     # What remains after this step follows from the rate at which steps shrink, once they are small.
-    tolerance, shrinkage = setting("tolerance"), last_size - size
-    foretold = at_most(size * size * last_size, tolerance * tolerance * variance * shrinkage * shrinkage)
+    margin = named("margin", setting("tolerance") * (last_size - size))
+    foretold = at_most(size * size * last_size, variance * (margin * margin))
     closes = named("closes", both(less(size, last_size), at_most(size, real(_SMALL_STEP) * variance), foretold))
-    stalls = both(at_most(last_size, size), at_most(size, real(_STALLED_STEP) * variance))
+    stalls = named("stalls", both(at_most(last_size, size), at_most(size, real(_STALLED_STEP) * variance)))
     settled = named("settled", both(is_later, accepted, either(at_most(size, real(4) * noise), closes, stalls)))
     goes_on = both(accepted, finite(size))
     if equations.unknowns:
         goes_on = either(goes_on, both(negation(accepted), is_later, less(halvings, setting("halvings"))))
-    done = either(settled, negation(goes_on), at_most(real(MOST_PASSES), count))
+    done = named("done", either(settled, negation(named("goes_on", goes_on)), at_most(real(MOST_PASSES), count)))
 
     # Steps lead to a maximum or a saddle only along a line of symmetry. From beside it they lead away.
     is_far = either(negation(is_later), less(real(_FAR_STEP) * variance, size))
     nudge = ZERO if equations.plan.linear else named("nudge", where(is_far, setting("nudge") * call("sqrt", variance)))
     values = step.nudged(nudge)
+    if equations.is_plain:  # the last step has no nudge, so one substitution serves the results too
+        step.values = values
 
     states = [State(count, first_count, count + ONE), State(last_size, ZERO, where(accepted, size))]
     if equations.unknowns:
-        allowance = real(4) * nudge * nudge * (equations.count.expr - step.redundancy)
+        allowance = real(4) * equations.unknown_count.expr * (nudge * nudge)
         states.append(State(last_cost, INFINITY, where(accepted, cost + allowance, last_cost)))
         states.append(State(halvings, ZERO, where(accepted, halvings, halvings + ONE)))
     for spec in equations.unknowns:
@@ -121,5 +123,5 @@ def _first_pass(equations: Equations) -> tuple[Expr, set[str]]:
         if each.name not in blank
     }
     amplitudes = [spec for name, spec in blank.items() if any(name in own for own in causes.values())]
-    are_given = both(*(everywhere(equations.algebra.traits, equations.is_measured(each)) for each in amplitudes))
+    are_given = both(*(everywhere(equations.algebra.traits, equations.is_started(each)) for each in amplitudes))
     return where(are_given, ONE), {name for name, own in causes.items() if own}

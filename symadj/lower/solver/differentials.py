@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +16,12 @@ from symadj.lower.strength import Reducer
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 from symadj.runtime.descent.contract import ABSOLUTE, Way
 
-_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+_ARITHMETIC: dict[str, Callable[..., Expr]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+}
 
 
 class Variable(NamedTuple):
@@ -136,8 +141,8 @@ class Point:
         if argument.name == ROW_COUNT:
             return node("count", data=argument.table)
         if summation := self._sums.get(argument.name):
-            over_rows = self._algebra.running if summation.running else self._algebra.total
-            value = over_rows(summation.table, self.term(summation.term)).expr
+            table, term = summation.table, self.term(summation.term)
+            value = (self._algebra.running(table, term) if summation.running else self._algebra.total(table, term)).expr
         else:
             value = self._values[argument.name, argument.table]
         if argument.lookup is None or self._algebra.traits.table(value) is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
 from symadj.lower.program import FlatOutput, Program
 from symadj.lower.solver.differentials import UNITY, Differential, Form, Point, Variable, add_into
-from symadj.lower.solver.graph import TRUE, Uncovered, both, less, negation, port, real
+from symadj.lower.solver.graph import TRUE, Uncovered, alias, both, less, negation, port, real
 from symadj.lower.solver.pivots import LinearSystem, Share
 from symadj.lower.solver.reduced import Reduced
 from symadj.lower.solver.terms import Algebra, Term
@@ -30,22 +30,24 @@ class Equations:
     """What all linearizations of a problem share.
 
     With `gaps`, an equation drops out where an observation of its own row was not measured. In a network, the columns
-    of unknowns go to the dense matrix. Plain code is not `guarded`: it has no careful solver to hand a doubt to.
+    of unknowns go to the dense matrix.
     """
 
-    def __init__(self, program: Program, gaps: bool, is_network: bool, is_guarded: bool = True) -> None:
-        self.program, self.plan, self.is_network, self.is_guarded = program, program.plan, is_network, is_guarded
+    is_plain = False  # code for reading, which has no careful solver to hand a doubt to
+
+    def __init__(self, program: Program, gaps: bool, is_network: bool) -> None:
+        self.program, self.plan, self.is_network, self.gaps = program, program.plan, is_network, gaps
         plan = self.plan
         if len(plan.estimated()) + len(program.outputs["equations"]) > MOST_QUANTITIES:
             raise Uncovered("it has too many single quantities and equations")
         if plan.row_correlations:
             raise Uncovered("its correlations name rows")
-        self.algebra = algebra = Algebra(dict(program.flattener.hints))
+        self.algebra = algebra = Algebra(dict(program.flattener.hints), self.is_plain)
         self.observations = plan.with_role("observation")
         self.unknowns = [each for each in plan.with_role("unknown") if each.fixed is not True]
         self.given = {
             (each.name, each.table): port("start" if each.role == "unknown" else "input", each.name, each.table)
-            * real(each.factor)
+            * self.unit(each.factor)
             for each in plan.quantities
             if each.role != "function"
         }
@@ -58,8 +60,20 @@ class Equations:
             each.name: algebra.mask(negation(self.is_fixed(each)) if each.fixed else TRUE) for each in self.unknowns
         }
         as_given = Point(algebra, program.flattener, self.given, {})
-        self.errors = {each.name: as_given.term(each.flat) for each in program.outputs["errors"]}
+        self.errors = {each.name: self.error(each.name, as_given.term(each.flat)) for each in program.outputs["errors"]}
         self.weights = Weights(algebra, self.observations, self.errors, self.masks)
+
+    def constant(self, name: str, value: float) -> Term:
+        return self.algebra.atom(alias(name, value)) if self.is_plain else self.algebra.number(value)
+
+    def unit(self, factor: float) -> Expr:
+        return real(factor)
+
+    def error(self, name: str, stated: Term) -> Term:
+        return stated
+
+    def slopes(self, number: int, differential: Differential) -> Differential:
+        return differential
 
     def is_measured(self, spec: QuantitySpec) -> Expr:
         return node("measured", port("start" if spec.role == "unknown" else "input", spec.name, spec.table))
@@ -86,6 +100,10 @@ class Equations:
         return self.algebra.added(
             self.algebra.total(e.table, self._in_force(e)) for e in self.program.outputs["equations"]
         )
+
+    @functools.cached_property
+    def unknown_count(self) -> Term:
+        return self.algebra.added(self.algebra.total(each.table, self.free[each.name]) for each in self.unknowns)
 
     def point(self, place: Place) -> Point:
         algebra, values = self.algebra, dict(self.given)
@@ -114,7 +132,9 @@ class Equations:
             if value.args:
                 algebra.hints.setdefault(value, f"w{number}" if len(self.program.outputs["equations"]) > 1 else "w")
             differential = Differential()
-            differential.add(point.differential(equation.flat), in_force := self._in_force(equation))
+            differential.add(
+                self.slopes(number, point.differential(equation.flat)), in_force := self._in_force(equation)
+            )
             add_into(differential.form, [(UNITY, algebra.term(value))], in_force)
             system.add_equation(f"#{number}", equation.table, differential)
         system.eliminate(self.is_network)
@@ -133,6 +153,9 @@ class Equations:
             return given
         blank = negation(self.is_measured(unknown))
         return node("where", both(blank, self.free[unknown.name].truth), ZERO, given)
+
+    def is_started(self, unknown: QuantitySpec) -> Expr:
+        return self.is_measured(unknown)
 
     def _in_force(self, equation: FlatOutput) -> Term:
         read = (each.data for each in walk([equation.flat]) if each.op == "input")

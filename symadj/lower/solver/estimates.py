@@ -24,14 +24,14 @@ class Estimates:
         is_stated = plan.a_priori or redundancy is ZERO
         unit_error = real(plan.sigma0) if is_stated else where(less(ZERO, redundancy), self.m0, real(plan.sigma0))
         self._unit_error = step.algebra.term(unit_error)
-        step.algebra.named(self._unit_error, "m0" if unit_error is self.m0 else "unit_error")
+        step.algebra.hints |= {each: name for each, name in ((unit_error, "unit_error"), (self.m0, "m0")) if each.args}
 
     def unknowns(self) -> Outputs:
         outputs: Outputs = {}
         for spec in self._equations.plan.with_role("unknown"):
             value, sigma = port("start", spec.name, spec.table), ZERO
             if spec.fixed is not True:
-                moved = self._step.unknown(spec) / real(spec.factor)
+                moved = self._step.unknown(spec) / self._equations.unit(spec.factor)
                 value = where(self._equations.free[spec.name].truth, moved, value)
                 sigma = self._sigma(spec, *self._step.cofactor(spec))
             outputs |= _estimate(spec, value, sigma)
@@ -40,16 +40,15 @@ class Estimates:
     def adjusted(self) -> Outputs:
         outputs: Outputs = {}
         for spec in self._equations.observations:
-            correction = self._step.correction(spec) / self._algebra.number(spec.factor)
+            correction = self._step.correction(spec) / self._unit(spec.factor)
             sigma = self._if_measured(spec, self._sigma(spec, *self._step.cofactor(spec)))
             outputs |= _estimate(spec, port("input", spec.name, spec.table) + correction.expr, sigma)
         return outputs
 
     def residuals(self) -> Outputs:
-        number = self._algebra.number
         return {
             Port("residual", e.name, e.table): self._if_measured(
-                e, (self._step.correction(e) / number(e.error_factor)).expr
+                e, (self._step.correction(e) / self._unit(e.error_factor)).expr
             )
             for e in self._equations.observations
         }
@@ -75,9 +74,9 @@ class Estimates:
             ):
                 continue
             projection = self._step.reduced.projected(point.differential(flat), table)
-            value = point.value(flat) / real(specs[name].factor)
+            value = point.value(flat) / self._equations.unit(specs[name].factor)
             sigma = self._sigma(specs[name], *self._step.reduced.cofactor(projection, projection))
-            if self._equations.is_guarded:
+            if not self._equations.is_plain:
                 value, sigma = where(finite(value), value, NAN), where(both(finite(value), finite(sigma)), sigma, NAN)
             outputs |= _estimate(specs[name], value, sigma)
         return outputs
@@ -140,15 +139,21 @@ class Estimates:
 
     def _sigma(self, spec: QuantitySpec, cofactor: Term, can_cancel: bool) -> Expr:
         algebra = self._algebra
-        algebra.named(cofactor, f"Q_{spec.name}")
+        cofactor = algebra.whole(cofactor, f"Q_{spec.name}")
         self.has_differences |= can_cancel and spec.role != "unknown"
         if can_cancel or self._step.system.dense:
-            cofactor = algebra.term(call("max", cofactor.expr, ZERO))
+            units = algebra.product(1.0, {atom: power for atom, power in cofactor.factors if atom in algebra.units})
+            cofactor = units * algebra.term(call("max", (cofactor / units).expr, ZERO))
         root = algebra.sqrt(cofactor)
-        return (self._unit_error * root / algebra.number(spec.error_factor)).expr
+        return (self._unit_error * root / self._unit(spec.error_factor)).expr
 
     def _if_measured(self, spec: QuantitySpec, result: Expr) -> Expr:
-        return where(self._equations.is_measured(spec), result, NAN) if self._equations.is_guarded else result
+        if self._equations.is_plain and not self._equations.gaps:
+            return result
+        return where(self._equations.is_measured(spec), result, NAN)
+
+    def _unit(self, factor: float) -> Term:
+        return self._algebra.term(self._equations.unit(factor))
 
 
 def _estimate(spec: QuantitySpec, value: Expr, sigma: Expr) -> Outputs:

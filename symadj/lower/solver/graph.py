@@ -12,6 +12,7 @@ Beside arithmetic, numbers, constants and the table of functions, its nodes are:
 | scatter, the sum by key                | x           | a `Way`    | row of the table it leads to    |
 | dense, which inverts a matrix          | its entries | two `Way`s for each entry |                  |
 | cell, of that inverse                  | dense       | two `Way`s | row of their source             |
+| alias, a number that has a name        | the number  | the name   | problem                         |
 | less, at_most, measured, finite; both, either, not; where | | |  row or problem, as their operands |
 
 It has no loop over unknowns, no branch and no index: zeros and ones have been folded away, and what varies with what
@@ -142,6 +143,10 @@ def state(name: str, table: str | None = None) -> Expr:
 
 def setting(name: str) -> Expr:
     return port("setting", name)
+
+
+def alias(name: str, value: float) -> Expr:
+    return node("alias", real(value), data=name)
 
 
 def less(left: Expr, right: Expr) -> Expr:

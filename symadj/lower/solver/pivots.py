@@ -170,9 +170,19 @@ class LinearSystem:
         if not pivot:
             raise (Entangled if level.table else Uncovered)("it is not determined")
         title = {"correlate": "M", "unknown": "N"}.get(kind, "P")
-        self.algebra.named(pivot, f"{title}_{variable.family.lstrip('#')}")
+        self.algebra.named(pivot, subscripted(title, variable, variable))
         inverse = pivot.inverse() * self.movable.get(variable.family, self.algebra.one)
+        if self.algebra.for_reading and kind == "correlate" and level.table and _has_sum(pivot):
+            inverse = -self.algebra.whole(-inverse, "p" + variable.family[1:] * (variable.family != "#1"))
+            gross = inverse.inverse() if gross == pivot else gross
         row = level.row(variable)
+        for other, entry in row.items():
+            own = (
+                subscripted("w" if kind == "correlate" else "u", variable)
+                if other == UNITY
+                else subscripted(title, variable, other)
+            )
+            self.algebra.named(entry, own)
         level.remove(variable)
         self._add_outer(level, row, -inverse, kind)
         self.pivots[level.table].append(Pivot(variable, kind, inverse, row, gross, is_hard))
@@ -238,6 +248,15 @@ class LinearSystem:
             if (entry := level.entry(first, second))
         }
         return node("dense", *entries.values(), data=tuple(entries))
+
+
+def _has_sum(term: Term) -> bool:
+    return any(atom.op in ("add", "sub") for atom, _ in term.factors)
+
+
+def subscripted(title: str, *variables: Variable) -> str:
+    names = [each.family.lstrip("#") + (f"_{each.lookup.key}" if each.lookup else "") for each in variables]
+    return f"{title}_{'_'.join(names) if max(map(len, names)) > 1 else ''.join(names)}"
 
 
 def places_of(table: str | None, first: Variable, second: Variable) -> tuple[Way, Way]:

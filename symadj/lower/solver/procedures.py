@@ -4,13 +4,15 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold
 from symadj.lower.program import Program
-from symadj.lower.solver.descent import descent
+from symadj.lower.solver.descent import Iteration, descent
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates, Outputs
 from symadj.lower.solver.graph import (
+    TRUE,
     Procedure,
     Uncovered,
     at_most,
@@ -29,13 +31,33 @@ from symadj.lower.solver.graph import (
 from symadj.lower.solver.pieces import taken_apart
 from symadj.lower.solver.pivots import Entangled
 from symadj.lower.solver.products import multiplied_out
-from symadj.lower.solver.step import Step, catches_up, kept_corrections
+from symadj.lower.solver.step import Step, catches_up, has_foot_points, kept_corrections
 from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port
 
 RESULTS = ("adjusted", "residuals", "shares", "functions", "cofactors", "pair")
 PIECES = ("begin", "census", "piece", "advance")
 _HARMLESS_INFLATION = 100.0
 _ARITHMETIC = ("add", "sub", "mul", "div", "neg")
+
+
+class Solved(NamedTuple):
+    """The last step, and the iteration that leads to it unless one step is exact."""
+
+    step: Step
+    iteration: Iteration | None
+    pvv: Expr
+    redundancy: Expr
+
+    def is_at_minimum(self) -> Expr:
+        """At the one that the start means."""
+        if not self.iteration:
+            return TRUE
+        feet = self.step.is_at_near_feet() if has_foot_points(self.step.equations) else TRUE
+        return both(self.iteration.settled, _is_on_starting_side(self.step), feet)
+
+    def procedure(self, outputs: Outputs) -> Procedure:
+        states, done = (self.iteration.states, self.iteration.done) if self.iteration else ((), None)
+        return Procedure(outputs, self.step.algebra.hints, states, done, tuple(self.step.system.dense.values()))
 
 
 class Procedures:
@@ -75,26 +97,33 @@ class Procedures:
         bends = ((fold(each.flat, bend, memo=known), each.periodic) for each in program.outputs["equations"])
         return program.plan.linear and not any(own > 1 or (own and periodic) for own, periodic in bends)
 
-    def with_equations(self, write: Callable[[Equations], Procedure], gaps: bool, is_guarded: bool = True) -> Procedure:
+    def with_equations(
+        self, write: Callable[[Equations], Procedure], gaps: bool, kind: type[Equations] = Equations
+    ) -> Procedure:
         """By levels if they separate, and else as a network."""
         if not any(each.datum or each.covariance for each in self.program.plan.quantities):
             with contextlib.suppress(Entangled):
-                return write(Equations(self.program, gaps, False, is_guarded))
-        return write(Equations(self.program, gaps, True, is_guarded))
+                return write(kind(self.program, gaps, False))
+        return write(kind(self.program, gaps, True))
 
-    def solving(self, equations: Equations, results: Callable[[Estimates], Outputs], refine: bool = False) -> Procedure:
-        plan, outputs = equations.plan, {}
+    def solved(self, equations: Equations, refine: bool = False) -> Solved:
         iteration = None
         if self.is_direct and not (refine and equations.unknowns):
             origin = {e.name: where(equations.free[e.name].truth, ZERO, equations.start(e)) for e in equations.unknowns}
             step = Step(equations, Place(origin, {}))
-        if not self.is_direct or ((refine or step.system.dense) and equations.unknowns):
+            refine |= bool(step.system.dense) and not equations.is_plain
+        if not self.is_direct or (refine and equations.unknowns):
             iteration = descent(equations)
             step = iteration.step
         pvv, redundancy = step.pvv(is_small=bool(iteration)), step.redundancy
         for name, figure in (("pvv", pvv), ("redundancy", redundancy), ("inflation", step.inflation)):
             if figure.args:
                 equations.algebra.hints[figure] = name
+        return Solved(step, iteration, pvv, redundancy)
+
+    def solving(self, equations: Equations, results: Callable[[Estimates], Outputs], refine: bool = False) -> Procedure:
+        plan, outputs = equations.plan, {}
+        step, iteration, pvv, redundancy = solved = self.solved(equations, refine)
         estimates = Estimates(step, pvv, redundancy)
         checks = [
             finite(pvv),
@@ -106,25 +135,22 @@ class Procedures:
         if plan.equations:
             checks.append(less(ZERO, equations.count.expr))
         if iteration:
-            checks += [iteration.settled, _is_on_starting_side(step)]
-            checks += [step.is_at_near_feet()] if step.catch_up else []
-            checks += [step.keeps_digits(pvv)] if equations.is_guarded else []
+            checks += [solved.is_at_minimum(), step.keeps_digits(pvv)]
             renewed = {each.leaf: each.next for each in iteration.states}
-            for spec in kept_corrections(equations) * equations.is_guarded:
+            for spec in kept_corrections(equations):
                 kept = renewed[state(spec.name, spec.table)] if step.catch_up else step.correction(spec).expr
                 outputs[Port("correction", spec.name, spec.table)] = kept
         elif equations.unknowns:
             checks.append(_needs_no_refinement(step, pvv, redundancy))
         outputs |= results(estimates)
-        if equations.is_guarded and estimates.has_differences:
+        if estimates.has_differences:
             checks.append(estimates.keep_digits())
         outputs |= {
             PVV: pvv,
             REDUNDANCY: redundancy,
             ITERATIONS: where(both(*checks), iteration.passes if iteration else ONE),
         }
-        states, done = (iteration.states, iteration.done) if iteration else ((), None)
-        return Procedure(outputs, equations.algebra.hints, states, done, tuple(step.system.dense.values()))
+        return solved.procedure(outputs)
 
     def _write(self, job: Job) -> None:
         if job.purpose in PIECES:

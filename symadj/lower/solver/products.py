@@ -18,6 +18,10 @@ def multiplied_out(procedure: Procedure, for_reading: bool = False) -> Procedure
     products = (each for each in procedure.nodes if each.op == "product")
     uses = Counter(factor for each in products for factor in zip(each.args, each.data[1], strict=True))
 
+    def negated(difference: Expr) -> Expr:
+        left, right = difference.args
+        return node("add", negated(left), right) if left.op == "sub" and left not in hints else node("sub", right, left)
+
     def product(expr: Expr, operands: list[Expr]) -> Expr:
         scale, powers = expr.data
         factors, masks = [], []
@@ -33,7 +37,14 @@ def multiplied_out(procedure: Procedure, for_reading: bool = False) -> Procedure
             above, below = ([base for _, base, is_above in factors if is_above is side] for side in (True, False))
             if len(f"{1 / abs(scale):.15g}") < min(8, len(f"{abs(scale):.15g}")):
                 size, below = ONE, [real(float(f"{1 / abs(scale):.15g}")), *below]
-            value = _times([size, *above]) / _times(below)
+            if scale < 0 and (turned := next((e for e in above if e.op == "sub" and e not in hints), None)):
+                above[above.index(turned)], scale = negated(turned), -scale
+            if scale < 0 and expr in hints and not masks:  # or its name would be lost in the sums that read it
+                first, *others = [size, *above] if size is not ONE or not above else above
+                value, scale = _times([node("neg", first), *others]), -scale
+                value = node("div", value, _times(below)) if below else value
+            else:
+                value = _times([size, *above]) / _times(below)
         else:
             factors.sort(key=lambda each: each[0])
             # The number joins the factors that are single, or else those that no pass changes.
@@ -55,9 +66,13 @@ def multiplied_out(procedure: Procedure, for_reading: bool = False) -> Procedure
         match expr.op:
             case "product":
                 result = product(expr, operands)
+            case "sub" if for_reading and operands[0].op == "neg":
+                result = -node("add", operands[0].args[0], operands[1])
+            case "where" if operands[1].op == "where" and operands[1].args[0] is operands[0]:
+                result = where(operands[0], operands[1].args[1], operands[2])
             case "mask":
                 return operands[0]
-            case "add" if operands[1].op == "neg":
+            case "add" if operands[1].op == "neg" and not (for_reading and operands[1] in hints):
                 result = node("sub", operands[0], operands[1].args[0])
             case "sub" if operands[1].op == "neg":
                 result = node("add", operands[0], operands[1].args[0])

@@ -51,9 +51,20 @@ class Reduced:
             values[name] = -pivot.inverse * self.at(pivot.row.items(), values)
             if push and pivot.kind == "unknown":
                 values[name] += push(pivot)
-            if pivot.variable.table is None and len(values[name].factors) > 1 and pivot.kind == "unknown":
+            if (
+                algebra.for_reading
+                and not held
+                and pivot.kind != "observation"
+                and not (pivot.kind == "correlate" and pivot.variable.table)
+            ):
+                values[name] = algebra.whole(values[name], self._title(pivot))
+            elif pivot.variable.table is None and len(values[name].factors) > 1 and pivot.kind == "unknown":
                 values[name] = algebra.atom(values[name].expr)  # one value, however many rows read it
         return values
+
+    def _title(self, pivot: Pivot) -> str:
+        name = pivot.variable.family
+        return f"k{name[1:]}" if pivot.kind == "correlate" else f"d{name}" if len(name) == 1 else f"d_{name}"
 
     def at(self, form: Iterable[tuple[Variable, Term]], values: dict[str, Term]) -> Term:
         """A form's value, with its absolute term first."""

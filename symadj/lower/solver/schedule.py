@@ -65,7 +65,10 @@ class Block:
 class Schedule:
     """`blocks` are by phase, and `columns` are the values kept. `thrift` is the least cost that is worth keeping."""
 
-    def __init__(self, procedure: Procedure, shared: Iterable[Port] = (), thrift: float = math.inf) -> None:
+    def __init__(
+        self, procedure: Procedure, shared: Iterable[Port] = (), thrift: float = math.inf, in_lanes: bool = False
+    ) -> None:
+        self._gathered_in_place = ("state", "scatter") if in_lanes else ("state", "scatter", "port")
         self.procedure, self.traits, self._thrift = procedure, Traits(shared), thrift
         self.phase = phases_of(procedure, self.traits)
         self.columns: dict[Expr, None] = {}
@@ -90,6 +93,16 @@ class Schedule:
                     self._fill(block, home)
                 self.blocks[phase] += [block] if block.nodes or block.table else []
 
+    def in_order(self, phase: int) -> list[Expr]:
+        """For whole columns: the phase's nodes round by round, with single values first and sums last."""
+
+        def place(expr: Expr) -> tuple[int, int]:
+            if expr.op in (*REDUCTIONS, "dense") or (expr.op == "scatter" and expr.data.source):
+                return self._round[expr] - 1, 2
+            return self._round[expr], int(bool(self.traits.table(expr)))
+
+        return sorted((each for each in self.procedure.nodes if self.phase[each] == phase), key=place)
+
     def is_column(self, expr: Expr) -> bool:
         """Whether it lies in memory without being kept."""
         return expr.op in ("port", "state", "scatter")
@@ -111,7 +124,7 @@ class Schedule:
             for source in dict.fromkeys(way.source for way, _ in expr.data):
                 self._block(phase, ready, source).sums.append(expr)
             ready += 1
-        elif expr.op == "gather" and expr.args[0].op not in ("state", "scatter"):
+        elif expr.op == "gather" and expr.args[0].op not in self._gathered_in_place:
             self._keep(expr.args[0])
             ready += self.phase[expr.args[0]] == phase
         elif expr.op == "scatter":

@@ -18,19 +18,26 @@ from symadj.runtime.linear.rows import EPSILON
 _MOST_CORRELATE_INFLATION = 1e6  # equations nearer to dependent need the solver that can name them
 
 
-def catches_up(equations: Equations) -> bool:
-    """Whether each row finds its own foot point before the step, as it can where rows share no observation."""
+def has_foot_points(equations: Equations) -> bool:
+    """Whether each row can find its own, as it can where rows share no observation."""
     curved = [each for each in equations.observations if each.curved]
-    is_plain = equations.unknowns and not equations.shared and not equations.is_network
-    return bool(curved and is_plain) and not equations.plan.reached(equations.plan.equations)
+    is_simple = equations.unknowns and not equations.shared and not equations.is_network
+    return bool(curved and is_simple) and not equations.plan.reached(equations.plan.equations)
+
+
+def catches_up(equations: Equations) -> bool:
+    """Whether each row moves to its foot point before the step. Plain code spares the second linearization."""
+    return has_foot_points(equations) and (not equations.is_plain or _is_flat(equations))
 
 
 def kept_corrections(equations: Equations) -> list[QuantitySpec]:
     """The observations whose corrections pass from one step to the next. A flat equation's foot point needs none."""
-    curved, dependence = [each for each in equations.observations if each.curved], equations.program.dependence
-    names = {each.name for each in curved}
-    is_flat = not any(dependence.in_slopes_by(name) & names for name in names)
-    return [] if is_flat and catches_up(equations) else curved
+    return [] if _is_flat(equations) and catches_up(equations) else [e for e in equations.observations if e.curved]
+
+
+def _is_flat(equations: Equations) -> bool:
+    names = {each.name for each in equations.observations if each.curved}
+    return not any(equations.program.dependence.in_slopes_by(name) & names for name in names)
 
 
 class Step:
@@ -50,7 +57,7 @@ class Step:
         self.values = self.reduced.solution()
 
     def correction(self, spec: QuantitySpec) -> Term:
-        return self.algebra.named(
+        return self.algebra.whole(
             self.reduced.at(self.equations.weights.forms[spec.name].items(), self.values), f"v_{spec.name}"
         )
 
@@ -97,7 +104,8 @@ class Step:
         """Of an unknown or an adjusted observation, and whether its terms can cancel."""
         form = self.equations.weights.forms.get(spec.name) or {Variable(spec.name, spec.table): self.algebra.one}
         projection = self.reduced.projected(Differential(dict(form)), spec.table)
-        return self.reduced.cofactor(projection, projection)
+        cofactor, can_cancel = self.reduced.cofactor(projection, projection)
+        return self.algebra.whole(cofactor, f"Q_{spec.name}"), can_cancel
 
     @property
     def is_pure(self) -> bool:
@@ -124,18 +132,20 @@ class Step:
         lowering = ("observation", "sum") if is_small else ("observation", "sum", "unknown")
         cofactors = self.system.cofactors
         is_lowered = any(each.kind in lowering and UNITY in each.row for each in self._pivots())
-        is_lowered |= any(name in cofactors for name in self.system.dense)
+        is_lowered |= any(name in cofactors or not is_small for name in self.system.dense)
         if not is_lowered or len(cofactors) < len(self.equations.observations):
             return call("max", self.remainder, ZERO) if self.equations.unknowns else self.remainder
-        parts = ((each.table, self.values[each.name], cofactors[each.name]) for each in self.equations.observations)
+        parts = (
+            (each.table, self.algebra.whole(self.values[each.name], f"v_{each.name}"), cofactors[each.name])
+            for each in self.equations.observations
+        )
         return self.algebra.added(self.algebra.total(t, *halves_of(u, u, q.inverse())) for t, u, q in parts).expr
 
     @functools.cached_property
     def redundancy(self) -> Expr:
-        algebra, equations = self.algebra, self.equations
-        unknowns = algebra.added(algebra.total(each.table, equations.free[each.name]) for each in equations.unknowns)
-        defect = self._figure(DATUM) if self.system.dense else ZERO
-        return (equations.count - unknowns).expr + defect
+        equations = self.equations
+        defect = self._figure(DATUM) if self.system.dense and not equations.is_plain else ZERO
+        return (equations.count - equations.unknown_count).expr + defect
 
     @functools.cached_property
     def size(self) -> Expr:
@@ -145,7 +155,7 @@ class Step:
         size = algebra.added([self.reduced.gain(self.values), *lengths]).expr
         drifts: dict[str | None, Term] = {}
         for spec in kept_corrections(self.equations):
-            renewed = self.foot(spec) if self.catch_up else self.correction(spec)
+            renewed = self.foot(spec) if has_foot_points(self.equations) else self.correction(spec)
             change = algebra.term(renewed.expr - self.place.corrections[spec.name]) * self.equations.masks[spec.name]
             drift = change * change / self.equations.weights.variances[spec.name]
             drifts[spec.table] = drifts.get(spec.table, algebra.zero) + drift
@@ -155,24 +165,27 @@ class Step:
         """The squared length of the rounding errors in the weighted residuals."""
         algebra, equations, squares = self.algebra, self.equations, []
         for spec in equations.observations * with_observations:
-            value = algebra.term(equations.given[spec.name, spec.table]) * algebra.mask(equations.is_measured(spec))
+            mask = equations.masks[spec.name] if equations.is_plain else algebra.mask(equations.is_measured(spec))
+            value = algebra.term(equations.given[spec.name, spec.table]) * mask
             squares.append(
                 algebra.total(spec.table, *halves_of(value, value, equations.weights.variances[spec.name].inverse()))
             )
         for spec in equations.unknowns:
             value = algebra.term(unknowns[spec.name])
             squares.append(algebra.total(spec.table, self.diagonal(spec) * value, value))
-        noise = algebra.added(squares).expr * real(EPSILON**2)
+        noise = (algebra.added(squares) * (epsilon := equations.constant("epsilon", EPSILON)) * epsilon).expr
         return noise * self._figure(DIAGONAL) if self.system.dense else noise
 
     @functools.cached_property
     def inflation(self) -> Expr:
         """The largest N_jj Q_jj, or ratio of a pivot before and after its losses. Results lose its digits."""
         traits, unrolled = self.algebra.traits, [e for e in self.equations.unknowns if e.name not in self.system.dense]
-        ratios = [self.diagonal(each) * self.cofactor(each)[0] for each in unrolled]
-        is_plain = self.is_pure and not self.equations.shared  # then N_jj Q_jj bounds the pivots' ratios
+        is_alone = len(self.equations.unknowns) == 1 and self.is_pure and not self.equations.shared
+        ratios = [self.diagonal(each) * self.cofactor(each)[0] for each in unrolled if not is_alone]
+        # Then N_jj Q_jj bounds the pivots' ratios.
+        is_bounded = not (self.equations.shared or self.system.dense or any(p.is_hard for p in self._pivots()))
         for pivot in self._pivots():
-            if pivot.kind == "correlate" or not is_plain:
+            if pivot.kind == "correlate" or not is_bounded:
                 weight = 1e8 / _MOST_CORRELATE_INFLATION if pivot.kind == "correlate" else 1
                 if (ratio := pivot.gross * pivot.inverse).has_atoms or ratio.scale != 1:
                     ratios.append(ratio * self.algebra.number(weight))

@@ -90,7 +90,7 @@ class Term:
         theirs = dict(other.factors)
         common = {a: min(p, theirs[a], key=abs) for a, p in self.factors if p * theirs.get(a, 0) > 0}
         rests = (self.algebra.product(t.scale, {a: p - common.get(a, 0) for a, p in t.factors}) for t in (self, other))
-        first, second = sorted(rests, key=self.algebra.rank)
+        first, second = rests if self.algebra.for_reading else sorted(rests, key=self.algebra.rank)
         sizes = abs(first.scale), abs(second.scale)
         is_scaled = math.isclose(*sizes, rel_tol=_CANCELLED) or (first.factors and 1 not in sizes)
         scale = first.scale if is_scaled else math.copysign(1, first.scale)
@@ -123,11 +123,14 @@ def _tidy(scale: float) -> float:
 
 
 class Algebra:
-    """Atoms are ordered as they first appear, so the same problem always gives the same code."""
+    """Atoms are ordered as they first appear, so the same problem always gives the same code.
 
-    def __init__(self, hints: dict[Expr, str]) -> None:
-        self.hints = hints
-        self.traits = Traits()
+    `for_reading` keeps the terms of a sum in the order in which they arise.
+    """
+
+    def __init__(self, hints: dict[Expr, str], for_reading: bool = False) -> None:
+        self.hints, self.for_reading = hints, for_reading
+        self.traits, self.units = Traits(), set[Expr]()
         self.zero, self.one = Term(self, 0.0), Term(self, 1.0)
         self._order: dict[Expr, int] = {}
         self._terms: dict[Expr, Term] = {}
@@ -176,13 +179,26 @@ class Algebra:
         return sum(alike.values(), self.zero)
 
     def named(self, term: Term, name: str) -> Term:
-        """The name goes to its one atom, if it is no more than that."""
-        if len(term.factors) == 1 and term.factors[0][1] == 1 and term.factors[0][0].args:
-            self.hints.setdefault(term.factors[0][0], name)
+        """The name goes to its one sum of terms that has none yet, where there is just one."""
+        sums = [atom for atom, power in term.factors if power == 1 and atom.op in ("add", "sub")]
+        if len(sums := [each for each in sums if each not in self.hints]) == 1:
+            self.hints[sums[0]] = name
         return term
 
+    def whole(self, term: Term, name: str) -> Term:
+        """For reading: as one atom of this name, against whose factors nothing cancels. Masks and units stay out."""
+        if not self.for_reading:
+            return self.named(term, name)
+        outside = tuple(each for each in term.factors if each[0].op == "mask" or each[0] in self.units)
+        rest = Term(self, term.scale, tuple(each for each in term.factors if each not in outside))
+        if len(rest.factors) < 2 and all(p > 0 and (not a.args or a in self.hints) for a, p in rest.factors):
+            return term
+        self.hints.setdefault(rest.expr, name)
+        return Term(self, 1.0, outside) * self.atom(rest.expr)
+
     def sqrt(self, term: Term) -> Term:
-        return self.term(call("sqrt", term.expr))
+        units = Term(self, 1.0, tuple((a, p // 2) for a, p in term.factors if a.op == "alias" and p % 2 == 0))
+        return units * self.term(call("sqrt", (term / units / units).expr))
 
     def total(self, table: str | None, left: Term, right: Term | None = None) -> Term:
         """The sum over a table of a product. Its two halves are kept apart, since other sums share them."""

@@ -33,7 +33,7 @@ class Binding:
         self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
-        lookups = _lookups_in(plan.equations + plan.weights + plan.functions, plan)
+        lookups = lookups_in(plan.equations + plan.weights + plan.functions, plan)
         self._open_tables(specs, lookups)
         singles = aligned_series({name: value for name, value in inputs.items() if name not in self._tables})
         converter = UnitConverter(each.unit for each in specs)
@@ -179,7 +179,7 @@ class Binding:
             )
 
     def _read_indexed_keys(self) -> None:
-        lookups = _lookups_in(self.plan.equations, self.plan)
+        lookups = lookups_in(self.plan.equations, self.plan)
         for table in self.plan.tables:
             if table.indexed:
                 self.keys[table.name] = distinct_keys(
@@ -241,7 +241,7 @@ class Binding:
         return values
 
 
-def _lookups_in(kernels: tuple[Kernel, ...], plan: Plan) -> list[Lookup]:
+def lookups_in(kernels: tuple[Kernel, ...], plan: Plan) -> list[Lookup]:
     found: dict[Lookup, None] = {}
     for kernel in (*kernels, *(each.kernel for each in plan.reached(kernels))):
         for each in kernel.inputs:
