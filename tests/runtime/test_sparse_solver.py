@@ -183,3 +183,46 @@ def test_one_analysis_serves_new_values():
     second = analysis.factorize([Rows(block.index, 3 * block.values) for block in rows], [])
     units = unit_rows(np.arange(size))
     np.testing.assert_allclose(first.cofactors(units, units), 9 * second.cofactors(units, units), rtol=1e-10)
+
+
+def sightings(random, cameras, points, width):
+    """Points of `width` variables, each tied to one of a few cameras in each row. The last point has too few rows."""
+    point = np.repeat(np.arange(points), width + 1)[:-2]
+    camera = (point % 3 + random.integers(2, size=len(point))) % cameras
+    index = np.vstack([2 * camera + np.arange(2)[:, None], 2 * cameras + width * point + np.arange(width)[:, None]])
+    return Rows(index, random.normal(size=index.shape)), 2 * cameras + width * points
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+@pytest.mark.parametrize("constrained", [False, True])
+def test_points_are_eliminated_together(width, constrained):
+    random = np.random.default_rng(width)
+    block, size = sightings(random, 4, 120, width)
+    solver = check([block], [random_rows(random, 2, 3, size)] * constrained, size)
+    assert solver.core.factor.leaves
+    assert len(solver.null_space) == 1
+
+
+def test_stations_that_nothing_joins():
+    random = np.random.default_rng(0)
+    index = np.repeat(np.arange(200).reshape(100, 2).T, 3, axis=1)
+    assert len(check([Rows(index, random.normal(size=index.shape))], [], 200).analysis.tree.fronts) == 1
+
+
+def test_equations_of_one_table_are_assembled_together():
+    random = np.random.default_rng(0)
+    index = random.integers(-1, 90, (5, 150))
+    indices = [index[:4], np.tile(index[[3, 0, 1, 1]], 2), index[[4, 0]], random.integers(90, size=(2, 150))]
+    rows = [Rows(each, random.normal(size=each.shape) * (each >= 0)) for each in indices]
+    assert sorted(len(each.strands) for each in check(rows, [], 90).analysis.pairs) == [1, 4]
+
+
+@pytest.mark.parametrize("make", [lambda: levelling_loops(8), lambda: table_sum(300, 1), lambda: hub_line(200, 0)])
+def test_damping(make):
+    rows, constraints, size = make()
+    random = np.random.default_rng(1)
+    J, C, damping = dense(rows, size), dense(constraints, size), random.uniform(0.1, 2, size)
+    r, w = random.normal(size=len(J)), random.normal(size=len(C))
+    system = np.block([[J.T @ J + np.diag(damping**2), C.T], [C, np.zeros((len(C),) * 2)]])
+    solver = SparseAnalysis(rows, constraints, size).factorize(rows, constraints, damping=damping)
+    assert_close(solver.solve(r, w), -np.linalg.solve(system, np.append(J.T @ r, w))[:size])

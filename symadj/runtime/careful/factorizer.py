@@ -9,7 +9,7 @@ from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.dense import DenseSolver
-from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, Indices, Mask, Rows, joined_blocks, unbatched
+from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, Floats, Indices, Mask, Rows, joined_blocks, unbatched
 
 ALWAYS_DENSE = 400  # variables
 MOST_DENSE = 3000
@@ -25,9 +25,17 @@ class Factorizer:
             self._datum_weights[numbers] = 1 / unknown.error_factor
 
     def factorize(
-        self, point: Linearization, ignored: Mask | None = None, tolerance: float = DEPENDENCE_TOLERANCE
+        self,
+        point: Linearization,
+        ignored: Mask | None = None,
+        tolerance: float = DEPENDENCE_TOLERANCE,
+        damping: Floats | None = None,
+        on_trust: bool = False,
     ) -> Settled:
-        """`ignored` marks constraints to leave out, and `tolerance` is that of dependence between the others."""
+        """`ignored` marks constraints to leave out, and `tolerance` is that of dependence between the others.
+
+        `damping` and `on_trust` are the sparse solver's. The dense one damps a step afterwards, and needs no test.
+        """
         size = self.layout.size
         rows, constraints = [unbatched(each) for each in point.rows], [unbatched(each) for each in point.constraints]
         if ignored is not None and ignored.any():
@@ -39,7 +47,7 @@ class Factorizer:
             return Settled(dense, dense.scales, self._datum_weights[:-1])
         self._analysis = self._analysis or self.layout.plan.sparse(rows, constraints, size, self._wanted())
         try:
-            solver = self._analysis.factorize(rows, constraints, tolerance)
+            solver = self._analysis.factorize(rows, constraints, tolerance, damping, on_trust)
         except ArithmeticError as error:
             names = [self.layout.label(each) for each in getattr(error, "variables", ())[:12]]
             raise NoSolutionError(

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from symadj.runtime.careful.damping import Damping
 from symadj.runtime.careful.diagnosis import not_converging, undefined, undetermined
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.layout import Estimate
@@ -19,13 +20,18 @@ from symadj.runtime.linear.dense import DenseSolver
 from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, EPSILON, Floats, Mask, stacked_product, unbatched
 from symadj.runtime.minimum.foot_points import at_foot_points
 from symadj.runtime.minimum.kinks import along_kink
+from symadj.runtime.minimum.poles import short_of_poles
 from symadj.runtime.progress import report_progress
 
 MOST_ITERATIONS = 2000
 MOST_SPARSE_ITERATIONS = 100
+FEW_VARIABLES = 50  # each of so few shows in [pvv], and their problem is cheap to start again
 # In standard errors: the last dense step's length, and what a sparse one may leave, per root of the variables' number.
 DENSE_TOLERANCE = 1e-10
 SPARSE_TOLERANCE = 5e-6
+# A sparse step of more than so many standard errors must bring this share of its predicted gain. Where it brings less,
+# a few of the many unknowns have gone far astray behind the gain of all the others.
+LONG_STEP, TRUSTED_SHARE = 10, 0.5
 
 
 class DegenerateGroup(Exception):
@@ -42,12 +48,14 @@ class Step:
     point: Linearization
     settled: Settled
     change: Floats
+    moved: Floats  # J times the change
     lengths: Floats  # of the scaled constraint rows; infinite for those left out
     size: float
     pvv: float
     noise: float
     redundancy: int
     is_on_kink: bool = False
+    is_damped: bool = False
 
     @property
     def unit_error(self) -> float:
@@ -56,6 +64,11 @@ class Step:
     @property
     def is_dense(self) -> bool:
         return isinstance(self.settled.solver, DenseSolver)
+
+    @property
+    def is_unjudgeable(self) -> bool:
+        """Whether its gain is lost in the rounding of [pvv]."""
+        return self.size**2 <= 1e-12 * self.pvv + 8 * self.noise * (math.sqrt(self.pvv) + 8 * self.noise)
 
     @functools.cached_property
     def estimate(self) -> Estimate:
@@ -85,6 +98,7 @@ class Descent:
         self._measure = metric
         self._metric = np.zeros(layout.size)
         self._radius = math.nan
+        self._damping = Damping()
         self._penalty = 0.0
         self._chord_rate = 1.0
         self.ignored: Mask | None = None
@@ -105,17 +119,27 @@ class Descent:
             self.iterations += 1
             report_progress(f"iteration {self.iterations}")
             step = self._step(point, previous)
-            if self._is_last(step, previous):
-                return step
-            unjudgeable = step.size**2 <= 1e-12 * step.pvv + 8 * step.noise * (math.sqrt(step.pvv) + 8 * step.noise)
+            if step.is_damped and step.is_unjudgeable:
+                self._damping.release()
+                step = self._step(point, None)
+            if not step.is_damped and self._is_last(step, previous):
+                if step.settled.solver.proves_accurate():
+                    return step
+                step = self._step(point, None)
+            unjudgeable = step.is_unjudgeable
             stalled = stalled + 1 if unjudgeable and best and step.size > 0.99 * best.size else 0
             best = best if stalled else step
-            following = self._linearized(step.estimate, 1e-3 * step.size**2) if unjudgeable else self._search(step)
+            if unjudgeable:
+                following: Linearization | None = self._linearized(step.estimate, 1e-3 * step.size**2)
+            elif step.is_dense or self.layout.plan.linear:
+                following = self._search(step)
+            else:
+                following, step = self._damped_search(step)
             if following is None or not following.is_defined[0] or stalled > 3:
                 return self._stuck(best or step)
             if self.iterations >= (self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS):
                 return self._stuck(step)
-            point, previous = following, step
+            point, previous = following, None if step.is_damped else step
 
     def _linearized(self, estimate: Estimate, drift: float) -> Linearization:
         """With curved observations within `drift` of their foot points, so that costs can be compared."""
@@ -125,17 +149,28 @@ class Descent:
     def _step(self, point: Linearization, previous: Step | None) -> Step:
         if previous and self.layout.plan.linear:
             return self._solved(point, previous.settled)
+        if self._damping.factor:
+            return self._damped(point)
         if previous and not previous.is_dense and not point.constraints and (chord := self._chord(point, previous)):
             return chord
         self._chord_rate = 1.0
         lenient = self.ignored is not None and not self.layout.plan.linear
-        settled = self.factorizer.factorize(
-            point, self.ignored, SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
-        )
+        tolerance = SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
+        # Where one factor was sound, those on the way need only lead downhill. The last is tested again.
+        on_trust = previous is not None and previous.settled.solver.is_plain
+        settled = self.factorizer.factorize(point, self.ignored, tolerance, on_trust=on_trust)
         if lenient and self.ignored is not None:
             dependent = settled.solver.dependent
             self.ignored[dependent] |= constraint_lengths(point, settled.scales)[dependent] > 0
         return self._solved(point, settled)
+
+    def _damped(self, point: Linearization) -> Step:
+        """Levenberg and Marquardt's step. Strong damping also leaves the constraints partly open."""
+        factor = self._damping.factor
+        damping = math.sqrt(factor) * self._metric
+        settled = self.factorizer.factorize(point, self.ignored, damping=damping, on_trust=not point.constraints)
+        self._metric = np.maximum(self._metric, settled.scales)
+        return dataclasses.replace(self._solved(point, settled, 1 / math.sqrt(1 + 1e3 * factor)), is_damped=True)
 
     def _chord(self, point: Linearization, previous: Step) -> Step | None:
         """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
@@ -146,8 +181,10 @@ class Descent:
         self._chord_rate = chord.size / previous.size
         return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
 
-    def _solved(self, point: Linearization, settled: Settled) -> Step:
-        return self._measured(point, settled, settled.solver.solve(point.residuals[0], point.misclosures[0]))
+    def _solved(self, point: Linearization, settled: Settled, closed: float = 1) -> Step:
+        if settled.solver.is_plain and not self.layout.plan.linear:  # the iteration itself refines such a step
+            return self._measured(point, settled, -settled.solver.times(point.gradient[None])[0])
+        return self._measured(point, settled, settled.solver.solve(point.residuals[0], closed * point.misclosures[0]))
 
     def _measured(self, point: Linearization, settled: Settled, change: Floats) -> Step:
         shift = self._datum_shift(point, settled, change)
@@ -166,7 +203,15 @@ class Descent:
         redundancy = int(self.layout.equation_count[0]) - dropped - rank
         pvv = float(np.square(point.residuals[0] + moved).sum())
         return Step(
-            point, settled, change, lengths, math.sqrt(size), pvv, float(point.noise(settled.scales)[0]), redundancy
+            point,
+            settled,
+            change,
+            moved,
+            lengths,
+            math.sqrt(size),
+            pvv,
+            float(point.noise(settled.scales)[0]),
+            redundancy,
         )
 
     def _datum_shift(self, point: Linearization, settled: Settled, change: Floats) -> Floats:
@@ -188,6 +233,9 @@ class Descent:
 
     def _stuck(self, step: Step) -> Step:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
+        if step.is_damped or not step.settled.solver.proves_accurate():
+            self._damping.release()
+            step = self._step(step.point, None)
         values = np.linalg.norm(self.layout.vector(step.point.estimate) * step.settled.scales)
         unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])
         if step.size <= max(1e-4 * step.unit_error, 8 * step.noise) or (values and unmoved.all()):
@@ -244,6 +292,22 @@ class Descent:
                 break
         return None
 
+    def _damped_search(self, step: Step) -> tuple[Linearization | None, Step]:
+        """The next point of a sparse problem, and the step that leads there."""
+        self._metric = np.maximum(self._metric, step.settled.scales)
+        while True:
+            trial, ratio = self._tried(step, step.change)
+            if ratio >= (TRUSTED_SHARE if step.size > LONG_STEP * step.unit_error else 1e-4):
+                break
+            if step.is_unjudgeable or not self._damping.tighten():
+                return None, step
+            step = self._damped(step.point)
+        if ratio > 0.75:
+            self._damping.loosen()
+        elif ratio < 0.25:
+            self._damping.tighten()
+        return trial, step
+
     def _updated_metric(self, step: Step) -> Floats:
         start = self.layout.vector(step.point.estimate)[0]
         if self._measure == "columns":
@@ -260,7 +324,7 @@ class Descent:
         """The point after a change, and the share of the predicted gain that it brings."""
         point = step.point
         cost, misclosure = float(point.cost[0]), float(np.linalg.norm(point.misclosures[0] / step.lengths))
-        moved = stacked_product(point.rows, change[None])[0]
+        moved = step.moved if change is step.change else stacked_product(point.rows, change[None])[0]
         gain = -float((2 * point.residuals[0] + moved) @ moved)
         left = (point.misclosures[0] + stacked_product(point.constraints, change[None])[0]) / step.lengths
         closed = misclosure - float(np.linalg.norm(left))
@@ -282,6 +346,10 @@ class Descent:
             return trial, actual / predicted if predicted > 0 else -1.0
 
         trial, ratio = judged(change)
+        if self.layout.size > FEW_VARIABLES and trial.is_defined[0] and not self.layout.plan.linear:
+            shortened = short_of_poles(point, trial, change, moved, 1e-3 * step.unit_error + 100 * step.noise)
+            if shortened is not None:
+                return judged(shortened)
         if ratio < 0.25 and point.constraints and trial.is_defined[0]:
             # Curved constraints spoil even a good step: close them again before giving it up.
             excess = np.where(np.isinf(step.lengths), 0, trial.misclosures[0] - left * np.minimum(step.lengths, 1e300))

@@ -8,7 +8,7 @@ import numpy as np
 from symadj.runtime.careful.diagnosis import constraint_name, contradictory, dependence_notes, loose_parts, undetermined
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.input_checks import check_inputs
-from symadj.runtime.careful.iteration import DegenerateGroup, Step, constraint_lengths
+from symadj.runtime.careful.iteration import FEW_VARIABLES, DegenerateGroup, Step, constraint_lengths
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
 from symadj.runtime.careful.solution import Solution
@@ -22,7 +22,6 @@ from symadj.runtime.minimum.nudges import with_some_solved
 from symadj.runtime.minimum.search import MinimumSearch
 
 POOR_CONDITION = 1e10
-MOST_RESTARTED = 50  # variables
 
 
 def solve_carefully(binding: Binding, start: Estimate | None = None) -> Solution:
@@ -49,7 +48,7 @@ def _with_restarts(layout: Layout, start: Estimate | None) -> Solution:
         step = search.run(origin)
         return _concluded(step, search.iterations, search.notes)
 
-    if layout.plan.linear or not 0 < layout.size <= MOST_RESTARTED:
+    if layout.plan.linear or not 0 < layout.size <= FEW_VARIABLES:
         return solved(first)
     try:
         solution = solved(first)

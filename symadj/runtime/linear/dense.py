@@ -28,6 +28,8 @@ class DenseSolver:
     Steps come from the corrected semi-normal equations, which the outer iteration refines.
     """
 
+    is_plain = False
+
     def __init__(
         self, rows: Sequence[Rows], constraints: Sequence[Rows], size: int, tolerance: float = DEPENDENCE_TOLERANCE
     ) -> None:
@@ -51,6 +53,9 @@ class DenseSolver:
         self.null_space = directions[~seen]
         self._factor = directions[seen].T / singular[seen]
         self.condition = float(singular[seen].max() / singular[seen].min()) if seen.any() else 1.0
+
+    def proves_accurate(self) -> bool:
+        return True
 
     def solve(self, residuals: Floats, misclosures: Floats) -> Floats:
         closing = self._closing_step(misclosures)

@@ -43,7 +43,7 @@ class Rows:
         """The product with a vector of variables, or with several that are stacked along leading axes."""
         if vector.shape[-1] == 0:
             return np.zeros((*vector.shape[:-1], len(self)))
-        return np.einsum("s...r,...sr->...r", self.values, vector[..., self.index])
+        return np.einsum("s...r,...sr->...r", self.values, vector.take(self.index, -1))
 
 
 class Solver(Protocol):
@@ -56,6 +56,13 @@ class Solver(Protocol):
     @property
     def dependent(self) -> Indices:
         """The constraints that follow from the others and were left out. A row of zeros is one of them."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether -Q Jᵀr is a minimiser to some six digits, and is had for less than `solve` takes."""
+
+    def proves_accurate(self) -> bool:
+        """Test a factorization that was taken on trust."""
 
     def solve(self, residuals: Floats, misclosures: Floats) -> Floats:
         """A minimiser z for the given r and w: any one, where there is a null space."""

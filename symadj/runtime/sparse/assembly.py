@@ -1,7 +1,7 @@
 """Between rows and panels: forming the normal matrix, and summing entries of its inverse over rows."""
 
-import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from symadj.runtime.sparse.ordering import SparseMatrix
 
 # Blocks with at most this many slots keep the address of every pair of slots. Wider ones use a sparse product.
 NARROW_SLOTS = 16
+# Blocks of fewer rows are not worth comparing with others, and none is compared with more than so many.
+FEWEST_GATHERED = 50
+MOST_CANDIDATES = 8
 # So many pairs are handled at a time, to stay in the cache.
 PAIR_CHUNK = 2**16
 
@@ -58,66 +61,122 @@ def slot_positions(tree: FrontTree, index: Indices) -> Indices:
     return tree.position[index]
 
 
-def enclosing_blocks(indices: Sequence[Indices]) -> dict[int, tuple[int, list[int]]]:
-    """For a block whose slots all stand in a wider one, as a distance's do in a direction's: that one, and where."""
-    found: dict[int, tuple[int, list[int]]] = {}
-    long_enough = [i for i, index in enumerate(indices) if index.shape[1] > 100 and 0 < len(index) <= NARROW_SLOTS]
-    for wide, narrow in itertools.combinations(sorted(long_enough, key=lambda i: -len(indices[i])), 2):
-        if wide not in found and narrow not in found and indices[wide].shape[1] == indices[narrow].shape[1]:
-            equal = [
-                [i for i, other in enumerate(indices[wide]) if np.array_equal(slot, other)] for slot in indices[narrow]
-            ]
-            if all(equal):
-                found[narrow] = wide, [places[0] for places in equal]
-    return found
+class Strand(NamedTuple):
+    """Some `rows` of a block, and the place of each of their slots in a sheaf."""
+
+    block: int
+    rows: slice
+    places: list[int]
+
+
+class Sheaf(NamedTuple):
+    """Strands that are equally long and hold nearly the same variables row by row, as a table's equations do.
+
+    They count as one row over all their slots, so their products are added up before they are scattered.
+    """
+
+    slots: Indices
+    strands: list[Strand]
+
+
+def is_narrow(index: Indices) -> bool:
+    return 0 < len(index) <= NARROW_SLOTS
+
+
+def lone_sheaf(index: Indices, block: int, first: int = 0) -> Sheaf:
+    return Sheaf(index, [Strand(block, slice(first, first + index.shape[1]), list(range(len(index))))])
+
+
+def sheaves_of(indices: Sequence[Indices]) -> list[Sheaf]:
+    """The narrow blocks, gathered wherever that leaves no more pairs of slots than there were."""
+    sheaves: list[Sheaf] = []
+    open_sheaves: dict[int, list[int]] = {}  # by length
+    for block in sorted(range(len(indices)), key=lambda block: -len(indices[block])):
+        if not is_narrow(indices[block]):
+            continue
+        for rows in repeating_parts(indices[block]):
+            index = indices[block][:, rows]
+            candidates = open_sheaves.setdefault(index.shape[1], []) if index.shape[1] >= FEWEST_GATHERED else []
+            for number in candidates[-MOST_CANDIDATES:]:
+                if joined := with_strand(sheaves[number], index, block, rows):
+                    sheaves[number] = joined
+                    break
+            else:
+                candidates.append(len(sheaves))
+                sheaves.append(lone_sheaf(index, block, rows.start))
+    return sheaves
+
+
+def repeating_parts(index: Indices) -> list[slice]:
+    """The equations of a group follow each other in its block, each with the same variables."""
+    length = index.shape[1]
+    for count in range(min(NARROW_SLOTS, length // FEWEST_GATHERED), 1, -1):
+        period = length // count
+        if not length % count and same_entries(index[:, period:], index[:, :-period]):
+            return [slice(first, first + period) for first in range(0, length, period)]
+    return [slice(0, length)]
+
+
+def same_entries(one: Indices, other: Indices) -> bool:
+    """Unequal arrays mostly differ at once."""
+    return np.array_equal(one[..., :FEWEST_GATHERED], other[..., :FEWEST_GATHERED]) and np.array_equal(one, other)
+
+
+def with_strand(sheaf: Sheaf, index: Indices, block: int, rows: slice) -> Sheaf | None:
+    """The sheaf with these rows too, or None if they have too little in common."""
+    slots, places = list(sheaf.slots), []
+    for slot in index:
+        places.append(next((i for i, other in enumerate(slots) if same_entries(slot, other)), len(slots)))
+        slots += [slot] * (places[-1] == len(slots))
+    apart = sum(len(strand.places) ** 2 for strand in sheaf.strands) + len(index) ** 2
+    if min(places) >= len(sheaf.slots) or len(slots) ** 2 > min(apart, NARROW_SLOTS**2):
+        return None
+    united = sheaf.slots if len(slots) == len(sheaf.slots) else np.stack(slots)
+    return Sheaf(united, [*sheaf.strands, Strand(block, rows, places)])
 
 
 class SlotPairs:
-    """The addresses of all products of two slots in a narrow block of rows.
+    """The addresses of all products of two slots in a sheaf."""
 
-    `wider` are the pairs of a block that has all these slots too, at the places `among`: its addresses are reused.
-    """
-
-    def __init__(
-        self, tree: FrontTree, index: Indices, wider: "SlotPairs | None" = None, among: Sequence[int] = ()
-    ) -> None:
-        self.index = index
-        self.one, self.other = np.triu_indices(len(index))
+    def __init__(self, tree: FrontTree, sheaf: Sheaf) -> None:
+        self.strands, self.width = sheaf.strands, len(sheaf.slots)
+        one, other = np.triu_indices(self.width)
+        self.numbers = np.empty((self.width, self.width), np.intp)
+        self.numbers[one, other] = self.numbers[other, one] = np.arange(len(one))
         self.chunks: list[tuple[slice, Indices, Indices]] = []
-        distinct = self.one != self.other
-        if wider:
-            numbers = np.zeros((len(wider.index),) * 2, np.intp)
-            numbers[wider.one, wider.other] = numbers[wider.other, wider.one] = np.arange(len(wider.one))
-            own = numbers[np.take(among, self.one), np.take(among, self.other)]
-            for rows, addresses, _ in wider.chunks:
-                repeated = (index[self.one, rows] == index[self.other, rows]) & distinct[:, None]
-                self.chunks.append((rows, addresses[own], np.flatnonzero(repeated)))
-            return
-        one, other = self.one[distinct], self.other[distinct]
-        for rows in row_chunks(index.shape[1], len(self.one)):
-            positions = slot_positions(tree, index[:, rows])
-            addresses = np.empty((len(self.one), positions.shape[1]), np.intp)
+        distinct = one != other
+        for rows in row_chunks(sheaf.slots.shape[1], len(one)):
+            positions = slot_positions(tree, sheaf.slots[:, rows])
+            addresses = np.empty((len(one), positions.shape[1]), np.intp)
             addresses[~distinct] = tree.diagonal[positions]
-            first, second = positions[one], positions[other]
+            first, second = positions[one[distinct]], positions[other[distinct]]
             addresses[distinct] = tree.addresses(first, second)
             # Both orders of two slots with the same variable fall on one diagonal entry.
             repeated = np.zeros(addresses.shape, bool)
             repeated[distinct] = first == second
             self.chunks.append((rows, addresses, np.flatnonzero(repeated)))
 
-    def add_products(self, panels: Floats, values: Floats) -> None:
-        """Add the block's share of the normal matrix."""
+    def add_products(self, panels: Floats, blocks: Sequence[Rows]) -> None:
+        """Add the sheaf's share of the normal matrix."""
         for rows, addresses, repeated in self.chunks:
-            products = (values[self.one, rows] * values[self.other, rows]).ravel()
-            products[repeated] *= 2
-            np.add.at(panels, addresses.ravel(), products)
+            values = np.zeros((self.width, len(self.strands), addresses.shape[1]))
+            for number, strand in enumerate(self.strands):
+                for place, slot in zip(strand.places, blocks[strand.block].values[:, strand.rows], strict=True):
+                    values[place, number] += slot[rows]
+            products = np.empty(addresses.shape)
+            for slot, first in enumerate(self.numbers.diagonal()):
+                np.einsum("er,ser->sr", values[slot], values[slot:], out=products[first : first + self.width - slot])
+            products.ravel()[repeated] *= 2
+            np.add.at(panels, addresses.ravel(), products.ravel())
 
-    def quadratic_forms(self, panels: Floats, values: Floats) -> Floats:
-        """v Z vᵀ for each row v."""
+    def quadratic_forms(self, panels: Floats, strand: Strand, values: Floats) -> Floats:
+        """v Z vᵀ for each row v that has the strand's variables."""
         forms = np.zeros(values.shape[1])
-        times = np.where(self.one == self.other, 1.0, 2.0)
+        one, other = np.triu_indices(len(values))
+        own = self.numbers[np.take(strand.places, one), np.take(strand.places, other)]
+        times = np.where(one == other, 1.0, 2.0)
         for rows, addresses, _ in self.chunks:
-            terms = values[self.one, rows] * values[self.other, rows] * panels.take(addresses)
+            terms = values[one, rows] * values[other, rows] * panels.take(addresses[own])
             forms[rows] = np.einsum("p,pr->r", times, terms)
         return forms
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from symadj.runtime.linear.rows import RANK_TOLERANCE, Floats, Indices
 from symadj.runtime.sparse.core import SparseCore
-from symadj.runtime.sparse.ordering import SparseMatrix
 
 
 class SparseBorder:
@@ -42,8 +41,7 @@ class SparseBorder:
         )
         self.closing = solve_triangular(triangle[:count], rotation[:, :count].T).T if count else rotation[:, :0]
         feasible = rotation[:, count:]
-        self.reduced_core = product_triangle(core.rows, self.basis)
-        reduced = np.vstack([rows @ self.basis, self.reduced_core]) @ feasible
+        reduced = np.vstack([rows @ self.basis, product_triangle(core, self.basis)]) @ feasible
         # Householder's method is accurate under very unequal weights only if the heavy rows come first.
         order = np.argsort(-np.abs(reduced).max(1, initial=0))
         self.orthogonal = np.empty(reduced.shape)
@@ -68,18 +66,18 @@ def unit_length_rows(rows: Floats) -> Floats:
     return rows / np.where(lengths > 0, lengths, 1)
 
 
-def product_parts(matrix: SparseMatrix, basis: Floats) -> Iterator[Floats]:
-    """matrix @ basis, some rows at a time."""
+def product_parts(core: SparseCore, basis: Floats) -> Iterator[Floats]:
+    """A @ basis, some rows at a time."""
     count, basis = basis.shape[1], np.ascontiguousarray(basis)
     step = max(8 * count, 2**18 // max(1, count))
-    for first in range(0, matrix.shape[0] if count else 0, step):
-        yield matrix[first : first + step] @ basis
+    for first in range(0, core.rows.shape[0] if count else 0, step):
+        yield core.rows[first : first + step] @ basis
 
 
-def product_triangle(matrix: SparseMatrix, basis: Floats) -> Floats:
-    """The square R of a QR factorization of matrix @ basis."""
+def product_triangle(core: SparseCore, basis: Floats) -> Floats:
+    """The square R of a QR factorization of A @ basis."""
     triangle: Floats = np.zeros((basis.shape[1],) * 2)
-    for part in product_parts(matrix, basis):
+    for part in product_parts(core, basis):
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, part]), mode="r"))
     return triangle
 
@@ -118,10 +116,10 @@ def pinned_motions(core: SparseCore, border_rows: Floats) -> tuple[Floats, Float
     for passes in (1, core.passes):
         motions = core.balanced(np.linalg.qr(motions)[0], as_forces=False, passes=passes)[: core.size]
     on_border = border_rows @ motions
-    squares = sum(np.square(part).sum() for part in product_parts(core.rows, motions))
+    squares = sum(np.square(part).sum() for part in product_parts(core, motions))
     if squares + np.square(on_border).sum() <= RANK_TOLERANCE**2:
         return motions, motions[:, :0]
-    seen = np.vstack([product_triangle(core.rows, motions), on_border])
+    seen = np.vstack([product_triangle(core, motions), on_border])
     _, shares, rotation = np.linalg.svd(seen, full_matrices=False)
     return motions @ rotation[shares <= RANK_TOLERANCE].T, motions @ rotation[shares > RANK_TOLERANCE].T
 

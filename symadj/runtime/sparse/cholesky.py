@@ -11,6 +11,7 @@ import numpy as np
 
 from symadj.runtime.linear.rows import Floats, Indices, Mask
 from symadj.runtime.sparse.fronts import Front, FrontTree
+from symadj.runtime.sparse.leaves import LeafFactor
 
 # Update matrices are added in strips of this many rows, which skips most of their empty upper triangles.
 UPDATE_STRIP = 64
@@ -23,7 +24,8 @@ class SignedCholesky:
         from scipy.linalg.blas import dsyrk, dtrsm
 
         self.tree = tree
-        self.blocks: list[tuple[Floats, Floats]] = []  # each panel's top and rest, transposed
+        self.blocks: dict[int, tuple[Front, Floats, Floats]] = {}  # a panel's top and rest, transposed
+        self.leaves: dict[int, LeafFactor] = {}
         waiting: dict[int, list[tuple[Indices, Floats]]] = {}
         for number, front in enumerate(tree.fronts):
             panel = front_panel(panels, front)
@@ -31,11 +33,15 @@ class SignedCholesky:
             update = np.zeros((height, height))
             for rows, contribution in waiting.pop(number, ()):
                 extend_add(panel, update, rows, contribution)
-            top, rest = panel[:pivots].T, panel[pivots:].T
-            factorize_pivots(top, variables, floors[front.start : front.stop])
-            self.blocks.append((top, rest))
+            top, rest = panel[: front.depth].T, panel[front.depth :].T
+            if front.depth < pivots:
+                self.leaves[number] = LeafFactor(front, panel, floors[front.start : front.stop])
+            else:
+                factorize_pivots(top, variables, floors[front.start : front.stop])
+                self.blocks[number] = front, top, rest
+                if height:
+                    dtrsm(1.0, top, rest, trans_a=1, overwrite_b=1)
             if height:
-                dtrsm(1.0, top, rest, trans_a=1, overwrite_b=1)
                 if variables:
                     dsyrk(-1.0, rest[:variables], 1.0, update.T, trans=1, overwrite_c=1)
                 if variables < pivots:
@@ -47,23 +53,29 @@ class SignedCholesky:
         """K⁻¹ times (unknowns, count)."""
         work = np.empty(right.shape)
         work[self.tree.position] = right
+        if not work.size:
+            return work
+        for leaf in self.leaves.values():
+            leaf.substitute_forward(work)
         if right.shape[1] == 1:
             self._substitute_vector(work[:, 0])
-        elif right.shape[1]:
+        else:
             self._substitute_matrix(work)
+        for leaf in self.leaves.values():
+            leaf.substitute_backward(work)
         return work[self.tree.position]
 
     def _substitute_vector(self, work: Floats) -> None:
         from scipy.linalg.blas import dgemv, dtrsv
 
-        steps = list(zip(self.tree.fronts, self.blocks, strict=True))
-        for (start, stop, variables, _, _, below, _), (top, rest) in steps:
+        steps = self.blocks.values()
+        for (start, stop, variables, _, _, _, below, _), top, rest in steps:
             own = dtrsv(top, work[start:stop], trans=1, overwrite_x=1)
             if start + variables < stop:
                 own[variables:] *= -1
             if len(below):
                 work[below] -= dgemv(1.0, rest, own, trans=1)
-        for (start, stop, variables, _, _, below, _), (top, rest) in reversed(steps):
+        for (start, stop, variables, _, _, _, below, _), top, rest in reversed(steps):
             own = work[start:stop]
             if len(below):
                 known = dgemv(1.0, rest, work[below])
@@ -75,14 +87,14 @@ class SignedCholesky:
     def _substitute_matrix(self, work: Floats) -> None:
         from scipy.linalg.blas import dgemm, dtrsm
 
-        steps = list(zip(self.tree.fronts, self.blocks, strict=True))
-        for (start, stop, variables, _, _, below, _), (top, rest) in steps:
+        steps = self.blocks.values()
+        for (start, stop, variables, _, _, _, below, _), top, rest in steps:
             own = dtrsm(1.0, top, work[start:stop].T, side=1, overwrite_b=1)
             if start + variables < stop:
                 own[:, variables:] *= -1
             if len(below):
                 work[below] = dgemm(-1.0, own, rest, 1.0, work.take(below, 0).T, overwrite_c=1).T
-        for (start, stop, variables, _, _, below, _), (top, rest) in reversed(steps):
+        for (start, stop, variables, _, _, _, below, _), top, rest in reversed(steps):
             own = work[start:stop].T
             if len(below):
                 known = dgemm(1.0, work.take(below, 0).T, rest, trans_b=1)
@@ -95,7 +107,7 @@ class SignedCholesky:
 def front_panel(panels: Floats, front: Front) -> Floats:
     """A view of one front's panel."""
     pivots = front.stop - front.start
-    return panels[front.offset : front.offset + pivots * (pivots + len(front.below))].reshape(-1, pivots)
+    return panels[front.offset : front.offset + pivots * (front.depth + len(front.below))].reshape(-1, pivots)
 
 
 def extend_add(panel: Floats, update: Floats, rows: Indices, contribution: Floats) -> None:

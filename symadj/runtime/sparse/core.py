@@ -5,11 +5,14 @@ makes AᵀA definite wherever the problem is determined. The core's matrix is [[
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from symadj.runtime.linear.rows import EPSILON, Floats, Indices
+from symadj.runtime.linear.rows import EPSILON, Floats, Indices, Rows
+from symadj.runtime.sparse.assembly import compressed_rows
 from symadj.runtime.sparse.cholesky import SignedCholesky
 from symadj.runtime.sparse.ordering import SparseMatrix
 
@@ -23,14 +26,18 @@ SOLVE_BLOCK = 32
 class SparseCore:
     """A factor, with the rows that refine its solutions. Vectors are columns."""
 
-    rows: SparseMatrix  # A
+    blocks: Sequence[Rows]  # A
     constraints: SparseMatrix
     factor: SignedCholesky
     error: float = EPSILON  # the relative error of one solve, as `unreliable_unknowns` estimates it
 
     @property
     def size(self) -> int:
-        return self.rows.shape[1]
+        return self.constraints.shape[1]
+
+    @cached_property
+    def rows(self) -> SparseMatrix:
+        return compressed_rows(self.blocks, self.size)
 
     @property
     def passes(self) -> int:
@@ -81,9 +88,14 @@ class SparseCore:
         from scipy.linalg import qr
 
         random, count = np.random.default_rng(most), len(self.factor.pinned)
-        amplification = np.linalg.norm(self.factor.solve(random.standard_normal((count, 1))))
-        self.error = EPSILON * max(1.0, float(amplification))
+        probe = random.standard_normal((count, 1))
+        answer = self.factor.solve(probe)
+        amplification = float(np.linalg.norm(answer))
+        self.error = EPSILON * max(1.0, min(amplification, TRUSTED_AMPLIFICATION))
         if amplification < TRUSTED_AMPLIFICATION:
+            return np.zeros(0, np.intp)
+        # One probe can miss an error by chance, but hardly by this margin.
+        if np.linalg.norm(self.factor.solve(probe - self.imbalance(answer))) < 0.01 * tolerance * amplification:
             return np.zeros(0, np.intp)
         probes = random.standard_normal((count, most))
         answers = self.factor.solve(probes)

@@ -1,7 +1,8 @@
 """Symbolic analysis: the tree of dense fronts in which the unknowns are eliminated, and where each entry is kept.
 
-A front eliminates a range of positions, its pivots. Its panel is a row-major (pivots + below, pivots) array, of whose
-top square only the lower triangle counts. All panels lie in one flat array, for the factor and the selected inverse.
+A front eliminates a range of positions, its pivots. Its panel is a row-major (depth + below, pivots) array, of whose
+top only the lower triangle counts. The top is square, but in a front of leaves it is only as deep as one of them. All
+panels lie in one flat array, for the factor and the selected inverse.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symadj.runtime.linear.rows import Indices
+from symadj.runtime.linear.rows import Indices, Mask
 from symadj.runtime.sparse.ordering import EliminationGraph, SparseMatrix, inverse_permutation
 
 # Rough nanoseconds over a whole adjustment, which decide what is merged.
@@ -17,6 +18,8 @@ FRONT_COST = 200_000
 UPDATE_ENTRY_COST = 8
 PANEL_ENTRY_COST = 25
 OPERATION_COST = 0.2
+# Leaves get fronts of their own where one node has so many, each of at most so many variables.
+FEWEST_LEAVES, WIDEST_LEAF = 16, 8
 
 
 class Front(NamedTuple):
@@ -25,6 +28,7 @@ class Front(NamedTuple):
     start: int
     stop: int
     variables: int
+    depth: int
     offset: int  # of its panel
     parent: int  # or -1
     below: Indices  # the later positions that it updates, ascending
@@ -38,8 +42,9 @@ class FrontTree:
     fronts: list[Front]
     position: Indices  # of each unknown
     entries: int  # in all panels
-    front_of: Indices  # this and the next three are by position
-    stop_of: Indices
+    front_of: Indices  # this and the next four are by position
+    stop_of: Indices  # where its block of the top ends
+    diagonal_row: Indices
     stride: Indices
     diagonal: Indices
     panel_rows: SparseMatrix  # (fronts, positions): the panel's row for each position below
@@ -53,7 +58,7 @@ class FrontTree:
         if len(far):
             far_column = column[far]
             found = np.asarray(self.panel_rows[self.front_of[far_column], row[far]]).ravel()
-            down[far] = found - (far_column - self.stop_of[far_column] + self.stride[far_column])
+            down[far] = found - self.diagonal_row[far_column]
             outside = far[found == 0]
         down *= self.stride[column]
         down += self.diagonal[column]
@@ -67,9 +72,13 @@ def front_tree(graph: EliminationGraph, size: int) -> FrontTree:
 
     nodes = graph.later_neighbours.shape[0]
     weight = np.bincount(graph.node, minlength=nodes)
-    front_of_node, parents = amalgamated_fronts(*elimination_tree(graph.later_neighbours, weight), weight.tolist())
     is_multiplier = np.zeros(nodes, bool)
     is_multiplier[graph.node[size:]] = True
+    parents, node_heights = elimination_tree(graph.later_neighbours, weight)
+    hosts = gathered_leaves(graph.later_neighbours, weight, is_multiplier, parents, node_heights)
+    front_of_node, parents = amalgamated_fronts(parents, node_heights, weight.tolist(), hosts)
+    leaf_width = np.zeros(len(parents), np.intp)
+    leaf_width[front_of_node[list(hosts)]] = weight[list(hosts)]
     order = np.argsort(2 * front_of_node + is_multiplier, kind="stable")
     place = inverse_permutation(order)
     position = inverse_permutation(np.argsort(place[graph.node], kind="stable"))
@@ -87,10 +96,11 @@ def front_tree(graph: EliminationGraph, size: int) -> FrontTree:
     stops, heights = first[node_stops], np.diff(pointers)
     pivots = np.diff(stops, prepend=0)
     starts = stops - pivots
-    offsets = np.append(0, np.cumsum(pivots * (pivots + heights)))
+    depths = np.where(leaf_width > 0, leaf_width, pivots)
+    offsets = np.append(0, np.cumsum(pivots * (depths + heights)))
     front_of = np.repeat(np.arange(count), pivots)
     variables = np.bincount(front_of[position[:size]], minlength=count)
-    rows = np.arange(len(below)) + np.repeat(pivots - pointers[:-1], heights)
+    rows = np.arange(len(below)) + np.repeat(depths - pointers[:-1], heights)
 
     fronts = []
     row_of = np.empty(len(position), np.intp)
@@ -102,12 +112,14 @@ def front_tree(graph: EliminationGraph, size: int) -> FrontTree:
             row_of[below[span]] = rows[span]
         own = below[pointers[number] : pointers[number + 1]]
         start, stop, offset = int(starts[number]), int(stops[number]), int(offsets[number])
-        fronts.append(Front(start, stop, int(variables[number]), offset, parent, own, row_of[own]))
+        fronts.append(Front(start, stop, int(variables[number]), int(depths[number]), offset, parent, own, row_of[own]))
 
-    stride = pivots[front_of]
-    diagonal = offsets[front_of] + (np.arange(len(position)) - starts[front_of]) * (stride + 1)
+    stride, column = pivots[front_of], np.arange(len(position)) - starts[front_of]
+    diagonal_row = column % depths[front_of]
+    diagonal = offsets[front_of] + diagonal_row * stride + column
+    stop_of = np.arange(len(position)) - diagonal_row + depths[front_of]
     panel_rows = sparse.csr_array((rows, below, pointers), shape=(count, len(position)))
-    return FrontTree(fronts, position, int(offsets[-1]), front_of, stops[front_of], stride, diagonal, panel_rows)
+    return FrontTree(fronts, position, int(offsets[-1]), front_of, stop_of, diagonal_row, stride, diagonal, panel_rows)
 
 
 def elimination_tree(later_neighbours: SparseMatrix, weight: Indices) -> tuple[list[int], list[int]]:
@@ -154,7 +166,39 @@ def padding_cost(pivots: int, below: int, padded: int) -> float:
     return pivots * (padded - below) * (PANEL_ENTRY_COST + OPERATION_COST * (pivots + below + padded))
 
 
-def amalgamated_fronts(parents: list[int], heights: list[int], weights: list[int]) -> tuple[Indices, list[int]]:
+def gathered_leaves(
+    later_neighbours: SparseMatrix, weight: Indices, is_multiplier: Mask, parents: list[int], heights: list[int]
+) -> dict[int, int]:
+    """For each leaf that has many siblings like it, the first of those with which it shares a front."""
+    parent, height = np.array(parents, np.intp), np.array(heights, np.intp)
+    has_children = np.bincount(parent, minlength=len(parent) + 1)[:-1] > 0
+    leaves = np.flatnonzero(~has_children & ~is_multiplier & (weight <= WIDEST_LEAF))
+    kind = parent * (WIDEST_LEAF + 1) + weight
+    _, family, sizes = np.unique(kind[leaves], return_inverse=True, return_counts=True)
+    leaves = leaves[sizes[family] >= FEWEST_LEAVES]
+    leaves = leaves[np.lexsort((-height[leaves], kind[leaves]))]
+    own_rows = later_neighbours[leaves]
+    pointers, neighbours = own_rows.indptr.tolist(), own_rows.indices.tolist()
+    hosts: dict[int, int] = {}
+    reach: set[int] = set()
+    host = host_kind = pivots = below = entries = -1
+    weights = weight.tolist()
+    for i, (leaf, own_kind) in enumerate(zip(leaves.tolist(), kind[leaves].tolist(), strict=True)):
+        own = neighbours[pointers[i] : pointers[i + 1]]
+        below += sum(weights[each] for each in own if each not in reach)
+        pivots, entries = pivots + weights[leaf], entries + weights[leaf] * heights[leaf]
+        lost = (pivots * below - entries) * (PANEL_ENTRY_COST + 2 * OPERATION_COST * below)
+        if own_kind != host_kind or lost > 4 * FRONT_COST + UPDATE_ENTRY_COST * below**2:
+            host, host_kind, reach = leaf, own_kind, set()
+            pivots, below, entries = weights[leaf], heights[leaf], weights[leaf] * heights[leaf]
+        reach.update(own)
+        hosts[leaf] = host
+    return hosts
+
+
+def amalgamated_fronts(
+    parents: list[int], heights: list[int], weights: list[int], leaf_hosts: dict[int, int]
+) -> tuple[Indices, list[int]]:
     """Merge nodes with their parents or siblings where that saves time: each node's front, and each front's parent.
 
     A newcomer that is refused starts a front which others will join. So it counts only its share of the saving, or a
@@ -179,6 +223,9 @@ def amalgamated_fronts(parents: list[int], heights: list[int], weights: list[int
         return hosts
 
     for node, parent in enumerate(parents):
+        if node in leaf_hosts:
+            merged_into[node] = leaf_hosts[node]
+            continue
         if node in children:
             width, below, candidates, apart = weights[node], heights[node], children.pop(node), []
             if len(candidates) > 1:

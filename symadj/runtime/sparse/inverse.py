@@ -22,7 +22,10 @@ def selected_inverse(factor: SignedCholesky) -> Floats:
         children.setdefault(front.parent, []).append(number)
     inherited: dict[int, Floats] = {}
     for number in reversed(range(len(fronts))):
-        front, (top, rest) = fronts[number], factor.blocks[number]
+        if leaf := factor.leaves.get(number):
+            leaf.invert(front_panel(panels, leaf.front), inherited.pop(number, None))
+            continue
+        front, top, rest = factor.blocks[number]
         panel, pivots, variables = front_panel(panels, front), len(top), front.variables
         corner, side = panel[:pivots].T, panel[pivots:].T
         inverse, _ = dtrtri(top)

@@ -25,8 +25,10 @@ from symadj.runtime.sparse.assembly import (
     add_sparse_entries,
     bilinear_forms,
     compressed_rows,
-    enclosing_blocks,
+    is_narrow,
+    lone_sheaf,
     long_rows,
+    sheaves_of,
 )
 from symadj.runtime.sparse.border import SparseBorder, last_of_relations
 from symadj.runtime.sparse.cholesky import SignedCholesky
@@ -71,17 +73,15 @@ class SparseAnalysis:
         self.long = [long_rows(index, size) for index in indices]
         short = [index[:, ~long] if long.any() else index for index, long in zip(indices, self.long, strict=True)]
         wanted = [index[:, ~long_rows(index, size)] for index in wanted if len(index) > 1]
-        enclosed = enclosing_blocks(short[: len(rows)])
-        outermost = [index for i, index in enumerate(short[: len(rows)]) if i not in enclosed]
-        graph = elimination_graph(outermost, short[len(rows) :], wanted, size)
+        sheaves = sheaves_of(short[: len(rows)])
+        wide = [index for index in short[: len(rows)] if len(index) > NARROW_SLOTS]
+        graph = elimination_graph([sheaf.slots for sheaf in sheaves] + wide, short[len(rows) :], wanted, size)
         self.crowded = graph.crowded
         self.tree = front_tree(graph, size)
-        self.pairs = [
-            SlotPairs(self.tree, index) if size and len(index) <= NARROW_SLOTS and i not in enclosed else None
-            for i, index in enumerate(short)
-        ]
-        for narrow, (wide, among) in enclosed.items() if size else ():
-            self.pairs[narrow] = SlotPairs(self.tree, short[narrow], self.pairs[wide], among)
+        # The graph joins the variables of each constraint alone, so no sheaf may take in more.
+        sheaves += [lone_sheaf(index, i) for i, index in enumerate(short) if i >= len(rows) and is_narrow(index)]
+        self.pairs = [SlotPairs(self.tree, sheaf) for sheaf in sheaves if size]
+        self.short = short
         self.long_rows = np.concatenate([np.zeros(0, bool), *self.long[: len(rows)]])
         self.long_constraints = np.concatenate([np.zeros(0, bool), *self.long[len(rows) :]])
 
@@ -93,18 +93,29 @@ class SparseAnalysis:
         return matrix
 
     def factorize(
-        self, rows: Sequence[Rows], constraints: Sequence[Rows], tolerance: float = DEPENDENCE_TOLERANCE
+        self,
+        rows: Sequence[Rows],
+        constraints: Sequence[Rows],
+        tolerance: float = DEPENDENCE_TOLERANCE,
+        damping: Floats | None = None,
+        on_trust: bool = False,
     ) -> "SparseSolver":
-        """Factorize rows with the analysed indices and finite values. `tolerance` is that of dependent constraints."""
-        return SparseSolver(self, rows, constraints, tolerance)
+        """Factorize rows with the analysed indices and finite values. `tolerance` is that of dependent constraints.
+
+        With `damping`, the squares of its products with the variables are added to what is made least. A factor that
+        is taken `on_trust` has only its pivots tested.
+        """
+        return SparseSolver(self, rows, constraints, tolerance, damping, on_trust)
 
     def normal_panels(self, blocks: Sequence[Rows], constraints: SparseMatrix) -> Floats:
-        """[[AᵀA, Cᵀ], [C, 0]] in the layout of the factor, from the short rows of every block."""
+        """[[AᵀA, Cᵀ], [C, 0]] in the layout of the factor, from the short rows of each block, then of the damping."""
         panels = np.zeros(self.tree.entries)
-        for block, pairs in zip(blocks, self.pairs, strict=True):
-            if pairs:
-                pairs.add_products(panels, block.values)
-            else:
+        for pairs in self.pairs:
+            pairs.add_products(panels, blocks)
+        for diagonal in blocks[len(self.short) :]:
+            panels[self.tree.diagonal[self.tree.position[: self.size]]] += np.square(diagonal.values[0])
+        for block in blocks:
+            if len(block.index) > NARROW_SLOTS:
                 matrix = compressed_rows([block], self.size)
                 matrix.eliminate_zeros()
                 add_sparse_entries(self.tree, panels, matrix.T @ matrix)
@@ -131,7 +142,13 @@ class SparseSolver:
     """One factorization: see `Solver`. Inside, variables and constraints are scaled to columns and rows of length 1."""
 
     def __init__(
-        self, analysis: SparseAnalysis, rows: Sequence[Rows], constraints: Sequence[Rows], dependence: float
+        self,
+        analysis: SparseAnalysis,
+        rows: Sequence[Rows],
+        constraints: Sequence[Rows],
+        dependence: float,
+        damping: Floats | None,
+        on_trust: bool,
     ) -> None:
         self.analysis = analysis
         size, long = analysis.size, analysis.long_constraints
@@ -147,7 +164,11 @@ class SparseSolver:
         for squares in np.square(border_rows), np.square(matrix[np.flatnonzero(long)].toarray()):
             pins[:size] |= (squares > 0.2 * squares.sum(1, keepdims=True)).any(0)
         short = [selected_rows(block, ~mask) for block, mask in zip(blocks, analysis.long, strict=True)]
-        self.core = reliable_core(analysis, short, matrix[np.flatnonzero(~long)], pins, dependence)
+        self._at_rest = np.zeros(0 if damping is None else size)  # the residuals of the damping's rows
+        if damping is not None:
+            short.append(Rows(np.arange(size)[None], (damping / self.scales)[None]))
+        self.core = reliable_core(analysis, short, matrix[np.flatnonzero(~long)], pins, dependence, on_trust)
+        self._is_on_trust = on_trust and not self.core.factor.pinned.any()
 
         dropped = long.copy()
         dropped[~long] = self.core.factor.pinned[size:]
@@ -171,11 +192,18 @@ class SparseSolver:
         # Giving a dependent constraint the misclosure that the others imply is the same as leaving it out.
         misclosures[self.implied] -= self.relations @ misclosures
         short = misclosures[~long_constraints]
-        core_residuals = np.concatenate([residuals[~long_rows], short])
-        plain = self.core.error <= UNREFINED_ERROR and not len(misclosures) and not self.border.basis.size
+        core_residuals = np.concatenate([residuals[~long_rows], short, self._at_rest])
+        plain = self.core.error <= UNREFINED_ERROR and self.is_plain
         variables = self.core.minimiser(core_residuals, short, 1 if plain else self.core.passes)
         dropped = misclosures[self.dropped] / self.dropped_lengths
         return self.border.corrected(variables, core_residuals, residuals[long_rows], dropped) / self.scales
+
+    @property
+    def is_plain(self) -> bool:
+        return not len(self.constraint_scales) and not self.border.basis.size
+
+    def proves_accurate(self) -> bool:
+        return not self._is_on_trust or not len(self.core.unreliable_unknowns(CORE_STANDARDS[0][1], 4))
 
     def times(self, vectors: Floats) -> Floats:
         """Q applied to each row of (count, variables)."""
@@ -209,9 +237,13 @@ class SparseSolver:
     def _selected_cofactors(self, left: Rows, right: Rows) -> Floats:
         if len(left.index) * len(right.index) > max(1024, 4 * self.analysis.size):
             return np.full(len(left), np.nan)
-        for pairs in self.analysis.pairs if left is right and len(left) > 100 else ():
-            if pairs and (pairs.index is left.index or np.array_equal(pairs.index, left.index)):
-                return pairs.quadratic_forms(self._inverse, left.values)
+        for block, index in enumerate(self.analysis.short) if left is right and len(left) > 100 else ():
+            if is_narrow(index) and (index is left.index or np.array_equal(index, left.index)):
+                forms = np.empty(len(left))
+                for pairs in self.analysis.pairs:
+                    for strand in (each for each in pairs.strands if each.block == block):
+                        forms[strand.rows] = pairs.quadratic_forms(self._inverse, strand, left.values[:, strand.rows])
+                return forms
         return bilinear_forms(self.analysis.tree, self._inverse, left, right)
 
     @cached_property
@@ -272,11 +304,15 @@ def nearest_root_of_four(squares: Floats) -> Floats:
 
 
 def reliable_core(
-    analysis: SparseAnalysis, blocks: Sequence[Rows], constraints: SparseMatrix, pins: Mask, dependence: float
+    analysis: SparseAnalysis,
+    blocks: Sequence[Rows],
+    constraints: SparseMatrix,
+    pins: Mask,
+    dependence: float,
+    on_trust: bool,
 ) -> SparseCore:
     """Factorize the short rows, and pin more unknowns until the factor is accurate."""
     size = analysis.size
-    matrix = compressed_rows(blocks, size)
     room = np.count_nonzero(pins) + min(MOST_PINS, BORDER_ENTRIES // max(1, len(pins)))
     for least_pivot, tolerance in CORE_STANDARDS:
         forced, probes = pins.copy(), 4
@@ -286,7 +322,9 @@ def reliable_core(
             suspects = factor.pinned
             if np.count_nonzero(suspects) > room:
                 break
-            core = SparseCore(matrix, constraints, factor)
+            core = SparseCore(blocks, constraints, factor)
+            if on_trust and not suspects.any():
+                return core
             unreliable = core.unreliable_unknowns(tolerance, probes)
             if not len(unreliable):
                 return core
