@@ -48,6 +48,9 @@ class Evaluation:
             self._results[id(kernel)] = [Evaluated(next(flat), [next(flat) for _ in o.slots]) for o in kernel.outputs]
         return self._results[id(kernel)]
 
+    def forget_results(self) -> None:
+        self._results.clear()
+
 
 def _spread(result: Any, shape: tuple[int, int]) -> Floats:
     return result if np.shape(result) == shape else np.broadcast_to(np.asarray(result, float), shape)

@@ -7,6 +7,7 @@ judge, it is taken in full for as long as the steps keep shrinking.
 import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,6 +81,14 @@ class Step:
         return math.sqrt(self.pvv) < (1 - 1e-8) * math.sqrt(other.pvv) - 100 * max(self.noise, other.noise)
 
 
+class Stride(NamedTuple):
+    """What is remembered of an undamped step. The step itself holds too much memory to keep beside the next."""
+
+    size: float
+    unit_error: float
+    is_plain: bool
+
+
 def constraint_lengths(point: Linearization, scales: Floats) -> Floats:
     padded = np.append(scales, 1)
     rows = map(unbatched, point.constraints)
@@ -101,20 +110,21 @@ class Descent:
         self._damping = Damping()
         self._penalty = 0.0
         self._chord_rate = 1.0
+        self._reusable: Settled | None = None  # the last factorization, if it may serve the next step too
         self.ignored: Mask | None = None
 
-    def run(self, point: Linearization, lenient: bool) -> Step:
+    def run(self, start: Estimate, lenient: bool) -> Step:
         """Iterate, and return the last step, which is still to be taken.
 
         Nonlinear conditions may be dependent only where they hold. So a `lenient` run leaves out for good each one that
         comes near to it; a strict run from its result then decides.
         """
-        if not _eliminable(point).is_defined[0]:
+        point = _eliminable(Linearization(self.layout, start))
+        if not point.is_defined[0]:
             raise undefined(point)
         point = _eliminable(at_foot_points(point, 1e-3 * float(point.cost[0])))
         self.ignored = np.zeros(point.misclosures.shape[1], bool) if lenient else None
-        previous = best = None
-        stalled = 0
+        previous, best, best_size, stalled = None, start, math.inf, 0
         while True:
             self.iterations += 1
             report_progress(f"iteration {self.iterations}")
@@ -126,38 +136,40 @@ class Descent:
                 if step.settled.solver.proves_accurate():
                     return step
                 step = self._step(point, None)
-            unjudgeable = step.is_unjudgeable
-            stalled = stalled + 1 if unjudgeable and best and step.size > 0.99 * best.size else 0
-            best = best if stalled else step
-            if unjudgeable:
+            stalled = stalled + 1 if step.is_unjudgeable and step.size > 0.99 * best_size else 0
+            if not stalled:
+                best, best_size = point.estimate, step.size
+            if step.is_unjudgeable:
                 following: Linearization | None = self._linearized(step.estimate, 1e-3 * step.size**2)
             elif step.is_dense or self.layout.plan.linear:
                 following = self._search(step)
             else:
                 following, step = self._damped_search(step)
-            if following is None or not following.is_defined[0] or stalled > 3:
-                return self._stuck(best or step)
-            if self.iterations >= (self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS):
-                return self._stuck(step)
-            point, previous = following, None if step.is_damped else step
+            most = self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS
+            if following is None or not following.is_defined[0] or stalled > 3 or self.iterations >= most:
+                return self._stuck(best)
+            previous = None if step.is_damped else Stride(step.size, step.unit_error, step.settled.solver.is_plain)
+            can_chord = not (step.is_dense or step.is_damped or point.constraints)
+            point, self._reusable = following, step.settled if can_chord or self.layout.plan.linear else None
+            del step
 
     def _linearized(self, estimate: Estimate, drift: float) -> Linearization:
         """With curved observations within `drift` of their foot points, so that costs can be compared."""
         point = _eliminable(Linearization(self.layout, estimate))
         return _eliminable(at_foot_points(point, drift)) if point.is_defined[0] else point
 
-    def _step(self, point: Linearization, previous: Step | None) -> Step:
-        if previous and self.layout.plan.linear:
-            return self._solved(point, previous.settled)
+    def _step(self, point: Linearization, previous: Stride | None) -> Step:
+        if previous and self._reusable and self.layout.plan.linear:
+            return self._solved(point, self._reusable)
         if self._damping.factor:
             return self._damped(point)
-        if previous and not previous.is_dense and not point.constraints and (chord := self._chord(point, previous)):
+        if previous and self._reusable and (chord := self._chord(point, self._reusable, previous)):
             return chord
-        self._chord_rate = 1.0
+        self._chord_rate, self._reusable = 1.0, None
         lenient = self.ignored is not None and not self.layout.plan.linear
         tolerance = SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
         # Where one factor was sound, those on the way need only lead downhill. The last is tested again.
-        on_trust = previous is not None and previous.settled.solver.is_plain
+        on_trust = previous is not None and previous.is_plain
         settled = self.factorizer.factorize(point, self.ignored, tolerance, on_trust=on_trust)
         if lenient and self.ignored is not None:
             dependent = settled.solver.dependent
@@ -166,18 +178,18 @@ class Descent:
 
     def _damped(self, point: Linearization) -> Step:
         """Levenberg and Marquardt's step. Strong damping also leaves the constraints partly open."""
-        factor = self._damping.factor
+        factor, self._reusable = self._damping.factor, None
         damping = math.sqrt(factor) * self._metric
         settled = self.factorizer.factorize(point, self.ignored, damping=damping, on_trust=not point.constraints)
         self._metric = np.maximum(self._metric, settled.scales)
         return dataclasses.replace(self._solved(point, settled, 1 / math.sqrt(1 + 1e3 * factor)), is_damped=True)
 
-    def _chord(self, point: Linearization, previous: Step) -> Step | None:
+    def _chord(self, point: Linearization, old: Settled, previous: Stride) -> Step | None:
         """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
         expected = max(self._chord_rate, 0.03)
         if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
             return None
-        chord = self._measured(point, previous.settled, -previous.settled.solver.times(point.gradient[None])[0])
+        chord = self._measured(point, old, -old.solver.times(point.gradient[None])[0])
         self._chord_rate = chord.size / previous.size
         return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
 
@@ -219,7 +231,7 @@ class Descent:
             return np.zeros(len(change))
         return settled.shift(self.layout.vector(point.estimate)[0] - self.origin + change)
 
-    def _is_last(self, step: Step, previous: Step | None) -> bool:
+    def _is_last(self, step: Step, previous: Stride | None) -> bool:
         if step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise):
             return True
         if previous is None or step.is_dense:
@@ -228,14 +240,14 @@ class Descent:
 
     def _ends_sparse(self, size: float, rate: float, unit_error: float) -> bool:
         """A sparse step is costly, so a short one is the last if the rate of shrinking leaves little after it."""
-        rest = size * (rate if rate < 0.1 else 100)
+        # A huge step before it, as of an offset, makes the rate look better than it is.
+        rest = size * (max(rate, 0.02) if rate < 0.1 else 100)
         return size <= 0.1 * unit_error and rest <= SPARSE_TOLERANCE * math.sqrt(self.layout.size) * unit_error
 
-    def _stuck(self, step: Step) -> Step:
+    def _stuck(self, estimate: Estimate) -> Step:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
-        if step.is_damped or not step.settled.solver.proves_accurate():
-            self._damping.release()
-            step = self._step(step.point, None)
+        self._damping.release()
+        step = self._step(Linearization(self.layout, estimate), None)
         values = np.linalg.norm(self.layout.vector(step.point.estimate) * step.settled.scales)
         unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])
         if step.size <= max(1e-4 * step.unit_error, 8 * step.noise) or (values and unmoved.all()):

@@ -1,7 +1,7 @@
 """Everything about one call that no iteration changes: the variables' numbers, the weights, the equations in force."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,7 @@ class Layout:
                 aggregate.name, np.ones(binding.rows[aggregate.kernel.table] if aggregate.running else 1, bool)
             )
         self._slot_variables: dict[tuple[str | None, Input], Indices] = {}
+        self._block_indices: dict[Group, Indices] = {}
 
     def measured(self, name: str) -> Floats:
         """An observation's measured values, or an unknown's approximate ones."""
@@ -143,6 +144,13 @@ class Layout:
                 numbers = np.append(numbers, -1)[self.binding.routes[argument.lookup]]
             self._slot_variables[table, argument] = np.broadcast_to(numbers, self.binding.rows[table])
         return self._slot_variables[table, argument]
+
+    def block_index(self, group: Group, arguments: Sequence[Input]) -> Indices:
+        """The variables of a group's inputs, which every linearization shares: (inputs, equations × rows)."""
+        if group not in self._block_indices:
+            index = np.array([self.slot_variables(group.table, each) for each in arguments], np.intp)
+            self._block_indices[group] = np.tile(index.reshape(-1, self.factors[group].shape[3]), len(group.equations))
+        return self._block_indices[group]
 
     def evaluation(self, estimate: Estimate, adjusted: Collection[str]) -> Evaluation:
         """The values at the estimate, with the corrections applied to the `adjusted` observations alone."""

@@ -71,6 +71,7 @@ class Linearization:
         self.idle = np.concatenate(idle, axis=-1)  # the constraints that are left out for a missing observation
         self.misclosures = np.concatenate(misclosures, axis=-1)
         self.residuals = np.concatenate([block.residuals for block in self.blocks], axis=-1)
+        self.evaluation.forget_results()  # they take more memory than the rows, and only a diagnosis reads them again
 
     @property
     def rows(self) -> list[Rows]:
@@ -148,7 +149,7 @@ class Linearization:
         slots = list(
             dict.fromkeys(s for output, _ in outputs for s in output.slots if inputs[s].name in layout.variables)
         )
-        index = np.array([layout.slot_variables(group.table, inputs[s]) for s in slots], np.intp).reshape(-1, shape[1])
+        index = layout.block_index(group, [inputs[s] for s in slots])
         by_variables = np.zeros((len(outputs), len(slots), *shape))
         by_observations = np.zeros((len(outputs), len(group.observations), *shape))
         misclosures = np.empty((len(outputs), *shape))
@@ -163,7 +164,8 @@ class Linearization:
                 if name in self.curved:  # the correction as it was applied, after rounding
                     misclosures[i] -= slope * (self.evaluation.gather(inputs[slot]) - layout.measured(name))
         idle = ~np.array([layout.in_force[group.table][i] for i in group.equations], bool).reshape(misclosures.shape)
-        np.copyto(by_variables, 0, where=(index < 0)[None, :, None])
+        if slots:
+            np.copyto(by_variables, 0, where=(index[:, : shape[1]] < 0)[None, :, None])
         if idle.any():
             for array in (by_variables, by_observations, misclosures[:, None]):
                 np.copyto(array, 0, where=idle[:, None])
@@ -174,7 +176,7 @@ class Linearization:
             (0, 2)
         )
         inverse = rowwise_inverse(triangle)
-        rows = Rows(np.tile(index, len(outputs)), _side_by_side(rowwise_product(inverse, by_variables)))
+        rows = Rows(index, _side_by_side(rowwise_product(inverse, by_variables)))
         residuals = _side_by_side(rowwise_product(inverse, misclosures[:, None])[:, 0])
         return Block(group, rows, residuals, rowwise_product(factor, -basis.swapaxes(0, 1)), -basis, degenerate)
 

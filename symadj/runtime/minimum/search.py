@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symadj.runtime.careful.diagnosis import ambiguity_note, on_a_crest, undefined
+from symadj.runtime.careful.diagnosis import ambiguity_note, on_a_crest
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.iteration import MOST_ITERATIONS, Descent, Step
 from symadj.runtime.careful.layout import Estimate
@@ -33,10 +33,14 @@ class MinimumSearch:
 
     def run(self, start: Estimate) -> Step:
         """The last step, which is still to be taken."""
-        point = Linearization(self.layout, start)
         if self.layout.plan.linear:
-            return self._descended(point)
-        step = self._descended(point) if point.is_defined[0] or point.degenerate else self._from_an_edge(point)
+            return self._descended(start)
+        try:
+            step = self._descended(start)
+        except NoSolutionError as failure:
+            if failure.reason != "undefined" or (inside := self._from_an_edge(start)) is None:
+                raise
+            step = inside
         for _ in range(MOST_ESCAPES):
             lower = next(filter(None, self._escapes(step, start)), None)
             if lower is None:
@@ -44,27 +48,27 @@ class MinimumSearch:
             step = lower
         return step
 
-    def _descended(self, point: Linearization, most: int = MOST_ITERATIONS) -> Step:
-        step = self._converged(point, most)
+    def _descended(self, start: Estimate, most: int = MOST_ITERATIONS) -> Step:
+        step = self._converged(start, most)
         estimate = step.estimate
         for symmetry in self.layout.plan.symmetries:
             image = on_starting_side(self.layout, estimate, self._approximate, symmetry)
             estimate = image if image and self._fits_as_well(image, step) else estimate
         if estimate is not step.estimate:
-            step = self._converged(Linearization(self.layout, estimate))
+            step = self._converged(estimate)
         if (reduced := within_half_a_period(self.layout, step.estimate, self._approximate)) is None:
             return step
         if len(step.settled.motions):  # the datum may refer to these angles
-            return self._converged(Linearization(self.layout, reduced))
+            return self._converged(reduced)
         # Whole periods change no derivative, so the factorization stays.
         estimate = {name: step.point.estimate[name] + (reduced[name] - step.estimate[name]) for name in reduced}
         return dataclasses.replace(step, point=Linearization(self.layout, estimate))
 
-    def _converged(self, point: Linearization, most: int = MOST_ITERATIONS) -> Step:
+    def _converged(self, start: Estimate, most: int = MOST_ITERATIONS) -> Step:
         descent = Descent(self._factorizer, self._approximate, self._metric, most)
-        step = descent.run(point, lenient=True)
+        step = descent.run(start, lenient=True)
         if descent.ignored is not None and descent.ignored.any():
-            step = descent.run(Linearization(self.layout, step.estimate), lenient=False)
+            step = descent.run(step.estimate, lenient=False)
         self.iterations += descent.iterations
         return step
 
@@ -75,11 +79,11 @@ class MinimumSearch:
         excess = math.sqrt(after.cost[0]) - math.sqrt(before.cost[0])
         return bool(max(excess, float(failure)) <= 1e-7 * math.sqrt(step.pvv) + 1e3 * step.noise)
 
-    def _from_an_edge(self, point: Linearization) -> Step:
-        for starts in inside_the_domain(self.layout, point.estimate):
+    def _from_an_edge(self, start: Estimate) -> Step | None:
+        for starts in inside_the_domain(self.layout, start):
             if (step := self._lowest(starts)) and not len(step.settled.unsettled):
                 return step
-        raise undefined(point)
+        return None
 
     def _escapes(self, step: Step, start: Estimate) -> Iterator[Step | None]:
         """Each way down that is worth a try, as the lower end that it leads to."""
@@ -107,7 +111,7 @@ class MinimumSearch:
         ends = []
         for start in starts:
             try:
-                ends.append(self._descended(Linearization(self.layout, start), MOST_TRIAL_ITERATIONS))
+                ends.append(self._descended(start, MOST_TRIAL_ITERATIONS))
             except NoSolutionError:
                 continue
         ends = [each for each in ends if known is None or each.is_below(known)]

@@ -147,7 +147,7 @@ class SlotPairs:
         distinct = one != other
         for rows in row_chunks(sheaf.slots.shape[1], len(one)):
             positions = slot_positions(tree, sheaf.slots[:, rows])
-            addresses = np.empty((len(one), positions.shape[1]), np.intp)
+            addresses = np.empty((len(one), positions.shape[1]), np.int32 if tree.entries < 2**31 else np.intp)
             addresses[~distinct] = tree.diagonal[positions]
             first, second = positions[one[distinct]], positions[other[distinct]]
             addresses[distinct] = tree.addresses(first, second)
@@ -167,7 +167,7 @@ class SlotPairs:
             for slot, first in enumerate(self.numbers.diagonal()):
                 np.einsum("er,ser->sr", values[slot], values[slot:], out=products[first : first + self.width - slot])
             products.ravel()[repeated] *= 2
-            np.add.at(panels, addresses.ravel(), products.ravel())
+            np.add.at(panels, addresses.ravel().astype(np.intp), products.ravel())
 
     def quadratic_forms(self, panels: Floats, strand: Strand, values: Floats) -> Floats:
         """v Z vᵀ for each row v that has the strand's variables."""

@@ -14,7 +14,7 @@ from symadj.runtime.linear.rows import Indices, Mask
 from symadj.runtime.sparse.ordering import EliminationGraph, SparseMatrix, inverse_permutation
 
 # Rough nanoseconds over a whole adjustment, which decide what is merged.
-FRONT_COST = 200_000
+FRONT_COST = 120_000
 UPDATE_ENTRY_COST = 8
 PANEL_ENTRY_COST = 25
 OPERATION_COST = 0.2
