@@ -14,11 +14,12 @@ from symadj.declare.language.expression import Expr, fold, node
 from symadj.declare.model.checked import Model, Quantity
 from symadj.quality.components import Component, are_fitted, estimate_components, with_components
 from symadj.quality.influence import Cell, cell_named, label_of
-from symadj.quality.testing import Suspect, Tests, tests_of
+from symadj.quality.testing import Suspect, Tests, has_stated_errors, tests_of
 from symadj.quality.variants import with_model
 from symadj.runtime.careful.general import SingleSolution, carried_for_functions
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import NoSolutionError, listing
+from symadj.starts.best import BestSolver
 
 MOST_BLUNDERS = 100
 
@@ -32,6 +33,7 @@ class Stage:
     components: tuple[Component, ...] = ()
     notes: tuple[str, ...] = ()
     set_aside: tuple[Cell, ...] = ()
+    start_notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,8 @@ def _without(stage: Stage, freed: Collection[Cell], set_aside: Collection[Cell])
             binding.datum[blunder] = np.zeros(binding.rows[table], bool)
         binding.fixed[blunder] = binding.fixed[blunder] & (np.arange(binding.rows[table]) != row)
     solutions = SingleSolution(with_model(binding, model), before.estimate)
-    following = Stage(model, solutions, set_aside=(*stage.set_aside, *set_aside))
-    solutions.plain()
+    following = Stage(model, solutions, set_aside=(*stage.set_aside, *set_aside), start_notes=stage.start_notes)
+    solutions.plain(BestSolver(has_stated_errors(model)).solve_again)
     if not model.variance_components:
         return following
     stated = with_components(model, [replace(each, factor=1 / each.factor) for each in stage.components])

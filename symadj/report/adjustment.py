@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ from symadj.runtime.careful.solution import Solution
 from symadj.runtime.linear.rows import densified
 from symadj.runtime.results.fit import Fit
 from symadj.runtime.results.outcome import Outcome
-from symadj.starts.best import best_solution
+from symadj.starts.best import BestSolver
 
 MOST_CORRELATED = 200  # single quantities whose correlations are listed
 MOST_BUDGETS, MOST_TERMS = 30, 30
@@ -75,6 +75,7 @@ class Adjustment:
     components: tuple[Component, ...]
     budgets: tuple[Budget, ...]
     curvatures: tuple[Curvature, ...]
+    start_notes: tuple[str, ...]  # among the warnings too
     search: Search | None = None
     removed: tuple[str, ...] = ()
     relative_ellipses: tuple[Ellipse, ...] = ()
@@ -85,18 +86,20 @@ class Adjustment:
 
 def adjust(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> Adjustment:
     with np.errstate(all="ignore"):
-        solutions = _solved(model, inputs, backend)
+        stage = _solved(model, inputs, backend)
         if not model.variance_components:
-            return assess(Stage(model, solutions))
-        components, notes = estimate_components(model, solutions.plain())
+            return assess(stage)
+        components, notes = estimate_components(model, stage.solutions.plain())
         model = with_components(model, components)
-        return assess(Stage(model, _solved(model, inputs, backend), components, tuple(notes)))
+        stage = _solved(model, inputs, backend)
+        return assess(replace(stage, components=components, notes=tuple(notes)))
 
 
-def _solved(model: Model, inputs: Mapping[str, Any], backend: str) -> SingleSolution:
-    solutions = solution_of(model, inputs, backend)
-    solutions.plain(lambda binding, start: best_solution(binding, start, has_stated_errors(model)))
-    return solutions
+def _solved(model: Model, inputs: Mapping[str, Any], backend: str) -> Stage:
+    """From the best start: the given one, or a computed one."""
+    solutions, solver = solution_of(model, inputs, backend), BestSolver(has_stated_errors(model))
+    solutions.plain(solver.solve)
+    return Stage(model, solutions, start_notes=solver.notes)
 
 
 def assess(stage: Stage) -> Adjustment:
@@ -131,7 +134,13 @@ def assess(stage: Stage) -> Adjustment:
         functions=tuple(estimate_entries(each, functional, unit_error, confidence) for each in model.functions),
         ellipses=tuple(ellipse_entries(*pair, functional, unit_error * confidence.ellipse_factor) for pair in pairs),
         correlations=_correlations([each for each in estimated if not each.table], functional),
-        warnings=(*model.notes, *solution.notes, *stage.notes, *cautions(model, solution, functional, curvatures)),
+        warnings=(
+            *model.notes,
+            *stage.start_notes,
+            *solution.notes,
+            *stage.notes,
+            *cautions(model, solution, functional, curvatures),
+        ),
         confidence=confidence,
         precision=precision_of(solution, normalized, len(normalized)),
         tests=tests,
@@ -139,6 +148,7 @@ def assess(stage: Stage) -> Adjustment:
         components=components,
         budgets=_budgets(model, functional, unit_error),
         curvatures=curvatures,
+        start_notes=stage.start_notes,
     )
 
 

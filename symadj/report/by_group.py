@@ -20,6 +20,7 @@ from symadj.runtime.errors import InputError, NoSolutionError, listing, suggesti
 from symadj.runtime.linear.rows import Floats, Indices
 from symadj.runtime.progress import report_progress
 from symadj.runtime.results.fit import Fit
+from symadj.starts.verdicts import AMBIGUOUS
 from symadj.tables.sources import ColumnUse, Source, answering_names
 
 _BATCH_ROWS = 1 << 20  # of all the groups in one call
@@ -93,10 +94,11 @@ def adjust_each_group(declared: Declared, data: Data, column: str, backend: str 
     results = GroupResults(keys.tolist(), subjects, values, sigmas, m0, redundancy, reasons)
     model = _without_naming_keys(declared.model, tables, reasons)
     numbers = sum(column.size for table in tables.values() for column in table.columns.values())
-    fit_of, done = _adjuster(model, backend_for(numbers, backend)), 0
+    # Variance components and approximate values are found for one problem at a time.
+    one_by_one = model.variance_components or _lacks_starts(model, data)
+    fit_of, done = (_single_adjuster if one_by_one else _batch_adjuster)(model, backend_for(numbers, backend)), 0
     for groups in _batches(tables, np.flatnonzero(reasons == "")):
-        # Variance components are estimated for one problem at a time.
-        for chosen in map(np.array, groups) if model.variance_components else [groups]:
+        for chosen in map(np.array, groups) if one_by_one else [groups]:
             report_progress("groups", done / len(keys))
             try:
                 results.record(chosen, fit_of({**data, **{name: each.of(chosen) for name, each in tables.items()}}))
@@ -148,10 +150,25 @@ def _without_naming_keys(model: Model, tables: Mapping[str, _GroupedTable], reas
     return replace(model, tables=tuple(replace(t, key=None) if t.name in dropped else t for t in model.tables))
 
 
-def _adjuster(model: Model, backend: str) -> Callable[[dict[str, Any]], Fit]:
+def _lacks_starts(model: Model, data: Data) -> bool:
+    needy = (each for each in lower(model).plan.with_role("unknown") if each.start == "refused" and each.value is None)
+    columns = (data[each.table].get(each.name) if each.table and each.table in data else None for each in needy)
+    return any(each is None or np.isnan(each).any() for each in columns)
+
+
+def _single_adjuster(model: Model, backend: str) -> Callable[[dict[str, Any]], Fit]:
+    def fit_of(inputs: dict[str, Any]) -> Fit:
+        adjustment = adjust(model, inputs, backend)
+        for note in adjustment.start_notes:
+            if note.startswith(AMBIGUOUS):  # a group's row has no room for a warning
+                raise NoSolutionError(note)
+        return adjustment.fit
+
+    return fit_of
+
+
+def _batch_adjuster(model: Model, backend: str) -> Callable[[dict[str, Any]], Fit]:
     evaluator = CompiledEvaluator(model, backend)
-    if model.variance_components:
-        return lambda inputs: adjust(model, inputs, backend).fit
     return lambda inputs: evaluator.adjust(**inputs)
 
 

@@ -97,7 +97,8 @@ def blunders(adjustment: Adjustment) -> Search:
     if adjustment.search:
         return adjustment.search
     with np.errstate(all="ignore"):
-        return search_blunders(Stage(adjustment.model, adjustment.solutions, adjustment.components), adjustment.tests)
+        first = Stage(adjustment.model, adjustment.solutions, adjustment.components, start_notes=adjustment.start_notes)
+        return search_blunders(first, adjustment.tests)
 
 
 def without_blunders(adjustment: Adjustment) -> Adjustment:

@@ -1,7 +1,6 @@
 """Adjust from the given values, from computed ones where those are missing or end badly, and keep the best."""
 
 import copy
-import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +11,7 @@ from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.careful.ties import shared_observations
 from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.plan import QuantitySpec
 from symadj.runtime.errors import NoSolutionError
 from symadj.runtime.linear.rows import Floats, Mask
 from symadj.starts import verdicts
@@ -20,28 +20,49 @@ from symadj.starts.probing import Roles
 from symadj.starts.system import System
 
 SMALL = 300  # cells, up to which a bad fit gets one more attempt
+FEW_ITERATIONS = 4  # no more are needed where a change is small enough to be linear
 MOST_ADJUSTMENTS = 16  # of rivals
 MOST_ADJUSTED_CELLS = 60_000  # in all of them
 
 
-def best_solution(binding: Binding, start: Estimate | None, has_stated_errors: bool) -> Solution:
-    """As `solve_carefully`. Its notes tell what was computed, replaced or ambiguous, and its binding has no gaps."""
-    plan = binding.plan
-    if plan.linear or not plan.with_role("unknown"):
-        return solve_carefully(binding, start)
-    layout = Layout(binding, shared_observations(plan))
-    blank = [
-        each
-        for each in plan.with_role("unknown")
-        if (np.isnan(layout.measured(each.name)[0]) & (layout.variables[each.name] >= 0)).any()
-    ]
-    outcome: Solution | NoSolutionError | None = None
-    if not any(each.start == "refused" or (each.start == "zero" and each.table) for each in blank):
+class BestSolver:
+    """Solves as `solve_carefully` does. `notes` then tell what was computed, replaced or ambiguous.
+
+    The solution's binding has the computed values in place of the missing ones.
+    """
+
+    def __init__(self, has_stated_errors: bool) -> None:
+        self.has_stated_errors = has_stated_errors
+        self.notes: tuple[str, ...] = ()
+
+    def solve(self, binding: Binding, start: Estimate | None) -> Solution:
+        if binding.plan.linear or not binding.plan.with_role("unknown"):
+            return solve_carefully(binding, start)
+        # Whether a column that looks linear needs a start, as the x of a pose does, takes a closer look.
+        is_open = any(each.start == "refused" or (each.start == "zero" and each.table) for each in _blank(binding))
+        return self._best(binding, start, None if is_open else _attempt(binding, start))
+
+    def solve_again(self, binding: Binding, start: Estimate | None) -> Solution:
+        """After a blunder was set aside. A gross one may have folded the solution that is now the start."""
         outcome = _attempt(binding, start)
-        if isinstance(outcome, Solution) and not verdicts.fits_badly(outcome, has_stated_errors):
+        if isinstance(outcome, Solution) and (binding.plan.linear or outcome.iterations[0] <= FEW_ITERATIONS):
             return outcome
-    check_inputs(layout, needs_start=False)
-    return _Contest(System(layout, has_stated_errors)).decided(start, outcome)
+        return self._best(binding, start, outcome)
+
+    def _best(self, binding: Binding, start: Estimate | None, outcome: Solution | NoSolutionError | None) -> Solution:
+        if isinstance(outcome, Solution) and not verdicts.fits_badly(outcome, self.has_stated_errors):
+            return outcome
+        if isinstance(outcome, NoSolutionError) and binding.plan.linear:
+            raise outcome
+        layout = Layout(binding, shared_observations(binding.plan))
+        check_inputs(layout, needs_start=False)
+        solution, self.notes = _Contest(System(layout, self.has_stated_errors)).decided(start, outcome)
+        return solution
+
+
+def _blank(binding: Binding) -> list[QuantitySpec]:
+    """The unknowns that lack an approximate value somewhere."""
+    return [each for each in binding.plan.with_role("unknown") if np.isnan(binding.values[each.name, each.table]).any()]
 
 
 def _attempt(binding: Binding, start: Estimate | None) -> Solution | NoSolutionError:
@@ -61,7 +82,9 @@ class _Contest:
         self.rivals: list[tuple[Floats, Floats]] = []
         self.failures: list[NoSolutionError] = []
 
-    def decided(self, start: Estimate | None, outcome: Solution | NoSolutionError | None) -> Solution:
+    def decided(
+        self, start: Estimate | None, outcome: Solution | NoSolutionError | None
+    ) -> tuple[Solution, tuple[str, ...]]:
         system = self.system
         awkward = {each.name: each.name in self.roles.nonlinear and each.start != "angle" for each in system.unknowns}
         needed = self.blank & (system.by_cell(awkward) > 0)
@@ -87,7 +110,7 @@ class _Contest:
         if self.best is not first and afresh:
             notes.append(verdicts.replaced_note(system, first, self.best))
         notes += verdicts.ambiguity_notes(system, self.rivals)
-        return dataclasses.replace(self.best, notes=(*notes, *self.best.notes))
+        return self.best, tuple(notes)
 
     def _is_outside_the_domain(self) -> bool:
         """An equation with no value at the given start is more likely a slip than a rough guess."""

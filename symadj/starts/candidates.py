@@ -38,9 +38,9 @@ def candidates(system: System, roles: Roles, kept: Mask, seed: int = 0) -> Itera
 
 def _grown(system: System, roles: Roles, values: Floats, random: np.random.Generator) -> Iterator[Candidate]:
     # These load SciPy, which a curve does not need.
-    from symadj.starts.frames import Frames
-    from symadj.starts.growth import Effort, Growth
-    from symadj.starts.placing import Placer
+    from symadj.starts.network.frames import Frames
+    from symadj.starts.network.growth import Effort, Growth
+    from symadj.starts.network.placing import Placer
 
     placer = Placer(system, roles, random)
     singles = placer.nodes.is_single & np.isfinite(system.given) & bool(roles.coordinates)

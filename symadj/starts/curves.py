@@ -123,15 +123,21 @@ class CurveSearch:
         if not np.isfinite(least):
             return Minima(np.zeros((0, len(self.cells))), np.zeros(0))
         full, costs = self._projected(ends[near])[0], costs[near]
-        elsewhere = self._between_the_data(full)
-        roughness = np.nan_to_num(np.square(elsewhere).sum(1), nan=np.inf)
-        smooth = np.flatnonzero(roughness <= 1.5 * roughness.min())
+        has_shape = any(name not in self.roles.positional for name in self.names if name in self.roles.nonlinear)
+        if has_shape and any(piece.sheet.kernel.table for piece in self.patch.pieces):
+            traits = self._between_the_data(full)
+            roughness = np.nan_to_num(np.square(traits).sum(1), nan=np.inf)
+            smooth, alike = np.flatnonzero(roughness <= 1.5 * roughness.min()), 0.01 * roughness
+        else:  # a place and not a curve: two differ where their values do, by ten standard errors
+            slopes = self.patch.weighted(np.zeros(1, np.intp))(np.zeros(1, np.intp), full[:1])[1]
+            traits = self.system.difference(self.cells, full, full[0]) * np.linalg.norm(slopes, axis=1)
+            smooth, alike = np.arange(len(full)), np.full(len(full), 100.0)
         # Of equal fits the one with positive and small values comes first.
         is_best = costs <= costs[smooth].min() * (1 + 1e-5) + 1e-6
         order = np.lexsort((np.abs(full).sum(1), (full < 0).sum(1), np.where(is_best, 0, costs)))
         kept: list[int] = []
         for each in order[np.isin(order, smooth)]:
-            if all(np.square(elsewhere[each] - elsewhere[other]).sum() > 0.01 * roughness[each] for other in kept):
+            if all(np.square(traits[each] - traits[other]).sum() > alike[each] for other in kept):
                 kept.append(each)
         kept = kept or [order[0]]
         return Minima(full[kept], costs[kept])

@@ -10,18 +10,25 @@ from symadj.runtime.errors import listing
 from symadj.runtime.linear.rows import Floats, Mask
 from symadj.starts.system import System
 
+AMBIGUOUS = "The solution is ambiguous"
 CLEARLY = 10.0  # the gain in [pvv], in variances of unit weight, by which one fit is better than another
+FEWEST_FOR_PATTERNS = 30  # residuals
 LARGE = 2000  # variables, beyond which a second start is costly and needs a stronger reason
 
 
 def fits_badly(solution: Solution, has_stated_errors: bool) -> bool:
-    """Beyond the stated errors; or where there are none, by a visible share of the measured values' spread."""
+    """Beyond the stated errors; or where there are none, by a visible share of the measured values' spread.
+
+    A curve whose residuals are mere noise fits well, however large they are.
+    """
     layout, pvv, redundancy = solution.layout, float(solution.pvv[0]), max(int(solution.redundancy[0]), 1)
     is_large = layout.unknown_count > LARGE
+    is_curve = all(each.table is None for each in layout.plan.with_role("unknown"))
+    if is_curve and all(_is_noise(solution, name) for name in layout.present):
+        return False
     if has_stated_errors:
         limit = 9 * redundancy if is_large else 1.2 * redundancy + 4 * math.sqrt(2 * redundancy)
         return pvv > limit * layout.plan.sigma0**2
-    is_curve = all(each.table is None for each in layout.plan.with_role("unknown"))
     for name, present in layout.present.items():
         measured, residuals = layout.measured(name)[present], solution.estimate[name][present]
         if len(measured) and np.sqrt(np.mean(residuals**2)) > (0.02 if is_curve or is_large else 1e-3) * (
@@ -29,6 +36,25 @@ def fits_badly(solution: Solution, has_stated_errors: bool) -> bool:
         ):
             return True
     return False
+
+
+def _is_noise(solution: Solution, name: str) -> bool:
+    """Residuals that are small beside the signal, and show no outlier, run or wave in the order of any other column."""
+    layout = solution.layout
+    present, table = layout.present[name][0], layout.specs[name].table
+    residuals, count = solution.estimate[name][0, present], int(present.sum())
+    if count < FEWEST_FOR_PATTERNS or np.mean(residuals**2) > 0.1 * np.var(layout.measured(name)[0, present]):
+        return False
+    weighted = residuals / np.broadcast_to(layout.errors[name][0], present.shape)[present]
+    weighted /= np.sqrt(np.mean(weighted**2))
+
+    def is_patternless(column: Floats) -> bool:
+        ordered = weighted[np.argsort(np.broadcast_to(column[0], present.shape)[present])]
+        power = np.square(np.abs(np.fft.rfft(ordered, 1 << count.bit_length()))) / count
+        return bool(ordered[1:] @ ordered[:-1] < 2.5 * math.sqrt(count) and power.max() < math.log(count) + 4)
+
+    others = [each for (other, own), each in layout.binding.values.items() if own == table and other != name]
+    return bool(others and np.square(weighted).max() < 2 * math.log(count) + 5 and all(map(is_patternless, others)))
 
 
 def is_better(first: Solution, second: Solution, has_stated_errors: bool) -> bool:
@@ -51,7 +77,8 @@ def nearest_to_given(system: System, equals: Sequence[Solution]) -> Solution:
 def in_customary_form(system: System, values: Floats) -> Floats:
     """With free signs as given or else positive, and angles near their given values or near 0."""
     estimate = system.estimate(values)
-    for symmetry in system.layout.plan.symmetries:
+    # The sign of a curve's width is a matter of form, but without a table a sign is a side: another solution.
+    for symmetry in system.layout.plan.symmetries if system.layout.plan.tables else ():
         lead = system.cells[symmetry.leads[0]]
         names = [each.name for each in symmetry.images]
         is_free = len(lead) == 1 and all(system.free[system.cells[name]].all() for name in names)
@@ -100,7 +127,7 @@ def ambiguity_notes(system: System, rivals: Sequence[tuple[Floats, Floats]]) -> 
     if not moves:
         return []
     return [
-        f"The solution is ambiguous: other values for {_named(system, np.any(moves, 0))} fit equally well."
+        f"{AMBIGUOUS}: other values for {_named(system, np.any(moves, 0))} fit equally well."
         " Give approximate values to choose, or add an observation that decides."
     ]
 

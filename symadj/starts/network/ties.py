@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from symadj.runtime.linear.rows import Floats, Indices
-from symadj.starts.growth import CONFLICT, Growth
-from symadj.starts.motions import Motions
+from symadj.starts.network.growth import CONFLICT, Growth
+from symadj.starts.network.motions import Motions
 from symadj.starts.patch import descend, determined_by
 
 MOST_TIES = 200  # of each kind

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from symadj.runtime.linear.rows import Floats, Indices, Mask
-from symadj.starts.placing import Placer, Proposal
-from symadj.starts.readjusting import readjusted
+from symadj.starts.network.placing import Placer, Proposal
+from symadj.starts.network.readjusting import readjusted
 
 CONFLICT = 30.0  # a misfit of so many times the usual is no accident
 RECENT_WAVES = 10  # that a readjustment moves

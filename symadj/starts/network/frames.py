@@ -6,10 +6,10 @@ import numpy as np
 
 from symadj.runtime.linear.rows import Indices, Mask
 from symadj.starts.curves import CurveSearch
-from symadj.starts.growth import Choice, Growth
-from symadj.starts.motions import Motions, motions_of
-from symadj.starts.placing import Placer
-from symadj.starts.ties import Fit, Tie
+from symadj.starts.network.growth import Choice, Growth
+from symadj.starts.network.motions import Motions, motions_of
+from symadj.starts.network.placing import Placer
+from symadj.starts.network.ties import Fit, Tie
 
 MOST_FAILURES = 150  # frames that could not be tied on
 MOST_SINGLE_GUESSES = 40

@@ -7,7 +7,7 @@ import numpy as np
 
 from symadj.runtime.linear.rows import Floats, Indices, Mask
 from symadj.starts.curves import CurveSearch
-from symadj.starts.nodes import Nodes
+from symadj.starts.network.nodes import Nodes
 from symadj.starts.patch import Patch, descend, determined_by
 from symadj.starts.probing import Roles
 from symadj.starts.system import System

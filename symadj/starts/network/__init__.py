@@ -1,0 +1,1 @@
+"""Starts for points and poses, which are placed one after another. `growth.py` leads."""
