@@ -31,7 +31,7 @@ def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     script = ""
     for language, text in blocks(page):
-        named = re.match(r"# (\S+\.(?:toml|csv))\n", text)
+        named = re.match(r"(?:#|<!--) (\S+\.(?:toml|csv|gkf))(?: -->)?\n", text)
         if named:
             Path(named[1]).write_text(text[named.end() :], encoding="utf-8")
         elif language == "toml" and "observations" in text and "file =" not in text:
