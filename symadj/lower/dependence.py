@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from symadj.declare.language.expression import ONE, Expr, fold
+from symadj.declare.language.expression import ONE, Expr, fold, walk
 from symadj.declare.model.checked import Quantity
 from symadj.lower.routines import Routine
 from symadj.runtime.data.plan import Kernel, Output, Plan
@@ -24,6 +24,14 @@ def slopes_of(kernel: Kernel) -> Iterator[tuple[Output, Expr, dict[int, Expr]]]:
     results = iter(kernel.function.results)
     for output in kernel.outputs:
         yield output, next(results), {slot: next(results) for slot in output.slots}
+
+
+def _divisors(values: list[Expr]) -> Iterator[Expr]:
+    for each in walk(values):
+        if each.op == "div":
+            yield each.args[1]
+        elif each.op == "pow" and each.args[1].op == "number" and each.args[1].data < 0:
+            yield each.args[0]
 
 
 class Dependence:
@@ -57,6 +65,8 @@ class Dependence:
                     behind[summed] = fold(value, visit, memo=known)
         self.is_linear = not self._curved
         self.is_kinked = any(each.op == "sign" and depends_on for each, depends_on in known.items())
+        values = [value for each in plan.equations for output, value, _ in slopes_of(each) if not output.periodic]
+        self.has_poles = any(fold(each, visit, memo=known) for each in _divisors(values))
 
     def in_slopes_by(self, name: str) -> frozenset[str]:
         """The variables that the derivatives by this one depend on."""

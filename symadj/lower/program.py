@@ -87,7 +87,9 @@ def lower(model: Model) -> Program:
     )
     dependence = Dependence(plan, flattener.variables)
     symmetries = Symmetries(model, flattener, dependence)
-    plan = plan._replace(kinked=dependence.is_kinked, symmetries=tuple(symmetries.found))
+    plan = plan._replace(
+        kinked=dependence.is_kinked, has_poles=dependence.has_poles, symmetries=tuple(symmetries.found)
+    )
     specs = [_spec(each, dependence, symmetries) for each in model.quantities if each.role != "key"]
     plan = plan._replace(quantities=(*specs, *map(_function_spec, model.functions)), linear=dependence.is_linear)
     return Program(plan, tuple(routines), _may_be_sparse(plan), outputs, flattener, dependence)

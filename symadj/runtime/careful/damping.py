@@ -28,4 +28,4 @@ class Damping:
 
     def release(self) -> None:
         if self.factor:
-            self.factor, self._resumed = 0.0, min(self.factor, FIRST_DAMPING)
+            self.factor, self._resumed = 0.0, min(max(self.factor, LAST_RELEASE), FIRST_DAMPING)

@@ -137,6 +137,7 @@ class Plan(NamedTuple):
     a_priori: bool = False
     linear: bool = False
     kinked: bool = False  # some derivative jumps, as that of abs does
+    has_poles: bool = False  # some equation divides by what is estimated
     symmetries: tuple[Symmetry, ...] = ()
     sparse: Any = None
     solver: Any = None

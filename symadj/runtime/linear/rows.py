@@ -6,7 +6,7 @@ weight coefficients of z are the leading block of the inverse of [[JᵀJ, Cᵀ],
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -74,12 +74,16 @@ class Solver(Protocol):
         """The diagonal of L Q Rᵀ."""
 
 
-def column_squares(blocks: Sequence[Rows], size: int) -> Floats:
-    """The sum of squares of each variable's entries."""
-    squares = np.zeros(size + 1)
+def column_sums(blocks: Iterable[Rows], size: int) -> Floats:
+    """The sum of each variable's entries."""
+    sums = np.zeros(size + 1)
     for block in blocks:
-        squares += np.bincount(block.index.ravel() + 1, np.square(block.values).ravel(), size + 1)
-    return squares[1:]
+        np.add.at(sums, block.index.ravel(), block.values.ravel())
+    return sums[:-1]
+
+
+def column_squares(blocks: Sequence[Rows], size: int) -> Floats:
+    return column_sums((Rows(block.index, np.square(block.values)) for block in blocks), size)
 
 
 def variable_scales(rows: Sequence[Rows], constraints: Sequence[Rows], size: int) -> Floats:
@@ -116,12 +120,9 @@ def stacked_product(blocks: Sequence[Rows], vector: Floats) -> Floats:
 
 def transposed_product(blocks: Sequence[Rows], vector: Floats, size: int) -> Floats:
     """Jᵀ times a vector that has one element for each row."""
-    total, start = np.zeros(size + 1), 0
-    for block in blocks:
-        terms = block.values * vector[start : start + len(block)]
-        total += np.bincount(block.index.ravel() + 1, terms.ravel(), size + 1)
-        start += len(block)
-    return total[1:]
+    starts = itertools.accumulate(map(len, blocks), initial=0)
+    parts = zip(blocks, starts, strict=False)
+    return column_sums((Rows(b.index, b.values * vector[start : start + len(b)]) for b, start in parts), size)
 
 
 def joined_blocks(blocks: Sequence[Rows]) -> list[Rows]:

@@ -1,46 +1,42 @@
 """Keep single unknowns of a large problem from stepping across a pole, as a far point does to behind its camera.
 
-[pvv] does not show such a step among the gains of all the other unknowns, and no descent leads back. The row does:
-its slopes at both ends agree, and yet it has changed the other way. For a quotient of linear terms the change is the
-geometric mean of those slopes, and the part of the step that brings the predicted change follows from it.
+[pvv] does not show such a step among the gains of all the other unknowns, and no descent leads back. The derivatives
+do: a variable's column is reversed, and yet its rows keep their slopes along the step. Where a smooth function turns,
+those are reversed too. For a quotient of linear terms, the two slopes tell which part of the step is the right one.
 """
 
 import numpy as np
 
-from symadj.runtime.careful.linearization import Block, Linearization
-from symadj.runtime.linear.rows import Floats, Indices, Rows, column_squares, unbatched
+from symadj.runtime.careful.linearization import Linearization
+from symadj.runtime.linear.rows import Floats, Rows, column_squares, column_sums, unbatched
 
 
-def short_of_poles(
-    point: Linearization, trial: Linearization, change: Floats, moved: Floats, least: float
-) -> Floats | None:
-    """The change, shortened for each variable that has taken most of its rows across. None if there is none.
-
-    `moved` is J times the change. Rows that change by no more than `least` are passed over.
-    """
-    size, crossing, first = len(change), [], 0
-    shares = np.ones(size + 1)
-    for before, after in zip(point.blocks, trial.blocks, strict=True):
-        predicted, actual = moved[first : first + len(before.rows)], after.residuals[0] - before.residuals[0]
-        first += len(before.rows)
-        if _is_periodic(point, before):  # an angle jumps in the same way where it wraps
-            continue
-        rows = np.flatnonzero((predicted * actual < 0) & (np.abs(actual) > least))
-        likeness = predicted[rows] * _chosen(after, rows).times(change) / np.square(actual[rows])
-        rows = rows[(likeness > 0.5) & (likeness < 2)]
-        if len(rows):
-            crossing.append(_chosen(before, rows))
-            index = crossing[-1].index
-            np.minimum.at(shares, index.ravel(), np.tile(1 / (2 - predicted[rows] / actual[rows]), len(index)))
-    if not crossing:
+def short_of_poles(point: Linearization, trial: Linearization, change: Floats) -> Floats | None:
+    """The change that led to `trial`, shortened for each variable that has gone across. None if there is none."""
+    size = len(change)
+    before, after = ([unbatched(each) for each in end.rows] for end in (point, trial))
+    pairs = list(zip(before, after, strict=True))
+    agreement = column_sums((Rows(old.index, old.values * new.values) for old, new in pairs), size)
+    if not (agreement < 0).any():
         return None
-    to_blame = 2 * column_squares(crossing, size) > column_squares([unbatched(each) for each in point.rows], size)
-    return change * np.where(to_blame, shares[:-1], 1) if to_blame.any() else None
+    is_reversed = np.append(agreement < 0, False)
+    suspects = [np.flatnonzero(is_reversed.take(old.index).any(0)) for old in before]
+    near_before, near_after = (
+        [Rows(each.index[:, rows], each.values[:, rows]) for each, rows in zip(end, suspects, strict=True)]
+        for end in (before, after)
+    )
+    # These rows hold other variables too, such as the camera's. Only those count that hold little else.
+    own = np.where(2 * column_squares(near_before, size) > column_squares(before, size), change, 0)
+    slopes = [(old.index, old.times(own), new.times(own)) for old, new in zip(near_before, near_after, strict=True)]
 
+    def totals(first: int, second: int) -> Floats:
+        products = (Rows(each[0], np.broadcast_to(each[first] * each[second], each[0].shape)) for each in slopes)
+        return column_sums(products, size)
 
-def _chosen(block: Block, rows: Indices) -> Rows:
-    return Rows(block.rows.index[:, rows], block.rows.values[:, 0, rows])
-
-
-def _is_periodic(point: Linearization, block: Block) -> bool:
-    return any(point.layout.kernels[block.group.table].outputs[i].periodic for i in block.group.equations)
+    at_start, at_end = totals(1, 1), totals(2, 2)
+    has_crossed = (own != 0) & (totals(1, 2) > 0.5 * np.sqrt(at_start * at_end))
+    if not has_crossed.any():
+        return None
+    shares = np.ones(size)
+    shares[has_crossed] = 1 / (2 + (at_start[has_crossed] / at_end[has_crossed]) ** 0.25)
+    return change * shares
