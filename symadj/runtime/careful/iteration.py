@@ -148,6 +148,8 @@ class Descent:
             most = self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS
             if following is None or not following.is_defined[0] or stalled > 3 or self.iterations >= most:
                 return self._stuck(best)
+            if last := self._completed(step, following):
+                return last
             previous = None if step.is_damped else Stride(step.size, step.unit_error, step.settled.solver.is_plain)
             can_chord = not (step.is_dense or step.is_damped or point.constraints)
             point, self._reusable = following, step.settled if can_chord or self.layout.plan.linear else None
@@ -192,6 +194,18 @@ class Descent:
         chord = self._measured(point, old, -old.solver.times(point.gradient[None])[0])
         self._chord_rate = chord.size / previous.size
         return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
+
+    def _completed(self, step: Step, following: Linearization) -> Step | None:
+        """A short step with a fresh factorization, and a chord step after it, if little is left after both."""
+        solver = step.settled.solver
+        is_fresh = not step.is_damped and step.settled is not self._reusable
+        is_short = step.size <= 0.1 * step.unit_error
+        if not (is_fresh and is_short and solver.is_plain) or len(step.settled.motions) or following.curved:
+            return None
+        chord = self._solved(following, step.settled)
+        if self._ends_sparse(chord.size, chord.size / step.size, step.unit_error) and solver.proves_accurate():
+            return self._measured(step.point, step.settled, step.change + chord.change)
+        return None
 
     def _solved(self, point: Linearization, settled: Settled, closed: float = 1) -> Step:
         if settled.solver.is_plain and not self.layout.plan.linear:  # the iteration itself refines such a step

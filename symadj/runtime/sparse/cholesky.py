@@ -10,8 +10,8 @@ products go through SciPy, since NumPy has a BLAS of its own and their threads w
 import numpy as np
 
 from symadj.runtime.linear.rows import Floats, Indices, Mask
-from symadj.runtime.sparse.fronts import Front, FrontTree
-from symadj.runtime.sparse.leaves import LeafFactor
+from symadj.runtime.sparse.fronts import Front, FrontTree, front_panel
+from symadj.runtime.sparse.leaves import leaf_factors
 
 # Update matrices are added in strips of this many rows, which skips most of their empty upper triangles.
 UPDATE_STRIP = 64
@@ -25,7 +25,7 @@ class SignedCholesky:
 
         self.tree = tree
         self.blocks: dict[int, tuple[Front, Floats, Floats]] = {}  # a panel's top and rest, transposed
-        self.leaves: dict[int, LeafFactor] = {}
+        self.leaves = leaf_factors(tree, panels, floors)
         waiting: dict[int, list[tuple[Indices, Floats]]] = {}
         for number, front in enumerate(tree.fronts):
             panel = front_panel(panels, front)
@@ -34,9 +34,7 @@ class SignedCholesky:
             for rows, contribution in waiting.pop(number, ()):
                 extend_add(panel, update, rows, contribution)
             top, rest = panel[: front.depth].T, panel[front.depth :].T
-            if front.depth < pivots:
-                self.leaves[number] = LeafFactor(front, panel, floors[front.start : front.stop])
-            else:
+            if not front.holds_leaves:
                 factorize_pivots(top, variables, floors[front.start : front.stop])
                 self.blocks[number] = front, top, rest
                 if height:
@@ -102,12 +100,6 @@ class SignedCholesky:
                     known[:, variables:] *= -1
                 own -= known
             dtrsm(1.0, top, own, side=1, trans_a=1, overwrite_b=1)
-
-
-def front_panel(panels: Floats, front: Front) -> Floats:
-    """A view of one front's panel."""
-    pivots = front.stop - front.start
-    return panels[front.offset : front.offset + pivots * (front.depth + len(front.below))].reshape(-1, pivots)
 
 
 def extend_add(panel: Floats, update: Floats, rows: Indices, contribution: Floats) -> None:

@@ -94,8 +94,8 @@ class SparseCore:
         self.error = EPSILON * max(1.0, min(amplification, TRUSTED_AMPLIFICATION))
         if amplification < TRUSTED_AMPLIFICATION:
             return np.zeros(0, np.intp)
-        # One probe can miss an error by chance, but hardly by this margin.
-        if np.linalg.norm(self.factor.solve(probe - self.imbalance(answer))) < 0.01 * tolerance * amplification:
+        # A single probe can underrate the error, hence the margin.
+        if np.linalg.norm(self.factor.solve(probe - self.imbalance(answer))) < 0.1 * tolerance * amplification:
             return np.zeros(0, np.intp)
         probes = random.standard_normal((count, most))
         answers = self.factor.solve(probes)

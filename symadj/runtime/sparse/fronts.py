@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symadj.runtime.linear.rows import Indices, Mask
+from symadj.runtime.linear.rows import Floats, Indices, Mask
 from symadj.runtime.sparse.ordering import EliminationGraph, SparseMatrix, inverse_permutation
 
 # Rough nanoseconds over a whole adjustment, which decide what is merged.
@@ -33,6 +33,10 @@ class Front(NamedTuple):
     parent: int  # or -1
     below: Indices  # the later positions that it updates, ascending
     in_parent: Indices  # the rows of those in the parent's panel
+
+    @property
+    def holds_leaves(self) -> bool:
+        return self.depth < self.stop - self.start
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,12 @@ class FrontTree:
         down += self.diagonal[column]
         down[outside] = -1
         return down.reshape(np.broadcast_shapes(one.shape, other.shape))
+
+
+def front_panel(panels: Floats, front: Front) -> Floats:
+    """A view of one front's panel."""
+    pivots = front.stop - front.start
+    return panels[front.offset : front.offset + pivots * (front.depth + len(front.below))].reshape(-1, pivots)
 
 
 def front_tree(graph: EliminationGraph, size: int) -> FrontTree:
@@ -188,7 +198,7 @@ def gathered_leaves(
         below += sum(weights[each] for each in own if each not in reach)
         pivots, entries = pivots + weights[leaf], entries + weights[leaf] * heights[leaf]
         lost = (pivots * below - entries) * (PANEL_ENTRY_COST + 2 * OPERATION_COST * below)
-        if own_kind != host_kind or lost > 4 * FRONT_COST + UPDATE_ENTRY_COST * below**2:
+        if own_kind != host_kind or lost > 2 * FRONT_COST + UPDATE_ENTRY_COST * below**2:
             host, host_kind, reach = leaf, own_kind, set()
             pivots, below, entries = weights[leaf], heights[leaf], weights[leaf] * heights[leaf]
         reach.update(own)

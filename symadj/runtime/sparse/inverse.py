@@ -3,7 +3,8 @@
 import numpy as np
 
 from symadj.runtime.linear.rows import Floats
-from symadj.runtime.sparse.cholesky import SignedCholesky, front_panel
+from symadj.runtime.sparse.cholesky import SignedCholesky
+from symadj.runtime.sparse.fronts import front_panel
 
 
 def selected_inverse(factor: SignedCholesky) -> Floats:
@@ -22,10 +23,10 @@ def selected_inverse(factor: SignedCholesky) -> Floats:
         children.setdefault(front.parent, []).append(number)
     inherited: dict[int, Floats] = {}
     for number in reversed(range(len(fronts))):
-        if leaf := factor.leaves.get(number):
-            leaf.invert(front_panel(panels, leaf.front), inherited.pop(number, None))
+        if (front := fronts[number]).holds_leaves:
+            factor.leaves[front.depth].invert(number, front_panel(panels, front), inherited.pop(number, None))
             continue
-        front, top, rest = factor.blocks[number]
+        _, top, rest = factor.blocks[number]
         panel, pivots, variables = front_panel(panels, front), len(top), front.variables
         corner, side = panel[:pivots].T, panel[pivots:].T
         inverse, _ = dtrtri(top)
