@@ -6,13 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from symadj.runtime.careful.input_checks import check_inputs
+from symadj.runtime.careful.iteration import MOST_ITERATIONS
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.careful.ties import shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import QuantitySpec
-from symadj.runtime.errors import NoSolutionError
+from symadj.runtime.errors import NoSolutionError, listing
 from symadj.runtime.linear.rows import Floats, Mask
 from symadj.starts import verdicts
 from symadj.starts.candidates import Candidate, candidates
@@ -20,6 +21,7 @@ from symadj.starts.probing import Roles
 from symadj.starts.system import System
 
 SMALL = 300  # cells, up to which a bad fit gets one more attempt
+BRIEF = 200  # iterations
 FEW_ITERATIONS = 4  # no more are needed where a change is small enough to be linear
 MOST_ADJUSTMENTS = 16  # of rivals
 MOST_ADJUSTED_CELLS = 60_000  # in all of them
@@ -65,9 +67,14 @@ def _blank(binding: Binding) -> list[QuantitySpec]:
     return [each for each in binding.plan.with_role("unknown") if np.isnan(binding.values[each.name, each.table]).any()]
 
 
-def _attempt(binding: Binding, start: Estimate | None) -> Solution | NoSolutionError:
+def _is_network(binding: Binding) -> bool:
+    return any(each.table for each in binding.plan.with_role("unknown"))
+
+
+def _attempt(binding: Binding, start: Estimate | None, patient: bool = False) -> Solution | NoSolutionError:
+    """A network that has not settled in a few hundred steps is better served by another start."""
     try:
-        return solve_carefully(binding, start)
+        return solve_carefully(binding, start, BRIEF if _is_network(binding) and not patient else MOST_ITERATIONS)
     except NoSolutionError as failure:
         return failure
 
@@ -90,7 +97,7 @@ class _Contest:
         needed = self.blank & (system.by_cell(awkward) > 0)
         is_computed = outcome is None and bool((needed & system.sought).any())
         if (needed & ~system.sought).any():
-            check_inputs(system.layout)
+            self._refuse_unobserved(needed & ~system.sought)
         if is_computed:
             self._enter(candidates(system, self.roles, ~self.blank))
         else:
@@ -104,6 +111,8 @@ class _Contest:
             if not system.sought.any() or (self.best and not verdicts.fits_badly(self.best, system.has_stated_errors)):
                 break
             self._enter(candidates(system, self.roles, np.zeros(len(self.blank), bool), seed))
+        if self.best is None and (last := self._last_resort(start, is_computed)):
+            first = self.best = last
         if self.best is None:
             raise self._failure()
         notes = [verdicts.computed_note(system, self.blank & system.sought)] if is_computed else []
@@ -111,6 +120,31 @@ class _Contest:
             notes.append(verdicts.replaced_note(system, first, self.best))
         notes += verdicts.ambiguity_notes(system, self.rivals)
         return self.best, tuple(notes)
+
+    def _last_resort(self, start: Estimate | None, is_computed: bool) -> Solution | None:
+        """The first start once more, with all the iterations that its brief attempt was denied."""
+        if not (self.failures and self.failures[0].reason == "not converging" and _is_network(self.binding)):
+            return None
+        binding = self.binding
+        if is_computed:
+            values = next(candidates(self.system, self.roles, ~self.blank)).values
+            binding, start = self._filled(values), self.system.estimate(values)
+        outcome = _attempt(binding, start, patient=True)
+        return outcome if isinstance(outcome, Solution) else None
+
+    def _refuse_unobserved(self, cells: Mask) -> None:
+        """No start can be found for what no plain equation reads, and unless a sum reads it none would help."""
+        layout = self.system.layout
+        if layout.aggregates:
+            check_inputs(layout)
+            return
+        variables = np.concatenate([*(layout.variables[name] for name in self.system.cells), [-1]])[cells]
+        labels = [layout.label(each) for each in variables[:12]] + [""] * len(variables[12:])
+        verb = "is" if len(labels) == 1 else "are"
+        raise NoSolutionError(
+            f"{listing(labels)} {verb} not determined, and in no equation that has its measured values."
+            " Add observations, or remove what is not measured."
+        )
 
     def _is_outside_the_domain(self) -> bool:
         """An equation with no value at the given start is more likely a slip than a rough guess."""

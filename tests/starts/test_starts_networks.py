@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 from scipy.spatial.distance import pdist
-from support.field_books import LENGTH, hansen, mesh, observed, traverse
+from support.field_books import LENGTH, hansen, mesh, names, observed, scattered, traverse
 
 from symadj import NoSolutionError, Problem, Table
 
@@ -82,8 +82,9 @@ def test_two_distances_are_ambiguous_until_a_start_chooses():
         assert not said(result, "ambiguous")
 
 
-def test_a_point_on_one_distance_is_refused_by_name():
-    book = plane([(0, 0), (400, 0), (150, 500), (200, 180), (90, -220)], [(3, 0), (3, 1), (3, 2), (4, 0)], (0, 1, 2))
+@pytest.mark.parametrize("more", [[], [(4, 0)]])
+def test_a_point_on_one_distance_or_none_is_refused_by_name(more):
+    book = plane([(0, 0), (400, 0), (150, 500), (200, 180), (90, -220)], [(3, 0), (3, 1), (3, 2), *more], (0, 1, 2))
     with pytest.raises(NoSolutionError, match="P4") as caught:
         book.problem(book.blank()).adjust()
     assert caught.value.reason == "undetermined"
@@ -149,3 +150,27 @@ def test_a_pose_graph_of_two_laps():
     )
     result = Problem(tables={"poses": poses, "edges": edges}).adjust()
     assert result.values["e"][1:] == pytest.approx(best.x[::3], abs=1e-3)
+
+
+def test_a_scale_factor_is_found_with_the_coordinates():
+    book = mesh(12, ["s"], 4, np.random.default_rng(0))
+    start, held = book.blank(), {"fixed": list(names(book.known))}
+    start[[*book.known]] = book.truth[[*book.known]]
+    points = Table(
+        {"id": names(range(12)), "x": start[:, 0], "y": start[:, 1]}, key="id", unknowns={"x": held, "y": held}
+    )
+    lines = Table(
+        book.tables["s"] | {"s": book.tables["s"]["s"] * 1.001},
+        observations={"s": {"sigma": LENGTH}},
+        equations=["s = m*hypot(x[to] - x[from], y[to] - y[from])"],
+    )
+    result = Problem(unknowns={"m": {}}, tables={"points": points, "lines": lines}).adjust()
+    assert result.values["m"] == pytest.approx(1.001, abs=5e-5)
+
+
+def test_a_part_that_nothing_ties_on_is_refused_by_name():
+    random = np.random.default_rng(0)
+    distances = [(2, 0), (2, 1), (2, 3), (4, 5), (5, 6), (4, 6), (7, 4), (7, 5), (8, 6), (8, 7)]
+    book = observed(scattered(9, random), {"s": distances}, (0, 1, 3), random)
+    with pytest.raises(NoSolutionError, match=r"^x\[P4\].* y\[P8\] are not determined"):
+        book.problem(book.blank()).adjust()

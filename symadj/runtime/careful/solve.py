@@ -8,7 +8,7 @@ import numpy as np
 from symadj.runtime.careful.diagnosis import constraint_name, contradictory, dependence_notes, loose_parts, undetermined
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.input_checks import check_inputs
-from symadj.runtime.careful.iteration import FEW_VARIABLES, DegenerateGroup, Step, constraint_lengths
+from symadj.runtime.careful.iteration import FEW_VARIABLES, MOST_ITERATIONS, DegenerateGroup, Step, constraint_lengths
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
 from symadj.runtime.careful.solution import Solution
@@ -24,19 +24,21 @@ from symadj.runtime.minimum.search import MinimumSearch
 POOR_CONDITION = 1e10
 
 
-def solve_carefully(binding: Binding, start: Estimate | None = None) -> Solution:
+def solve_carefully(
+    binding: Binding, start: Estimate | None = None, most_iterations: int = MOST_ITERATIONS
+) -> Solution:
     """`start` replaces the approximate values as the first estimate, but not as the origin of the datum."""
     carried = carried_from_the_start(binding.plan)
     while True:
         layout = Layout(binding, carried)
         check_inputs(layout)
         try:
-            return _with_restarts(layout, start)
+            return _with_restarts(layout, start, most_iterations)
         except DegenerateGroup as group:
             carried |= set(group.observations)
 
 
-def _with_restarts(layout: Layout, start: Estimate | None) -> Solution:
+def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int) -> Solution:
     approximate, factorizer = starting_estimate(layout), Factorizer(layout)
     linear = {each.name: np.full(1, each.start == "zero") for each in layout.plan.with_role("unknown")}
     blank = {name: mask & np.isnan(layout.measured(name)[0]) for name, mask in linear.items()}
@@ -45,7 +47,7 @@ def _with_restarts(layout: Layout, start: Estimate | None) -> Solution:
 
     def solved(origin: Estimate, metric: str = "columns") -> Solution:
         search = MinimumSearch(factorizer, approximate, metric)
-        step = search.run(origin)
+        step = search.run(origin, most_iterations)
         return _concluded(step, search.iterations, search.notes)
 
     if layout.plan.linear or not 0 < layout.size <= FEW_VARIABLES:

@@ -31,12 +31,12 @@ class MinimumSearch:
         self.notes: list[str] = []
         self._factorizer, self._approximate, self._metric = factorizer, approximate, metric
 
-    def run(self, start: Estimate) -> Step:
+    def run(self, start: Estimate, most_iterations: int) -> Step:
         """The last step, which is still to be taken."""
         if self.layout.plan.linear:
             return self._descended(start)
         try:
-            step = self._descended(start)
+            step = self._descended(start, most_iterations)
         except NoSolutionError as failure:
             if failure.reason != "undefined" or (inside := self._from_an_edge(start)) is None:
                 raise

@@ -24,7 +24,7 @@ def readjusted(
         defined = np.isfinite(found.values / found.sigmas + found.slopes.sum(1))
         sizes = np.where(defined, np.abs(found.values / found.sigmas), 1e12)
         cost = np.where(sizes < outlier, sizes**2, outlier * (2 * sizes - outlier)).sum()
-        weights = np.sqrt(outlier / np.maximum(sizes, outlier)) / found.sigmas
+        weights = np.sqrt(np.minimum(1, outlier / sizes)) / found.sigmas
         slopes = np.where(defined[:, None], found.slopes * weights[:, None], 0)
         return float(cost), np.where(defined, found.values * weights, 0), slopes
 
@@ -34,7 +34,10 @@ def readjusted(
         normal = (design.T @ design).tocsc()
         diagonal = normal.diagonal()
         normal += sparse.diags_array(damping * np.maximum(diagonal, 1e-3 * np.median(diagonal) + 1e-100))
-        factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        try:
+            factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:  # singular in spite of the damping, as after an overflow
+            break
         step = factors.solve(-(design.T @ residuals))
         if -(design @ step) @ residuals < 0.02 * cost + 1e-6 and damping <= 1e-6:
             break
