@@ -5,16 +5,28 @@ import keyword
 import re
 from collections.abc import Iterable
 
-from symadj.declare.language.expression import Expr
+from symadj.declare.language.expression import Expr, node
 from symadj.declare.language.functions import names_called, spellings
 from symadj.declare.language.unparse import ATOM, Printed
+from symadj.emit.array_rewrites import deferred_operands, for_numpy
 from symadj.emit.statements import Assignment, Language, Listing, logic, lookup_name
 from symadj.lower.solver.graph import REDUCTIONS, Procedure, Traits
 from symadj.lower.solver.schedule import END, ONCE, PASS, phases_of
-from symadj.runtime.descent.contract import Port, Way
+from symadj.runtime.descent.contract import Port, Signature, Way
 
 _RESERVED = {*keyword.kwlist, *dir(builtins), "np", "l", "I", "O", *names_called("numpy")}
-_RESERVED |= {"one_pass", "results", "dense", "picked", "collapsed", "is_measured", "is_finite"}
+_RESERVED |= {
+    "one_pass",
+    "results",
+    "dense",
+    "picked",
+    "collapsed",
+    "is_measured",
+    "is_finite",
+    "and_then",
+    "or_else",
+    "picked_late",
+}
 NUMPY = Language(
     calls={
         **spellings("numpy"),
@@ -28,10 +40,11 @@ NUMPY = Language(
     negation="~",
 )
 WIDTH = 116
+_DEFERRING = {"both": "and_then", "either": "or_else", "where": "picked_late"}
 
 
 def array_function(procedure: Procedure, name: str) -> str:
-    return "\n".join(_Printer(procedure).lines(name)) + "\n"
+    return "\n".join(_Printer(for_numpy(procedure), procedure.signature).lines(name)) + "\n"
 
 
 def port_name(port: Port) -> str:
@@ -51,15 +64,16 @@ def enclosed(items: list[str], indent: int, marks: str = "()") -> str:
 
 
 class _Printer:
-    def __init__(self, procedure: Procedure) -> None:
+    def __init__(self, procedure: Procedure, signature: Signature) -> None:
         self.procedure, self.traits = procedure, Traits()
         self.listing = listing = Listing(NUMPY, procedure.hints, self._special, longest=48)
-        self.ports = [listing.declare(each, port_name(each.data)) for each in procedure.nodes if each.op == "port"]
+        self.ports = [listing.declare(node("port", data=each), port_name(each)) for each in signature.ports]
         self.states = [listing.declare(each.leaf, port_name(each.leaf.data)) for each in procedure.states]
-        self.tables = {each: listing.namer.take(each) for each in procedure.tables}
-        self.ways = {each: listing.namer.take(_way_name(each)) for each in procedure.ways}
+        self.tables = {each: listing.namer.take(each) for each in signature.tables}
+        self.ways = {each: listing.namer.take(_way_name(each)) for each in signature.ways}
         self.conditions = {each.args[0] for each in procedure.nodes if each.op == "where"}
         self.phase = {each: max(phase, ONCE) for each, phase in phases_of(procedure, self.traits).items()}
+        self.deferred, listing.inlined = deferred_operands(procedure, self.phase)
         self.outliving = {a for each in procedure.nodes for a in each.args if self.phase[a] != self.phase[each]}
         self.outliving |= {each for each in procedure.outputs.values() if procedure.done and self.phase[each] != END}
         self.outliving |= {each for each in procedure.renewed if self.phase[each] != PASS}
@@ -102,11 +116,18 @@ class _Printer:
 
     def _special(self, expr: Expr, operands: list[Printed]) -> Printed | None:
         texts = [text for text, _ in operands]
+        if not self.deferred.isdisjoint(expr.args[1:]):
+            texts = [
+                f"lambda: {text}" if e in self.deferred else text for e, text in zip(expr.args, texts, strict=True)
+            ]
+            return f"{_DEFERRING[expr.op]}({', '.join(texts)})", ATOM
         if expr.op in (*REDUCTIONS, "cumsum"):
             return f"{self.tables[expr.data]}.{expr.op}({', '.join(texts)})", ATOM
         match expr.op:
             case "count":
                 return f"{self.tables[expr.data]}.count", ATOM
+            case "combination":
+                return f"{self.tables[expr.data[0]]}.combined({expr.data[1]}, {', '.join(texts)})", ATOM
             case "gather" | "scatter":
                 return f"{self.ways[expr.data]}.{expr.op}({texts[0]})", ATOM
             case "cell":

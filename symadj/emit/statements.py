@@ -113,6 +113,7 @@ class Listing:
         self.language, self.hints, self.namer = language, hints, Namer(language)
         self.printed: dict[Expr, Printed] = {}
         self.is_slight: Callable[[Expr, str], bool] = lambda expr, text: False  # it is better repeated than named
+        self.inlined: Collection[Expr] = ()  # these never get a line
         self.wishes: Mapping[Expr, str] = {}  # names for nodes that need not have a line
         self._special, self._longest, self._names = special, longest, dict[Expr, str]()
 
@@ -142,7 +143,7 @@ class Listing:
             self.printed[each] = special or self.language.printed(each, operands)
             text = self.text(each)
             is_shared = (uses[each] > 1 or each in named) and not self.is_slight(each, text)
-            is_wanted = is_shared or each in self.hints or len(text) > self._longest
+            is_wanted = (is_shared or each in self.hints or len(text) > self._longest) and each not in self.inlined
             if each.args and is_wanted and not text.isidentifier():
                 lines.append(Assignment(self.declare(each), text, each))
         return lines

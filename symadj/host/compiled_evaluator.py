@@ -7,6 +7,7 @@ import numpy as np
 
 from symadj.declare.model.checked import Model
 from symadj.host.compiler import Compilation
+from symadj.host.repeated_calls import RepeatedCalls
 from symadj.host.streaming import adjust_streams
 from symadj.host.toolchain import check_compiler
 from symadj.runtime.evaluator import Evaluator
@@ -19,6 +20,7 @@ class CompiledEvaluator(Evaluator):
     def __init__(self, model: Model, backend: str = "auto", threads: int | None = None) -> None:
         super().__init__(Compilation(model).plan(backend), threads)
         self._model, self._backend = model, backend
+        self._repeated = RepeatedCalls(self._plan) if backend != "numpy" else None
         if backend == "c":
             check_compiler()
 
@@ -27,6 +29,8 @@ class CompiledEvaluator(Evaluator):
 
     def _adjusted(self, inputs: dict[str, Any]) -> Fit:
         """A long table or a batch in Dask arrays is worked on where Dask runs its tasks."""
+        if self._repeated and (repeated := self._repeated.fit(inputs)):
+            return repeated
         with np.errstate(all="ignore"):
             if "dask.array" in sys.modules:  # or else no input can be one
                 from symadj.host.distributed import adjust_with_dask

@@ -56,7 +56,9 @@ class Compilation:
         def procedure_for(job: Job) -> Runnable | None:
             return runnable(procedure) if (procedure := self._procedures.get(job)) else None
 
-        return self.careful_plan._replace(solver=GeneratedSolver(procedure_for, solved_in_pieces, backend != "numpy"))
+        # NumPy looks for gaps once, which only a single step notices.
+        tries_without_gaps = backend != "numpy" or self._procedures.is_direct
+        return self.careful_plan._replace(solver=GeneratedSolver(procedure_for, solved_in_pieces, tries_without_gaps))
 
     def bound(self, inputs: Mapping[str, Any], backend: str = "auto") -> Binding:
         binding = Binding(self.careful_plan, inputs)

@@ -11,6 +11,7 @@ from symadj.runtime.errors import InputError
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.fit import Fit
 from symadj.runtime.results.outcome import Outcome
+from symadj.runtime.results.snapshot import Snapshot
 
 
 class Evaluator:
@@ -51,6 +52,7 @@ class Evaluator:
 
 
 def outcome_of(binding: Binding, threads: int | None = None) -> Outcome:
-    solver = binding.plan.solver
+    solver, snapshot = binding.plan.solver, Snapshot(binding)
     with np.errstate(all="ignore"):
-        return Outcome(binding, solver and solver.solve(binding, threads), threads)
+        found = solver and solver.solve(binding, threads, after_block=snapshot.take_block)
+        return Outcome(binding, found, threads, snapshot=snapshot)

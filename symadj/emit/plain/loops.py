@@ -1,6 +1,5 @@
 """Print a procedure for one problem in a language of loops and braces."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
@@ -9,7 +8,7 @@ from symadj.declare.language.unparse import ATOM, PRODUCT, SIGN, Printed, bracke
 from symadj.declare.model.checked import Model
 from symadj.emit.plain.printer import Printer
 from symadj.emit.plain.renewals import assigned_in_turn, by_condition
-from symadj.lower.solver.graph import REDUCTIONS, TRUTHS, Procedure
+from symadj.lower.solver.graph import REDUCTIONS, TRUTHS, Procedure, uses_in
 from symadj.lower.solver.schedule import END, ONCE, PASS, SHARED, Block
 from symadj.runtime.descent.contract import ABSOLUTE, DIAGONAL, OFFSET, Port, Way
 
@@ -27,7 +26,7 @@ class LoopPrinter(Printer):
         self.columns |= {each: take(f"{self._wish(each)}_kept") for each in self.schedule.columns}
         self.following = {e.leaf.data: take(f"next_{listing.text(e.leaf)}") for e in procedure.states if e.leaf in held}
         self.counts = {each.data: take(f"n_{each.data}") for each in procedure.nodes if each.op == "count"}
-        uses = Counter([*procedure.roots, *(a for each in procedure.nodes for a in each.args)])
+        uses = uses_in(procedure)
         in_loops = {a for each in procedure.nodes if self.table_of(each) for a in each.args}
         self._worth_names = in_loops | {each for each, count in uses.items() if count > 1}
         self._opened: set[Expr] = set()

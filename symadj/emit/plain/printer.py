@@ -19,6 +19,7 @@ from symadj.runtime.descent.contract import Port
 
 NOTES = {
     "tolerance": "what may remain of the iteration, in standard errors",
+    "last_step": "the longest that may be the last, in standard errors",
     "most_inflation": "of N*Q for any unknown; past it a pivot counts as vanished",
     "cost": "[pvv] before this step",
     "size": "the squared length of the step",

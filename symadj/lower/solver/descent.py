@@ -8,6 +8,7 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, TWO, ZERO, Expr
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.graph import (
+    FALSE,
     INFINITY,
     TRUE,
     State,
@@ -24,11 +25,11 @@ from symadj.lower.solver.graph import (
     state,
     where,
 )
-from symadj.lower.solver.step import Step, catches_up, kept_corrections
+from symadj.lower.solver.step import Nudge, Step, catches_up, kept_corrections
 from symadj.runtime.data.plan import QuantitySpec
 
 MOST_PASSES = 50
-_SMALL_STEP = 1e-5  # of the variance. Only after such a step are the cofactors, which date from before it, good
+_BRISK_RATE = 1e-5
 _FAR_STEP = 1000.0
 _STALLED_STEP = 1e-12
 
@@ -65,7 +66,8 @@ def descent(equations: Equations) -> Iteration:
 
     cost, size = named("cost", step.cost), named("size", step.size)
     noise = named("noise", step.noise(place.unknowns))
-    variance = named("variance", call("abs", named("remainder", step.remainder)) / call("max", step.redundancy, ONE))
+    degrees = algebra.term(call("max", step.redundancy, ONE))
+    variance = named("variance", (algebra.atom(call("abs", named("remainder", step.remainder))) / degrees).expr)
     is_later = named("is_later", less(ONE, count))
 
     accepted = TRUE
@@ -77,9 +79,11 @@ def descent(equations: Equations) -> Iteration:
         accepted = named("accepted", either(at_most(shortfall, ZERO), is_hidden, *shrinks))
 
     # What remains after this step follows from the rate at which steps shrink, once they are small.
-    margin = named("margin", setting("tolerance") * (last_size - size))
+    is_brisk = FALSE if equations.is_plain else at_most(size, real(_BRISK_RATE) * last_size)
+    margin = named("margin", where(is_brisk, setting("brisk_tolerance"), setting("tolerance")) * (last_size - size))
+    is_small = at_most(size, setting("last_step") * setting("last_step") * variance)
     foretold = at_most(size * size * last_size, variance * (margin * margin))
-    closes = named("closes", both(less(size, last_size), at_most(size, real(_SMALL_STEP) * variance), foretold))
+    closes = named("closes", both(is_small, less(size, last_size), foretold))
     stalls = named("stalls", both(at_most(last_size, size), at_most(size, real(_STALLED_STEP) * variance)))
     settled = named("settled", both(is_later, accepted, either(at_most(size, real(4) * noise), closes, stalls)))
     goes_on = both(accepted, finite(size))
@@ -89,14 +93,18 @@ def descent(equations: Equations) -> Iteration:
 
     # Steps lead to a maximum or a saddle only along a line of symmetry. From beside it they lead away.
     is_far = either(negation(is_later), less(real(_FAR_STEP) * variance, size))
-    nudge = ZERO if equations.plan.linear else named("nudge", where(is_far, setting("nudge") * call("sqrt", variance)))
+    if equations.is_plain:
+        share = algebra.term(named("nudge", where(is_far, setting("nudge"))))
+    else:  # as a mask it spares NumPy the roots
+        share = algebra.mask(is_far) * algebra.term(setting("nudge"))
+    nudge = Nudge(algebra.zero if equations.plan.linear else share, algebra.atom(variance))
     values = step.nudged(nudge)
     if equations.is_plain:  # the last step has no nudge, so one substitution serves the results too
         step.values = values
 
     states = [State(count, first_count, count + ONE), State(last_size, ZERO, where(accepted, size))]
     if equations.unknowns:
-        allowance = real(4) * equations.unknown_count.expr * (nudge * nudge)
+        allowance = (algebra.number(4) * equations.unknown_count * nudge.share * nudge.share * nudge.variance).expr
         states.append(State(last_cost, INFINITY, where(accepted, cost + allowance, last_cost)))
         states.append(State(halvings, ZERO, where(accepted, halvings, halvings + ONE)))
     for spec in equations.unknowns:
@@ -107,7 +115,7 @@ def descent(equations: Equations) -> Iteration:
     return Iteration(step, tuple(states), done, settled, count)
 
 
-def _renewed(step: Step, spec: QuantitySpec, accepted: Expr, nudge: Expr) -> Expr:
+def _renewed(step: Step, spec: QuantitySpec, accepted: Expr, nudge: Nudge) -> Expr:
     if step.catch_up:  # it does not wait for the verdict on the step, so that one loop over the rows will do
         return where(finite(foot := step.foot(spec).expr), foot)
     aside = step.aside(spec, nudge, step.equations.weights.variances[spec.name]) * step.equations.masks[spec.name]

@@ -5,7 +5,19 @@ import itertools
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
 from symadj.lower.solver.differentials import Differential, Variable
 from symadj.lower.solver.equations import Place
-from symadj.lower.solver.graph import NAN, Uncovered, at_most, both, call, finite, least, less, port, real, where
+from symadj.lower.solver.graph import (
+    NAN,
+    Uncovered,
+    at_most,
+    both,
+    call,
+    finite,
+    least_of_line,
+    less,
+    port,
+    real,
+    where,
+)
 from symadj.lower.solver.step import Step
 from symadj.lower.solver.terms import Term
 from symadj.runtime.data.plan import QuantitySpec
@@ -127,7 +139,7 @@ class Estimates:
                 share = where(self._equations.masks[spec.name].truth, kept.expr, ONE)
                 if self._step.system.dense:  # an observation between fixed points is known exactly
                     share = where(at_most(call("abs", share), ZERO), ONE, share)
-                checks.append(at_most(real(_LEAST_KEPT), least(self._algebra.traits, share)))
+                checks.append(at_most(real(_LEAST_KEPT), least_of_line(self._algebra.traits, share)))
         return both(*checks)
 
     def _place(self) -> Place:
@@ -141,10 +153,7 @@ class Estimates:
         algebra = self._algebra
         cofactor = algebra.whole(cofactor, f"Q_{spec.name}")
         self.has_differences |= can_cancel and spec.role != "unknown"
-        if can_cancel or self._step.system.dense:
-            units = algebra.product(1.0, {atom: power for atom, power in cofactor.factors if atom in algebra.units})
-            cofactor = units * algebra.term(call("max", (cofactor / units).expr, ZERO))
-        root = algebra.sqrt(cofactor)
+        root = algebra.sqrt(cofactor, can_cancel or bool(self._step.system.dense))
         return (self._unit_error * root / self._unit(spec.error_factor)).expr
 
     def _if_measured(self, spec: QuantitySpec, result: Expr) -> Expr:

@@ -20,6 +20,7 @@ can be read off the leaves.
 """
 
 import functools
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -129,6 +130,10 @@ class Traits:
         return (tables[0] if tables else None), stage
 
 
+def uses_in(procedure: Procedure) -> Counter[Expr]:
+    return Counter([*procedure.roots, *(argument for each in procedure.nodes for argument in each.args)])
+
+
 def real(value: float) -> Expr:
     return number(Fraction(value))
 
@@ -183,6 +188,23 @@ def most(traits: Traits, value: Expr) -> Expr:
 
 def least(traits: Traits, value: Expr) -> Expr:
     return node("least", value, data=table) if (table := traits.table(value)) else value
+
+
+def least_of_line(traits: Traits, value: Expr) -> Expr:
+    """As `least`. Where the value is a + b·x in one input x, it lies at an end of that, and those are known anyway."""
+
+    def at_end(part: Expr, end: str) -> Expr | None:
+        if part.op == "port":
+            return node(end, part, data=part.data.table)
+        columns = [i for i, each in enumerate(part.args) if traits.table(each)]
+        if len(columns) != 1 or part.op not in ("add", "sub", "product"):
+            return None
+        if (part.op == "product" and part.data[1][columns[0]] != 1) or not (own := at_end(part.args[columns[0]], end)):
+            return None
+        return node(part.op, *(own if i in columns else each for i, each in enumerate(part.args)), data=part.data)
+
+    low, high = (at_end(value, end) if traits.table(value) else None for end in ("least", "most"))
+    return call("min", low, high) if low and high else least(traits, value)
 
 
 def everywhere(traits: Traits, truth: Expr) -> Expr:

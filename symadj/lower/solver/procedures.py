@@ -36,7 +36,7 @@ from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Po
 
 RESULTS = ("adjusted", "residuals", "shares", "functions", "cofactors", "pair")
 PIECES = ("begin", "census", "piece", "advance")
-_HARMLESS_INFLATION = 100.0
+_HARMLESS_INFLATION, _MOST_UNREFINED_INFLATION = 100.0, 1e4
 _ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 
 
@@ -184,6 +184,8 @@ def _results(purpose: str, equations: Equations) -> Procedure:
         {each.name: port("correction", each.name, each.table) for each in kept},
     )
     step = Step(equations, place, catches_up(equations) and not kept)
+    if step.is_pure:  # the unknowns have arrived, and no correction waits for the rest of a step
+        step.values = step.held
     estimates = Estimates(step, port(*PVV), step.redundancy)
     outputs = getattr(estimates, purpose)()
     outputs[ITERATIONS] = where(estimates.keep_digits(), ONE) if estimates.has_differences else ONE
@@ -208,7 +210,7 @@ def _needs_no_refinement(step: Step, pvv: Expr, redundancy: Expr) -> Expr:
     allowed = setting("tolerance") * setting("tolerance") * pvv
     is_harmless = at_most(step.inflation, real(_HARMLESS_INFLATION))
     is_hidden = at_most(noise * step.inflation * call("max", redundancy, ONE), allowed)
-    return either(is_harmless, both(is_hidden, step.keeps_digits(pvv)))
+    return either(is_harmless, both(at_most(step.inflation, real(_MOST_UNREFINED_INFLATION)), is_hidden))
 
 
 def _is_on_starting_side(step: Step) -> Expr:

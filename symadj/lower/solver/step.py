@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, ZERO, Expr
 from symadj.linearize.gradient import gradient
@@ -16,6 +17,13 @@ from symadj.runtime.descent.contract import DATUM, DIAGONAL, OFFSET
 from symadj.runtime.linear.rows import EPSILON
 
 _MOST_CORRELATE_INFLATION = 1e6  # equations nearer to dependent need the solver that can name them
+
+
+class Nudge(NamedTuple):
+    """A push aside, as a share of the standard errors that this variance of unit weight gives."""
+
+    share: Term
+    variance: Term
 
 
 def has_foot_points(equations: Equations) -> bool:
@@ -63,13 +71,13 @@ class Step:
 
     def foot(self, spec: QuantitySpec) -> Term:
         """The least correction with the unknowns as they are."""
-        return self.reduced.at(self.equations.weights.forms[spec.name].items(), self._held)
+        return self.reduced.at(self.equations.weights.forms[spec.name].items(), self.held)
 
     def unknown(self, spec: QuantitySpec, values: Mapping[str, Term] | None = None) -> Expr:
         return self.place.unknowns[spec.name] + (values or self.values)[spec.name].expr
 
-    def nudged(self, amount: Expr) -> dict[str, Term]:
-        """The solution with each nonlinear unknown pushed aside, by `amount` in the weighted residuals."""
+    def nudged(self, amount: Nudge) -> dict[str, Term]:
+        """The solution with each nonlinear unknown pushed aside."""
         algebra, dependence = self.algebra, self.equations.program.dependence
         curved = {each.name: each for each in self.equations.unknowns if dependence.is_curved(each.name)}
 
@@ -86,13 +94,13 @@ class Step:
             values[name] += push(name, functools.partial(in_dense, Variable(name, curved[name].table)))
         return values
 
-    def aside(self, spec: QuantitySpec, amount: Expr, cofactor: Term) -> Term:
+    def aside(self, spec: QuantitySpec, amount: Nudge, cofactor: Term) -> Term:
         """No two quantities or rows are pushed alike, so that no symmetry survives."""
         algebra, position = self.algebra, list(self.system.families).index(spec.name) + 1
         share = algebra.number(round(math.copysign(0.5, math.sin(position)) + math.sin(position) / 2, 2))
         if spec.table and spec.role == "unknown":
             share = algebra.term(call("sin", algebra.running(spec.table, algebra.one).expr * real(position + 0.5)))
-        return algebra.term(amount) * share * algebra.sqrt(cofactor)
+        return amount.share * share * algebra.sqrt(amount.variance * cofactor)
 
     def diagonal(self, spec: QuantitySpec) -> Term:
         """An unknown's element of the normal equations, before any elimination."""
@@ -229,7 +237,7 @@ class Step:
                 for second, curvature in slopes(slope):
                     if first <= second:
                         known = bends.get((table, first, second), algebra.zero)
-                        bends[table, first, second] = known + self._held[f"#{number}"] * point.term(curvature)
+                        bends[table, first, second] = known + self.held[f"#{number}"] * point.term(curvature)
         variances, squares = equations.weights.variances, dict[str | None, Term]()
         for (table, first, second), bend in bends.items():
             square = bend * bend * variances[first] * variances[second] * algebra.number(1 + (first != second))
@@ -237,7 +245,8 @@ class Step:
         return both(*(less(most(algebra.traits, each.expr), real(0.25)) for each in squares.values()))
 
     @functools.cached_property
-    def _held(self) -> dict[str, Term]:
+    def held(self) -> dict[str, Term]:
+        """The solution with the unknowns as they are."""
         return self.reduced.solution(held=True)
 
     def _pivots(self) -> Iterator[Pivot]:

@@ -13,7 +13,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from symadj.declare.language.expression import ONE, Expr, fold, node
+from symadj.declare.language.expression import ONE, ZERO, Expr, fold, node
 from symadj.lower.solver.graph import TRUE, Traits, Uncovered, both, call, real
 from symadj.runtime.descent.contract import Way
 
@@ -90,7 +90,7 @@ class Term:
         theirs = dict(other.factors)
         common = {a: min(p, theirs[a], key=abs) for a, p in self.factors if p * theirs.get(a, 0) > 0}
         rests = (self.algebra.product(t.scale, {a: p - common.get(a, 0) for a, p in t.factors}) for t in (self, other))
-        first, second = rests if self.algebra.for_reading else sorted(rests, key=self.algebra.rank)
+        first, second = self.algebra.in_order(*rests)
         sizes = abs(first.scale), abs(second.scale)
         is_scaled = math.isclose(*sizes, rel_tol=_CANCELLED) or (first.factors and 1 not in sizes)
         scale = first.scale if is_scaled else math.copysign(1, first.scale)
@@ -125,7 +125,7 @@ def _tidy(scale: float) -> float:
 class Algebra:
     """Atoms are ordered as they first appear, so the same problem always gives the same code.
 
-    `for_reading` keeps the terms of a sum in the order in which they arise.
+    `for_reading`, what has a name in the books stays whole.
     """
 
     def __init__(self, hints: dict[Expr, str], for_reading: bool = False) -> None:
@@ -133,6 +133,7 @@ class Algebra:
         self.traits, self.units = Traits(), set[Expr]()
         self.zero, self.one = Term(self, 0.0), Term(self, 1.0)
         self._order: dict[Expr, int] = {}
+        self._leaders: dict[frozenset[Factors], Factors] = {}
         self._terms: dict[Expr, Term] = {}
         self._sums: dict[tuple[Factors, str], Expr] = {}
 
@@ -151,8 +152,10 @@ class Algebra:
         kept = [each for each in powers.items() if each[1]]
         return Term(self, _tidy(scale), tuple(sorted(kept, key=lambda each: self._order[each[0]])))
 
-    def rank(self, term: Term) -> list[tuple[int, int]]:
-        return [(self._order[atom], power) for atom, power in term.factors]
+    def in_order(self, first: Term, second: Term) -> tuple[Term, Term]:
+        """As these two were first added, so that a - b and b - a share an atom, which mostly has its natural sign."""
+        leader = self._leaders.setdefault(frozenset((first.factors, second.factors)), first.factors)
+        return (first, second) if leader == first.factors else (second, first)
 
     def term(self, expr: Expr) -> Term:
         def visit(each: Expr, operands: list[Term]) -> Term:
@@ -196,9 +199,14 @@ class Algebra:
         self.hints.setdefault(rest.expr, name)
         return Term(self, 1.0, outside) * self.atom(rest.expr)
 
-    def sqrt(self, term: Term) -> Term:
-        units = Term(self, 1.0, tuple((a, p // 2) for a, p in term.factors if a.op == "alias" and p % 2 == 0))
-        return units * self.term(call("sqrt", (term / units / units).expr))
+    def sqrt(self, term: Term, can_cancel: bool = False) -> Term:
+        """Numbers stay outside, where they join others. What can cancel to less than 0 is first held at 0."""
+        if not term:
+            return term
+        halved = tuple((atom, power // 2) for atom, power in term.factors if atom.op == "alias" and power % 2 == 0)
+        outside = Term(self, abs(term.scale) ** 0.5, halved)
+        inside = (term / outside / outside).expr
+        return outside * self.term(call("sqrt", call("max", inside, ZERO) if can_cancel else inside))
 
     def total(self, table: str | None, left: Term, right: Term | None = None) -> Term:
         """The sum over a table of a product. Its two halves are kept apart, since other sums share them."""

@@ -233,7 +233,9 @@ class Binding:
 
     def _shaped(self, spec: QuantitySpec, given: Floats) -> Floats:
         rows = self.rows[spec.table]
-        values = np.broadcast_to(given, (*self.shape, rows)).reshape(self.count, rows)
+        whole = given if given.size == self.count * rows else np.broadcast_to(given, (*self.shape, rows))
+        values = whole.reshape(self.count, rows)
+        values.flags.writeable = False
         if spec.table and spec.fixed_values:
             keys, numbers = zip(*spec.fixed_values, strict=True)
             values = values.copy()

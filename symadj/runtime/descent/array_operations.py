@@ -5,12 +5,14 @@ or is a number, so that it is computed once. For one problem a column has one ax
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from symadj.runtime.linear.rows import Floats, Indices
 
+_RUN = 16
 _FEWEST_FOR_ROW_LOOPS = 256  # problems. From here on a loop over rows is quicker than NumPy's own along that axis
 
 
@@ -27,6 +29,22 @@ def collapsed(truth: Any) -> Any:
         return truth
     count = np.count_nonzero(truth)
     return np.True_ if count == np.size(truth) else truth if count else np.False_
+
+
+def picked_late(truth: Any, chosen: Any, otherwise: Any) -> Any:
+    """An operand may be a function that gives it."""
+    chosen = chosen() if truth is not np.False_ and callable(chosen) else chosen
+    return picked(truth, chosen, otherwise() if truth is not np.True_ and callable(otherwise) else otherwise)
+
+
+def and_then(truth: Any, other: Callable[[], Any]) -> Any:
+    truth = collapsed(truth)
+    return truth if truth is np.False_ else collapsed(other() if truth is np.True_ else truth & other())
+
+
+def or_else(truth: Any, other: Callable[[], Any]) -> Any:
+    truth = collapsed(truth)
+    return truth if truth is np.True_ else collapsed(other() if truth is np.False_ else truth | other())
 
 
 def is_measured(values: Any) -> Any:
@@ -49,7 +67,24 @@ class TableRows:
         return np.broadcast_to(values, np.broadcast_shapes(self._shape, np.shape(values)))
 
     def sum(self, values: Any) -> Any:
-        return np.add.reduce(values) if getattr(values, "ndim", 0) == len(self._shape) else values * self.count
+        if getattr(values, "ndim", 0) != len(self._shape):
+            return values * self.count
+        return np.add.reduce(values) if values.flags.c_contiguous else np.ones(len(values)) @ values
+
+    def combined(self, sign: int, rest: Any, *factors: Any) -> Floats:
+        """`sign` times `rest`, plus each single value among the `factors` times the column that follows it."""
+        values, columns = factors[::2], factors[1::2]
+        if len(self._shape) == 2 and all(getattr(each, "shape", ()) in ((), self._shape) for each in columns):
+            design = np.empty((len(columns), self._shape[0]))
+            for row, column in zip(design, columns, strict=True):
+                row[:, None] = column
+            weights = np.reshape(np.broadcast_arrays(*values), (len(values), -1))
+            total = (weights.T @ design).T if np.isfortran(np.asarray(rest)) else design.T @ weights
+            return added_in_place(total, rest, sign)
+        total = values[0] * columns[0]
+        for value, column in zip(values[1:], columns[1:], strict=True):
+            total = added_in_place(total, value * column, 1)
+        return added_in_place(total, rest, sign)
 
     def dot(self, left: Any, right: Any) -> Any:
         if not getattr(left, "ndim", 0) == getattr(right, "ndim", 0) == len(self._shape):
@@ -68,13 +103,33 @@ class TableRows:
 
     def cumsum(self, values: Any) -> Floats:
         values = self.column(values)
-        if values.size < _FEWEST_FOR_ROW_LOOPS * len(values):
+        if values.ndim == 1 and len(values) > 64 * _RUN and (sums := _running_sums(values)) is not None:
+            return sums
+        if values.size < _FEWEST_FOR_ROW_LOOPS * len(values) or np.isfortran(values):
             return values.cumsum(0)
         sums = np.empty(values.shape)
         sums[0] = values[0]
         for row in range(1, len(values)):
             np.add(sums[row - 1], values[row], out=sums[row])
         return sums
+
+
+def _running_sums(values: Floats) -> Floats | None:
+    """Run by run, as a product with a triangle of ones, since in cumsum each addition waits for the last.
+
+    None if a value is not finite, as it would spoil the rows before it.
+    """
+    runs = np.empty((-(-len(values) // _RUN), _RUN))
+    runs[-1], runs.reshape(-1)[: len(values)] = 0, values
+    ends = (runs @ np.ones(_RUN)).cumsum()
+    runs[1:, 0] += ends[:-1]
+    return (runs @ np.tri(_RUN).T).reshape(-1)[: len(values)] if np.isfinite(ends[-1]) else None
+
+
+def added_in_place(total: Any, more: Any, sign: int) -> Any:
+    """In the place of the total, if that has room."""
+    fits = np.ndim(total) and np.shape(more) in ((), total.shape, total.shape[1:])
+    return (np.add if sign > 0 else np.subtract)(total, more, out=total if fits else None)
 
 
 class KeyedRows:

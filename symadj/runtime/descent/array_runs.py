@@ -10,8 +10,10 @@ from symadj.runtime.descent.contract import Signature
 from symadj.runtime.descent.frame import MOST_SIDE_BY_SIDE_ROWS, Frame, compact, in_threads
 from symadj.runtime.linear.rows import Floats
 
-BLOCK_CELLS = 40_000  # rows × problems
-MOST_BLOCK_PROBLEMS = 10_000
+BLOCK_CELLS = 120_000  # rows × problems
+MOST_BLOCK_PROBLEMS = 24_000
+UNTURNED_BLOCK_CELLS = 400_000
+_FEWEST_UNTURNED_ROWS, _TURNED_CELLS = 16, 24_000
 
 
 class ArrayProcedure:
@@ -21,7 +23,7 @@ class ArrayProcedure:
     gives the outputs, and the next states followed by whether it is done.
     """
 
-    longest_piece = 32_768
+    longest_piece = 1 << 17
 
     def __init__(self, function: Callable[..., Any], signature: Signature, matrix: Any = None) -> None:
         self.signature, self._function, self._matrix = signature, function, matrix
@@ -36,7 +38,12 @@ class ArrayProcedure:
                 _as_result(each, frame.rows[port.table]) for port, each in zip(signature.outputs, results, strict=True)
             ]
         outputs = [np.empty((frame.rows[port.table], count)) for port in signature.outputs]
-        length = 1 if rows > MOST_SIDE_BY_SIDE_ROWS else min(max(16, BLOCK_CELLS // rows), MOST_BLOCK_PROBLEMS)
+        # One step against a shared design is products of matrices, which take the caller's order of axes as it is.
+        shares_design = any(len(each) == 1 < each.shape[1] for each in arrays)
+        is_left = shares_design and not (signature.iterates or signature.ways) and rows >= _FEWEST_UNTURNED_ROWS
+        laid_out: Any = np.transpose if is_left else _turned
+        cells = UNTURNED_BLOCK_CELLS if is_left else BLOCK_CELLS
+        length = 1 if rows > MOST_SIDE_BY_SIDE_ROWS else min(max(16, cells // rows), MOST_BLOCK_PROBLEMS)
         context = self._context(frame, 2)
 
         def run_block(first: int) -> None:
@@ -47,13 +54,9 @@ class ArrayProcedure:
                 return
             # NumPy sums a single column in another order, and a problem's last digits must not depend on its place.
             problems = block if first + 1 < count else [first, first]
-            columns = [np.ascontiguousarray((each[problems] if len(each) > 1 else each).T) for each in arrays]
+            columns = [laid_out(each[problems] if len(each) > 1 else each) for each in arrays]
             values = [
-                np.broadcast_to(each, (frame.rows[port.table], each.shape[1]))
-                if port.table
-                else each[0]
-                if each.size > 1
-                else each[0, 0]
+                _in_rows(each, frame.rows[port.table]) if port.table else each[0] if each.size > 1 else each[0, 0]
                 for port, each in zip(signature.ports, columns, strict=True)
             ]
             # With its usual buffer, NumPy copies the short rows of a broadcast operand, at ten times the cost.
@@ -63,6 +66,8 @@ class ArrayProcedure:
                     output[:, block] = result if first + 1 < count else np.atleast_1d(result)[..., :1]
             finally:
                 np.setbufsize(buffer)
+            if frame.after_block:
+                frame.after_block(block)
 
         in_threads(run_block, range(0, count, length), threads)
         return [each.T for each in outputs]
@@ -93,11 +98,31 @@ class ArrayProcedure:
             if done is np.False_:
                 states = following
             elif 4 * len(running := np.flatnonzero(~done)) > len(done) or len(done) < 64:
-                states = [np.where(done, old, new) for old, new in zip(states, following, strict=True)]
+                finished = np.flatnonzero(done)
+                states = [_kept_for(finished, *both, len(done)) for both in zip(states, following, strict=True)]
             else:  # the few that are left go on by themselves
                 running = running if len(running) > 1 else running.repeat(2)
                 rest = self._results(context, *(_of_problems(each, running) for each in (values, following)))
                 return [_merged(own, more, running, len(done)) for own, more in zip(results(), rest, strict=True)]
+
+
+def _turned(block: Floats) -> Floats:
+    """With the problems last in memory too. Part by part, so that each is read from memory only once."""
+    if block.T.flags.c_contiguous:
+        return block.T
+    turned, length = np.empty(block.shape[::-1]), max(8, _TURNED_CELLS // block.shape[1])
+    for first in range(0, len(block), length):
+        turned[:, first : first + length] = block[first : first + length].T
+    return turned
+
+
+def _kept_for(problems: Any, old: Any, new: Any, count: int) -> Any:
+    """The new state, but for those problems the old one."""
+    return new if new is old else _merged(new, *_of_problems([old], problems), problems, count)
+
+
+def _in_rows(column: Floats, rows: int) -> Floats:
+    return column if len(column) == rows else np.broadcast_to(column, (rows, column.shape[1]))
 
 
 def _as_result(result: Any, rows: int) -> Floats:
@@ -114,7 +139,7 @@ def _of_problems(values: list[Any], problems: Any) -> list[Any]:
 
 
 def _merged(own: Any, more: Any, problems: Any, count: int) -> Floats:
-    merged = np.empty((*np.broadcast_shapes(np.shape(own)[:-1], np.shape(more)[:-1]), count))
+    merged = np.empty((*max(np.shape(own)[:-1], np.shape(more)[:-1]), count))
     merged[...] = own
     merged[..., problems] = more
     return merged

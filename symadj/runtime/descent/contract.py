@@ -74,12 +74,19 @@ class Job(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """`tolerance` is what may remain of the descent, and `nudge` how far it is pushed aside, both in standard errors.
+    """The descent's lengths are in standard errors.
 
-    `halvings` is how often steps may be halved, and `inflation` the largest N_jj Q_jj that normal equations may have.
+    last_step        the longest. The cofactors date from before it
+    tolerance        what may remain after it
+    brisk_tolerance  the same where it was less than a three-hundredth of the step before
+    nudge            how far the descent is pushed aside while the minimum is far
+    halvings         how often steps may be halved
+    inflation        the largest N_jj Q_jj that normal equations may have
     """
 
+    last_step: float = 3e-3
     tolerance: float = 1e-8
+    brisk_tolerance: float = 1e-7
     nudge: float = 0.05
     halvings: float = 8.0
     inflation: float = 1e8

@@ -18,6 +18,7 @@ MOST_DENSE_ROWS = 100_000
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
+AfterBlock = Callable[[slice], None] | None  # told of some problems while their inputs are still in the cache
 
 
 class Frame(NamedTuple):
@@ -27,6 +28,7 @@ class Frame(NamedTuple):
     rows: Mapping[str | None, int]
     routes: Sequence[Indices] = ()
     edges: tuple[int, ...] = (0, 0, 0)
+    after_block: AfterBlock = None
 
 
 class Runnable(Protocol):

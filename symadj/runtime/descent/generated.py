@@ -10,13 +10,13 @@ from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.start import FULL_TURN, starting_estimate
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.descent.contract import ITERATIONS, Job, Port, Settings
-from symadj.runtime.descent.frame import Runnable, frame_of
+from symadj.runtime.descent.frame import AfterBlock, Runnable, frame_of
 from symadj.runtime.linear.rows import Floats, Indices
 
 Ported = dict[Port, Floats]
 # One small problem costs the careful solver little, so it is held to more digits. A long one has tiny standard errors.
 ONE_PROBLEM, MANY_PROBLEMS, LONG_PROBLEM = (
-    Settings(tolerance=1e-11, inflation=1e5),
+    Settings(last_step=1e-8, tolerance=1e-11, brisk_tolerance=1e-11, inflation=1e5),
     Settings(),
     Settings(tolerance=1e-6),
 )
@@ -43,15 +43,17 @@ class GeneratedSolver:
         self.procedure_for, self._in_pieces = procedure_for, in_pieces
         self.first_job = Job("solve", gaps=not tries_without_gaps)
 
-    def solve(self, binding: Binding, threads: int | None, settings: Settings | None = None) -> Found | None:
+    def solve(
+        self, binding: Binding, threads: int | None, settings: Settings | None = None, after_block: AfterBlock = None
+    ) -> Found | None:
         """The problems that it gives 0 iterations are for the careful solver. With None, all are."""
         first = self.procedure_for(self.first_job)
         if first is None or not binding.count or frame_of(first.signature, binding) is None:
             return None
         is_long = max(binding.rows.values()) >= FEWEST_LONG_ROWS
         settings = settings or (LONG_PROBLEM if is_long else MANY_PROBLEMS if binding.count > 1 else ONE_PROBLEM)
-        columns = self._attempt(self.first_job, binding, threads, settings)
-        if columns is None or columns[ITERATIONS].all():
+        columns = self._attempt(self.first_job, binding, threads, settings, after_block)
+        if columns is None or columns[ITERATIONS].min() > 0:
             return None if columns is None else Found(columns)
         again = np.flatnonzero(columns[ITERATIONS][:, 0] == 0)
         if first.signature.iterates or not binding.fixed:  # nothing but gaps can be mended
@@ -74,20 +76,30 @@ class GeneratedSolver:
                 values[gapped] = mended[port]
         return columns
 
-    def _attempt(self, job: Job, binding: Binding, threads: int | None, settings: Settings) -> Ported | None:
-        given, procedure = setting_arrays(settings) | angle_starts(binding), self.procedure_for(job)
-        columns = None
-        if procedure and self._in_pieces and max(binding.rows.values()) > procedure.longest_piece and binding.fixed:
+    def _attempt(
+        self, job: Job, binding: Binding, threads: int | None, settings: Settings, after_block: AfterBlock = None
+    ) -> Ported | None:
+        given, columns = setting_arrays(settings) | angle_starts(binding), None
+        is_long = max(binding.rows.values()) >= FEWEST_LONG_ROWS and binding.fixed
+        if is_long and self._in_pieces and self.procedure_for(job):
             columns = self._in_pieces(self.procedure_for, job.gaps, binding, given, threads)
-        columns = columns or self._run(job, binding, given, threads)
+        columns = columns or self._run(job, binding, given, threads, after_block)
         return columns and within_turns(binding, columns)
 
-    def _run(self, job: Job, binding: Binding, given: Ported, threads: int | None) -> Ported | None:
+    def _run(
+        self, job: Job, binding: Binding, given: Ported, threads: int | None, after_block: AfterBlock = None
+    ) -> Ported | None:
         procedure = self.procedure_for(job)
         if procedure is None or (frame := frame_of(procedure.signature, binding)) is None:
             return None
         arrays = [given[each] if each in given else bound_array(each, binding) for each in procedure.signature.ports]
-        return dict(zip(procedure.signature.outputs, procedure.run(frame, arrays, threads), strict=True))
+        return dict(
+            zip(
+                procedure.signature.outputs,
+                procedure.run(frame._replace(after_block=after_block), arrays, threads),
+                strict=True,
+            )
+        )
 
 
 def bound_array(port: Port, binding: Binding) -> Floats:

@@ -1,18 +1,21 @@
 """Run the descent on tables that come in pieces: for the cache's sake, for threads, or from a stream."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.descent.contract import DONE, ITERATIONS, MARGINS, PVV, REDUNDANCY, Job, Port
+from symadj.runtime.descent.contract import DONE, ITERATIONS, MARGINS, PVV, REDUNDANCY, Job, Port, Settings
 from symadj.runtime.descent.frame import Frame, Runnable, frame_of, in_threads
-from symadj.runtime.descent.generated import Ported, bound_array
-from symadj.runtime.linear.rows import Floats
+from symadj.runtime.descent.generated import Ported, bound_array, setting_arrays
+from symadj.runtime.linear.rows import Floats, Indices
 
 THINNING = 32  # a long fit first converges on one row in so many
 _FEWEST_THINNED_ROWS = 500
+_FOR_SAMPLE = Settings(last_step=0.1, tolerance=1e-2, brisk_tolerance=1e-2)
+# The sample has shown that this is a minimum, and the standard errors of a long table are far below any bend.
+_AFTER_SAMPLE = Settings(last_step=0.1, tolerance=1e-6, brisk_tolerance=1e-4, nudge=0)
 _JOINS = {"most": np.maximum, "least": np.minimum}
 
 ProcedureFor = Callable[[Job], Runnable | None]
@@ -91,19 +94,25 @@ def stretches_of(
 def solved_in_pieces(
     procedure_for: ProcedureFor, gaps: bool, binding: Binding, given: Ported, threads: int | None
 ) -> Ported | None:
-    """Each problem of a batch by itself. None if the rows share more than single unknowns."""
-    if procedure_for(Job("advance", gaps)) is None:
+    """Each long problem of a batch by itself. None if rows share more than single unknowns, or nothing is gained."""
+    whole = procedure_for(Job("solve", gaps))
+    assert whole
+    is_cut = max(binding.rows.values()) > whole.longest_piece
+    if (binding.plan.linear and not is_cut) or procedure_for(Job("advance", gaps)) is None:
         return None
-    each_problem = []
-    for problem in range(binding.count):
+
+    def solved(problem: Binding, known: Ported) -> Ported:
+        if max(problem.rows.values()) > whole.longest_piece:
+            return _solved_in_stretches(procedure_for, gaps, problem, known, threads)
+        return called(whole, problem, known)
+
+    def from_a_sample(problem: int) -> Ported:
         own = {port: values[problem % len(values), None] for port, values in given.items()}
-        each_problem.append(
-            _from_a_sample(procedure_for, gaps, binding.select(slice(problem, problem + 1)), own, threads)
-        )
+        return _from_a_sample(solved, binding.select(slice(problem, problem + 1)), own)
+
+    first, *others = in_threads(from_a_sample, range(binding.count), 1 if is_cut else threads)
     return (
-        each_problem[0]
-        if binding.count == 1
-        else {p: np.concatenate([e[p] for e in each_problem]) for p in each_problem[0]}
+        {port: np.concatenate([first[port], *(each[port] for each in others)]) for port in first} if others else first
     )
 
 
@@ -124,37 +133,39 @@ def _solved_in_stretches(
     return columns
 
 
-def _from_a_sample(
-    procedure_for: ProcedureFor, gaps: bool, binding: Binding, given: Ported, threads: int | None
-) -> Ported:
+def _from_a_sample(solved: Callable[[Binding, Ported], Ported], binding: Binding, given: Ported) -> Ported:
     """The solution of the whole must agree with the sample's as closely as it should, or that was another minimum."""
-    rough: Mapping[Port, Floats] = {Port("setting", "tolerance"): np.full((1, 1), 1e-2)}
-    if not binding.plan.linear and (thinned := _thinned(binding)):
-        near = _solved_in_stretches(procedure_for, gaps, thinned, {**given, **rough}, 1)
-        if near[ITERATIONS][0, 0] and near[REDUNDANCY][0, 0] > 0:
-            starts = {port._replace(kind="start"): values for port, values in near.items() if port.kind == "value"}
-            unnudged = {Port("setting", "nudge"): np.zeros((1, 1))}
-            whole = _solved_in_stretches(procedure_for, gaps, binding, given | starts | unnudged, threads)
-            variance = near[PVV] / near[REDUNDANCY]
-            factors = {each.name: each.factor for each in binding.plan.with_role("unknown") if each.fixed is not True}
-            if whole[ITERATIONS][0, 0] and all(
-                np.square((whole[Port("value", name)] - near[Port("value", name)]) * factor)
-                <= 100 * variance * near[Port("cofactor", f"{name},{name}")]
-                + np.square(1e-10 * factor * near[Port("value", name)])
-                for name, factor in factors.items()
+    plan = binding.plan
+    if not plan.linear and (thinned := _thinned(binding)):
+        near = solved(thinned, given | setting_arrays(_FOR_SAMPLE))
+        if near[ITERATIONS].item() and near[REDUNDANCY].item() > 0:
+            values = {each: Port("value", each.name) for each in plan.with_role("unknown")}
+            starts = {Port("start", each.name): near[port] for each, port in values.items()}
+            whole = solved(binding, given | starts | setting_arrays(_AFTER_SAMPLE))
+            scale = (near[PVV].item() / near[REDUNDANCY].item()) ** 0.5 / plan.sigma0 if plan.a_priori else 1
+            if whole[ITERATIONS].item() and all(
+                abs(whole[port].item() - near[port].item())
+                <= 10 * scale * near[Port("sigma", each.name)].item() * each.error_factor / each.factor
+                + 1e-10 * abs(near[port].item())
+                for each, port in values.items()
             ):
                 return whole
-    return _solved_in_stretches(procedure_for, gaps, binding, given, threads)
+    return solved(binding, given)
+
+
+@functools.lru_cache(maxsize=4)
+def _sampled_rows(count: int) -> Indices:
+    """One from each stretch, at an irregular place in it, so that no period in the data is aliased."""
+    stretches = np.arange(count // THINNING)
+    return stretches * THINNING + ((stretches * stretches * 2654435761 >> 16) & (THINNING - 1))
 
 
 def _thinned(binding: Binding) -> Binding | None:
-    """One row from each stretch, at an irregular place in it, so that no period in the data is aliased."""
     thinned = binding.select(slice(None))
     thinned.rows = dict(binding.rows)
     for table, count in binding.rows.items():
         if count >= THINNING * _FEWEST_THINNED_ROWS:
-            stretches = np.arange(count // THINNING)
-            rows = stretches * THINNING + ((stretches * stretches * 2654435761 >> 16) & (THINNING - 1))
+            rows = _sampled_rows(count)
             thinned.rows[table] = len(rows)
             thinned.values |= {key: each[0][rows][None] for key, each in binding.values.items() if key[1] == table}
     return thinned if thinned.rows != binding.rows else None

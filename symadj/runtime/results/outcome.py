@@ -27,15 +27,21 @@ class Outcome:
     """
 
     def __init__(
-        self, binding: Binding, found: Found | None, threads: int | None = 1, single: SingleSolution | None = None
+        self,
+        binding: Binding,
+        found: Found | None,
+        threads: int | None = 1,
+        single: SingleSolution | None = None,
+        snapshot: Snapshot | None = None,
     ) -> None:
         self.binding, self._found, self._threads = binding, found, threads
         self.columns: Ported = found.columns if found else {}
         self.reasons: dict[int, str] = {}
-        self._snapshot = Snapshot(binding)
+        self._snapshot = snapshot or Snapshot(binding)
+        self._snapshot.take_rest()
         self._solutions: dict[int, SingleSolution] = {0: single} if single else {}
         self._handed_over = np.zeros(0, np.intp)
-        if not found or not self.columns[ITERATIONS].all():
+        if not found or not self.columns[ITERATIONS].min() > 0:
             self._complete()
 
     @functools.cached_property

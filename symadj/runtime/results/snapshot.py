@@ -8,23 +8,33 @@ from symadj.runtime.errors import InputError
 from symadj.runtime.linear.rows import Floats
 
 MOST_COPIED_CELLS = 20_000
-_WORDS = 1021  # a prime, so that cells which change places seldom share a sum
+_WORDS = 509  # a prime, so that cells which change places seldom share a sum
 
 
 class Snapshot:
     """Small inputs are copied, in the binding itself. Of large ones it keeps checksums."""
 
     def __init__(self, binding: Binding) -> None:
-        self._large: list[tuple[Floats, bytes]] = []
+        self._large: list[Floats] = []
+        self._sums: list[tuple[Floats, bytes]] = []
         for address, values in binding.values.items():
             own = compact(values)
             if own.size > MOST_COPIED_CELLS:
-                self._large.append((own, _checksums(own)))
+                self._large.append(own)
             else:
                 binding.values[address] = own.copy() if own is values else np.broadcast_to(own.copy(), values.shape)
 
+    def take_block(self, problems: slice) -> None:
+        """It costs far less while those are in the cache."""
+        self._sums.extend([(each[problems], _checksums(each[problems])) for each in self._large if len(each) > 1])
+
+    def take_rest(self) -> None:
+        """The blocks have been either all or none."""
+        rest = [each for each in self._large if len(each) == 1 or not self._sums]
+        self._sums += [(each, _checksums(each)) for each in rest]
+
     def check(self) -> None:
-        if any(_checksums(values) != before for values, before in self._large):
+        if any(_checksums(values) != before for values, before in self._sums):
             raise InputError("the input arrays have changed since adjust(). Read results first, or pass copies.")
 
 
