@@ -10,10 +10,10 @@ from symadj.declare.model.checked import Model
 from symadj.emit.c import C_OPERATIONS, C, c_runtime
 from symadj.emit.description import harmless, statement
 from symadj.emit.render import render
-from symadj.emit.standalone_fast import MOST_UNROLLED_UNKNOWNS, fast_path
 from symadj.emit.standalone_interface import interface_of
 from symadj.emit.standalone_names import prefix_of
 from symadj.emit.standalone_plan import Tables, braced, double, initializer
+from symadj.emit.standalone_solver import generated_solver
 from symadj.emit.statements import function_of, routine_names
 from symadj.lower.program import Program
 from symadj.lower.routines import Routine
@@ -22,6 +22,7 @@ from symadj.runtime.errors import InputError
 from symadj.version import __version__
 
 WIDTH = 120
+_MOST_UNROLLED_QUANTITIES = 16
 
 
 def standalone_sources(model: Model, program: Program, stem: str) -> tuple[str, str]:
@@ -38,7 +39,7 @@ def standalone_sources(model: Model, program: Program, stem: str) -> tuple[str, 
 
 
 def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, Any]) -> str:
-    plan, fast = tables.plan, fast_path(tables)
+    plan, solver = tables.plan, generated_solver(shared["model"], program, tables)
     unknowns = plan.with_role("unknown")
     selects_keys = any(isinstance(selection, tuple) for each in unknowns for selection in (each.fixed, each.datum))
     uses = {
@@ -50,8 +51,8 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         "KINKS": plan.kinked,
         "SYMMETRIES": bool(plan.symmetries),
         "WIDE_GROUP": tables.grouping.wide is not None,
-        "FAST_PATH": fast is not None,
-        "UNROLLING": fast is not None and len(unknowns) <= MOST_UNROLLED_UNKNOWNS,
+        "SOLVER": solver is not None,
+        "UNROLLING": solver is not None and len(plan.quantities) <= _MOST_UNROLLED_QUANTITIES,
     }
     names = routine_names(program.routines, C)
     kernels = [_kernel(tables, each, names[_routine(each)]) for each in tables.kernels]
@@ -75,7 +76,7 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
             for each in plan.quantities
             if each.table is None and each.role != "function"
         },
-        fast=fast,
+        solver=solver,
         entry=lambda members: _folded(initializer(members) + ",", r", (?=\.)"),
         numbers=lambda values: _folded(", ".join(map(double, values)) + ",", ", "),
         braced=braced,

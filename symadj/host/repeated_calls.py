@@ -13,7 +13,7 @@ from symadj.host.native import NativeProcedure
 from symadj.host.toolchain import NoCompilerError
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY
+from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job
 from symadj.runtime.descent.frame import Frame, compact, frame_of
 from symadj.runtime.descent.generated import ONE_PROBLEM, bound_array, setting_arrays
 from symadj.runtime.evaluator import outcome_of
@@ -57,18 +57,23 @@ class RepeatedCalls:
                 return None
         key = tuple(signature)
         if call := self._known.get(key):
-            return call.fit(cells)
+            return call.fit(cells) or (self._refined(key, inputs, cells) if call.is_single_step else None)
         if len(self._seen) >= MOST_SIGNATURES:
             self._known, self._seen = {}, set()
         if key in self._seen and key not in self._known:
-            self._known[key] = _prepared(self._plan, inputs)
+            self._known[key] = _prepared(self._plan, inputs, self._plan.solver.first_job)
         self._seen.add(key)
         return None
 
+    def _refined(self, key: tuple[Any, ...], inputs: dict[str, Any], cells: list[Any]) -> Fit | None:
+        if (key, "refine") not in self._known:
+            self._known[key, "refine"] = _prepared(self._plan, inputs, Job("refine"))
+        return call.fit(cells) if (call := self._known.get((key, "refine"))) else None
 
-def _prepared(plan: Plan, inputs: dict[str, Any]) -> "_Call | None":
+
+def _prepared(plan: Plan, inputs: dict[str, Any], job: Job) -> "_Call | None":
     """None unless the binding hands on all floats as they are, and reads nothing else from them."""
-    binding, procedure = Binding(plan, inputs), plan.solver.procedure_for(plan.solver.first_job)
+    binding, procedure = Binding(plan, inputs), plan.solver.procedure_for(job)
     floats = {address for address, _ in _floats(inputs)}
     flags = {(word, each.table) for each in plan.quantities for word in (each.fixed, each.datum)}
     for spec in plan.quantities:
@@ -98,6 +103,7 @@ class _Call:
 
     def __init__(self, procedure: NativeProcedure, frame: Frame, binding: Binding, inputs: dict[str, Any]) -> None:
         self.plan, self._frame = binding.plan, frame
+        self.is_single_step = bool(binding.fixed) and not procedure.signature.iterates
         self._others = {
             name: {column: array.copy() for column, array in given.items() if array.dtype is not _FLOAT}
             for name, given in inputs.items()
@@ -124,8 +130,7 @@ class _Call:
         self.names = list(self.plan.estimated())
 
     def fit(self, cells: list[Any]) -> Fit | None:
-        cells.append(self._constants)
-        packed, outputs = b"".join(cells), self._outputs()
+        packed, outputs = b"".join([*cells, self._constants]), self._outputs()
         if self._function(self._figures, packed, outputs) or not outputs[self.figures[2]]:
             return None
         return _RepeatedFit(self, packed, outputs)

@@ -24,7 +24,7 @@ from symadj.runtime.errors import InputError
 from symadj.version import __version__
 
 # No fast-math: these only say that nobody reads errno or the floating-point flags, and allow fused multiply-add.
-_FAST = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd")
+_FAST = ("-O2", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd")
 _X86 = ("x86_64", "amd64", "x86", "i386", "i686")
 # A DLL exports only what is marked.
 _EXPORTED = re.compile(r"^(?=(?:void|int|int\d+_t|double) \w+\([^;{]*\{)", re.MULTILINE)

@@ -14,8 +14,8 @@ pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
 
 @pytest.fixture(autouse=True)
-def no_fast_path(monkeypatch):
-    monkeypatch.setattr(standalone, "fast_path", lambda tables: None)
+def no_generated_solver(monkeypatch):
+    monkeypatch.setattr(standalone, "generated_solver", lambda *_: None)
 
 
 def adjusted(folder, equation, unknowns, sigmas=(("y", 1),), **columns):

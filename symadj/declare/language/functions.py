@@ -129,7 +129,7 @@ def _extreme(name: str, helper: str, beats: str) -> Operation:
         **_helped(
             helper,
             "ab",
-            c=f"(a {beats} b) | (a != a) ? a : b",
+            c=f"((a {beats} b) | (a != a)) ? a : b",
             octave=f"y = {name}(a, b);\n  y(isnan(a) | isnan(b)) = NaN",
             rust=f"if a {beats} b || a.is_nan() {{ a }} else {{ b }}",
         ),

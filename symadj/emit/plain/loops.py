@@ -42,6 +42,10 @@ class LoopPrinter(Printer):
     def cell_of(self, port: Expr) -> str:
         return f"{self.ports[port]}[i]"
 
+    def needed_if(self, block: Block) -> str:
+        """The condition for running a loop, if it has one."""
+        return ""
+
     def rooms(self) -> dict[str, str]:
         """The length of each column."""
         tables = {name: self.table_of(each) for each, name in self.columns.items()}
@@ -116,7 +120,8 @@ class LoopPrinter(Printer):
         running = {e: listing.namer.take(self._wish(e)) for e in block.nodes if e.op == "cumsum"}
         totals = [line for each in block.sums for line in self._open(each)]
         yield from self.joined([*totals, *(forms["variable"].format(each, "0.0") for each in running.values())])
-        yield forms["for"].format(self.rows[block.table])
+        condition = self.needed_if(block)
+        yield f"if ({condition}) " * bool(condition) + forms["for"].format(self.rows[block.table])
         listing.printed |= {each: (self.cell_of(each), ATOM) for each in self.ports if each.data.table}
         listing.printed |= {each: (self._read(each, "i"), ATOM) for each in self.columns}
         nodes, roots = block.nodes, [*block.roots, *(a for each in running for a in each.args)]
@@ -134,7 +139,7 @@ class LoopPrinter(Printer):
                 yield self.give(port, listing.text(each))
             else:
                 own = next(column for e, column in self.columns.items() if e.op == "state" and e.data == port)
-                yield f"{self.following[port] if phase == PASS else own}[i] = {listing.text(each)};"
+                yield f"{self.following.get(port, own) if phase == PASS else own}[i] = {listing.text(each)};"
         yield "}"
 
     def joined(self, declarations: list[str]) -> Iterable[str]:

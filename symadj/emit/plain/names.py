@@ -18,7 +18,9 @@ def port_wish(port: Port) -> str:
 
 def wishes_for(procedure: Procedure) -> dict[Expr, str]:
     words: dict[Expr, list[str] | None] = {}  # the factors of a product, or one word. None where nothing short fits
-    wishes = {each: _OUTPUTS[port.kind].format(port.name) for port, each in procedure.outputs.items()}
+    wishes = {
+        each: _OUTPUTS.get(port.kind, port.kind + "_{}").format(port.name) for port, each in procedure.outputs.items()
+    }
     for each in procedure.nodes:
         own = _words(each, [words[argument] for argument in each.args])
         if each.op == "alias":

@@ -12,7 +12,7 @@ from symadj.emit.description import quantity_note, statement, wrapped
 from symadj.emit.plain.names import port_wish, wishes_for
 from symadj.emit.plain.renewals import by_condition
 from symadj.emit.statements import Language, Listing, lookup_name
-from symadj.lower.solver.graph import Procedure
+from symadj.lower.solver.graph import Procedure, uses_in
 from symadj.lower.solver.schedule import Schedule
 from symadj.runtime.data.plan import Lookup
 from symadj.runtime.descent.contract import Port
@@ -51,7 +51,8 @@ class Printer:
             is_correction = any(own.name == each.leaf.data.name for own in model.observations)
             listing.declare(each.leaf, "v_" * is_correction + port_wish(each.leaf.data))
         _, common, *_ = by_condition(procedure.states)
-        self.in_branches = {each.next for each in procedure.states if each.leaf not in common}
+        uses = uses_in(procedure)
+        self.in_branches = {e.next for e in procedure.states if e.leaf not in common and uses[e.next] == 1}
         self.rows = {each: listing.namer.take(f"{each.removesuffix('[]')}_rows") for each in procedure.tables}
         lookups = dict.fromkeys(way.lookup for way in procedure.ways if way.lookup)
         self.routes = {each: listing.namer.take(f"row{lookup_name(each)}") for each in lookups}

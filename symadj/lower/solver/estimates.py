@@ -31,6 +31,7 @@ class Estimates:
     def __init__(self, step: Step, pvv: Expr, redundancy: Expr) -> None:
         self._step, self._equations, self._algebra = step, step.equations, step.algebra
         self.has_differences = False  # whether some cofactor that was asked for is one
+        self.variances: Outputs = {}  # the cofactors of all that was given a sigma
         plan = step.equations.plan
         self.m0 = call("sqrt", pvv / redundancy) if redundancy is not ZERO else NAN
         is_stated = plan.a_priori or redundancy is ZERO
@@ -90,6 +91,8 @@ class Estimates:
             sigma = self._sigma(specs[name], *self._step.reduced.cofactor(projection, projection))
             if not self._equations.is_plain:
                 value, sigma = where(finite(value), value, NAN), where(both(finite(value), finite(sigma)), sigma, NAN)
+                variance = Port("variance", name, table)
+                self.variances[variance] = where(finite(value), self.variances[variance], NAN)
             outputs |= _estimate(specs[name], value, sigma)
         return outputs
 
@@ -154,6 +157,10 @@ class Estimates:
         cofactor = algebra.whole(cofactor, f"Q_{spec.name}")
         self.has_differences |= can_cancel and spec.role != "unknown"
         root = algebra.sqrt(cofactor, can_cancel or bool(self._step.system.dense))
+        variance = (cofactor / self._unit(spec.error_factor) / self._unit(spec.error_factor)).expr
+        variance = call("max", variance, ZERO) if can_cancel else variance
+        is_known = self._equations.is_measured(spec) if spec.role == "observation" else finite(variance)
+        self.variances[Port("variance", spec.name, spec.table)] = where(is_known, variance, NAN)
         return (self._unit_error * root / self._unit(spec.error_factor)).expr
 
     def _if_measured(self, spec: QuantitySpec, result: Expr) -> Expr:

@@ -1,7 +1,6 @@
 """The procedure of plain code: the same elimination and the same descent, with units, sigmas and slopes by name."""
 
 import math
-from dataclasses import replace
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node
 from symadj.lower.program import Program
@@ -10,7 +9,6 @@ from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates
 from symadj.lower.solver.graph import (
     Procedure,
-    State,
     Uncovered,
     alias,
     both,
@@ -21,17 +19,15 @@ from symadj.lower.solver.graph import (
     less,
     setting,
     where,
-    with_replaced,
 )
 from symadj.lower.solver.pivots import subscripted
-from symadj.lower.solver.procedures import Procedures
+from symadj.lower.solver.procedures import Procedures, with_settings
 from symadj.lower.solver.products import multiplied_out
 from symadj.lower.solver.terms import Term
 from symadj.runtime.data.plan import QuantitySpec
 from symadj.runtime.descent.contract import Port, Settings
 
 M0, DETERMINED, SETTLED = Port("figure", "m0"), Port("figure", "determined"), Port("figure", "settled")
-_SETTING_NAMES = {"nudge": "push", "halvings": "most_halvings", "inflation": "most_inflation"}
 _UNITS = {"deg": math.pi / 180, "gon": math.pi / 200, "arcmin": math.pi / 10800, "arcsec": math.pi / 648000}
 _UNITS |= {"mgon": math.pi / 2e5, "cc": math.pi / 2e6, "milli": 1e-3, "centi": 1e-2, "kilo": 1e3, "micro": 1e-6}
 
@@ -60,7 +56,8 @@ def plain_procedure(program: Program, gaps: bool) -> Procedure:
             equations.algebra.hints.setdefault(settled, "at_minimum")
         return solved.procedure(outputs | {M0: estimates.m0, DETERMINED: determined, SETTLED: settled})
 
-    return _with_settings(multiplied_out(procedures.with_equations(write, gaps, _PlainEquations), for_reading=True))
+    procedure = procedures.with_equations(write, gaps, _PlainEquations)
+    return with_settings(multiplied_out(procedure, for_reading=True), Settings())
 
 
 def _are_positive(equations: Equations) -> list[Expr]:
@@ -72,21 +69,6 @@ def _are_positive(equations: Equations) -> list[Expr]:
             own = where(equations.masks[name].truth, odd.expr, ONE)
             checks.append(less(ZERO, least(equations.algebra.traits, own)))
     return checks
-
-
-def _with_settings(procedure: Procedure) -> Procedure:
-    hints = dict(procedure.hints)
-    values = {setting(name): alias(_SETTING_NAMES.get(name, name), x) for name, x in Settings()._asdict().items()}
-    new = dict(zip(procedure.roots, with_replaced(procedure.roots, values, hints), strict=True))
-    result = replace(
-        procedure,
-        outputs={name: new[each] for name, each in procedure.outputs.items()},
-        states=tuple(State(leaf, new[start], new[following]) for leaf, start, following in procedure.states),
-        done=procedure.done and new[procedure.done],
-        hints=hints,
-    )
-    hints |= {each: each.data for each in result.nodes if each.op == "alias"}
-    return result
 
 
 class _PlainEquations(Equations):

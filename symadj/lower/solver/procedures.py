@@ -4,6 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold
@@ -14,7 +15,9 @@ from symadj.lower.solver.estimates import Estimates, Outputs
 from symadj.lower.solver.graph import (
     TRUE,
     Procedure,
+    State,
     Uncovered,
+    alias,
     at_most,
     both,
     call,
@@ -27,16 +30,18 @@ from symadj.lower.solver.graph import (
     setting,
     state,
     where,
+    with_replaced,
 )
 from symadj.lower.solver.pieces import taken_apart
 from symadj.lower.solver.pivots import Entangled
 from symadj.lower.solver.products import multiplied_out
 from symadj.lower.solver.step import Step, catches_up, has_foot_points, kept_corrections
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port
+from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port, Settings
 
 RESULTS = ("adjusted", "residuals", "shares", "functions", "cofactors", "pair")
 PIECES = ("begin", "census", "piece", "advance")
 _HARMLESS_INFLATION, _MOST_UNREFINED_INFLATION = 100.0, 1e4
+_SETTING_NAMES = {"nudge": "push", "halvings": "most_halvings", "inflation": "most_inflation"}
 _ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 
 
@@ -152,6 +157,17 @@ class Procedures:
         }
         return solved.procedure(outputs)
 
+    def with_all_results(self, settings: Settings) -> Procedure:
+        """One that stands alone. Its "variance" outputs are each quantity's cofactor, in its error unit."""
+
+        def results(estimates: Estimates) -> Outputs:
+            outputs = estimates.unknowns() | estimates.adjusted() | estimates.functions()
+            return outputs | estimates.variances | estimates.residuals() | estimates.shares() | estimates.pairs()
+
+        whole = self.with_equations(functools.partial(self.solving, results=results, refine=True), gaps=True)
+        outputs = {name: each for name, each in whole.outputs.items() if name.kind != "correction"}
+        return with_settings(multiplied_out(replace(whole, outputs=outputs)), settings)
+
     def _write(self, job: Job) -> None:
         if job.purpose in PIECES:
             whole = self.with_equations(lambda e: self.solving(e, _all_of_unknowns, refine=True), job.gaps)
@@ -162,6 +178,22 @@ class Procedures:
         else:
             write = functools.partial(self.solving, results=_most_wanted, refine=job.purpose == "refine")
             self._known[job] = multiplied_out(self.with_equations(write, job.gaps))
+
+
+def with_settings(procedure: Procedure, settings: Settings) -> Procedure:
+    """As named numbers, in place of ports."""
+    hints = dict(procedure.hints)
+    values = {setting(name): alias(_SETTING_NAMES.get(name, name), x) for name, x in settings._asdict().items()}
+    new = dict(zip(procedure.roots, with_replaced(procedure.roots, values, hints), strict=True))
+    result = replace(
+        procedure,
+        outputs={name: new[each] for name, each in procedure.outputs.items()},
+        states=tuple(State(leaf, new[start], new[following]) for leaf, start, following in procedure.states),
+        done=procedure.done and new[procedure.done],
+        hints=hints,
+    )
+    hints |= {each: each.data for each in result.nodes if each.op == "alias"}
+    return result
 
 
 def _most_wanted(estimates: Estimates) -> Outputs:

@@ -15,6 +15,8 @@ from symadj.lower.solver.terms import Term, halves_of
 from symadj.runtime.data.plan import Lookup
 
 Coordinates = dict[Variable, tuple[Pivot, Term]]  # a reduced coefficient for each pivot
+# What single conditions take off a cofactor. What they fix then has the error 0, and not the root of a rounding.
+_OVERSTATED = 1 + 4e-15
 
 
 class Projection(NamedTuple):
@@ -128,7 +130,9 @@ class Reduced:
     def cofactor(self, left: Projection, right: Projection) -> tuple[Term, bool]:
         """The weight coefficient between two differentials of one row, and whether its terms can cancel."""
         algebra = self._algebra
-        signed = _inner(left.own, right.own, "observation", "correlate")
+        singles = {v: each for v, each in left.own.items() if v.is_single and each[0].kind == "correlate"}
+        signed = _inner({v: e for v, e in left.own.items() if v not in singles}, right.own, "observation", "correlate")
+        signed += [algebra.number(1 if algebra.for_reading else _OVERSTATED) * e for e in _inner(singles, right.own)]
         for first, second in ((left, right), (right, left)):
             for table, _, multiple, coordinates in first.summed:
                 if table == second.table:

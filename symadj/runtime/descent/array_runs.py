@@ -118,7 +118,7 @@ def _turned(block: Floats) -> Floats:
 
 def _kept_for(problems: Any, old: Any, new: Any, count: int) -> Any:
     """The new state, but for those problems the old one."""
-    return new if new is old else _merged(new, *_of_problems([old], problems), problems, count)
+    return new if new is old else _merged(new, _of_problems([old], problems)[0], problems, count)
 
 
 def _in_rows(column: Floats, rows: int) -> Floats:

@@ -141,7 +141,9 @@ def _from_a_sample(solved: Callable[[Binding, Ported], Ported], binding: Binding
         if near[ITERATIONS].item() and near[REDUNDANCY].item() > 0:
             values = {each: Port("value", each.name) for each in plan.with_role("unknown")}
             starts = {Port("start", each.name): near[port] for each, port in values.items()}
-            whole = solved(binding, given | starts | setting_arrays(_AFTER_SAMPLE))
+            is_curved = any(each.curved for each in plan.quantities)  # corrections lag, which the rate does not show
+            settings = _AFTER_SAMPLE._replace(last_step=Settings().last_step) if is_curved else _AFTER_SAMPLE
+            whole = solved(binding, given | starts | setting_arrays(settings))
             scale = (near[PVV].item() / near[REDUNDANCY].item()) ** 0.5 / plan.sigma0 if plan.a_priori else 1
             if whole[ITERATIONS].item() and all(
                 abs(whole[port].item() - near[port].item())

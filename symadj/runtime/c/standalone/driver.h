@@ -22,30 +22,17 @@ INLINED Status admit(Problem *p, const Input *input, Result *result, const doubl
     return !status && (!work || result->work_needed > available) ? NO_SPACE : status;
 }
 
-#if USES_FAST_PATH
-static bool report_after_fast(const Input *input, Result *result, double *work, const FastSolution *solution) {
-    Problem p;
-    attach(&p, input);
-    lay_out(&p, work);
-    return !prepare(&p) && adopt_fast(&p, input, work, solution) && !report(&p, result);
-}
-
+#if USES_SOLVER
 /* Its own Problem goes nowhere, so the compiler keeps only the checks. */
-static bool succeeds_fast(const Input *input, Result *result, double *work, size_t available) {
+static bool is_admitted(const Input *input, Result *result, const double *work, size_t available) {
     Problem p;
-    FastSolution solution;
-    if (admit(&p, input, result, work, available)) return false;
-    fill(work, (size_t)fast_corrections(&p), 0);
-    if (!adjust_fast(input, work, &solution)) return false;
-    if (!wants_only_unknowns(result)) return report_after_fast(input, result, work, &solution);
-    report_fast(&solution, result);
-    return true;
+    return !admit(&p, input, result, work, available);
 }
 #endif
 
 static Status adjust_problem(const Input *input, Result *result, double *work, size_t available) {
-#if USES_FAST_PATH
-    if (succeeds_fast(input, result, work, available)) return OK;
+#if USES_SOLVER
+    if (is_admitted(input, result, work, available) && solves_directly(input, result, work)) return OK;
 #endif
     Problem p;
     Status status = admit(&p, input, result, work, available);

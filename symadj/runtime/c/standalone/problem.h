@@ -204,17 +204,6 @@ static void share_wide_block(Problem *p) {
 }
 #endif
 
-#if USES_FAST_PATH
-/* The fast path keeps the corrections of curved groups at the start of the work space. */
-INLINED double fast_corrections(const Problem *p) {
-    double count = 0;
-    UNROLLED for (int g = 0; g < GROUP_COUNT; g++) {
-        if (GROUPS[g].curved) count += (double)p->rows[GROUPS[g].table] * (double)members_of(p, &GROUPS[g]);
-    }
-    return count;
-}
-#endif
-
 /* Give every array its place, or with no work space only count. Returns the doubles that they take. */
 INLINED size_t lay_out(Problem *p, double *work) {
     Arena arena = {work, 0};
@@ -228,9 +217,6 @@ INLINED size_t lay_out(Problem *p, double *work) {
     double **const squares[] = {&p->triangle, &p->basis, &p->factor, &p->damped};
     number_variables(p);
     const size_t n = p->size, most = NOWHERE / sizeof(double);
-#if USES_FAST_PATH
-    arena.used = fast_corrections(p);
-#endif
     take_each(&arena, by_variable, sizeof by_variable / sizeof *by_variable, n, 1);
     take_each(&arena, by_constraint, sizeof by_constraint / sizeof *by_constraint, p->constraint_count, 1);
     take_each(&arena, squares, sizeof squares / sizeof *squares, n, n);
@@ -245,6 +231,7 @@ INLINED size_t lay_out(Problem *p, double *work) {
     place_block(p, &arena, &p->wide_block, true);
     if (work) share_wide_block(p);
 #endif
+    if (arena.used < SOLVER_ROOM(p->rows)) arena.used = SOLVER_ROOM(p->rows);
     return arena.used < (double)most ? (size_t)arena.used : most;
 }
 
