@@ -62,6 +62,9 @@ class CurveSearch:
             before = costs.min()
             more, more_costs = self._descended(self._varied(ends[costs.argmin()], draws), unranked=DESCENTS // 2)
             ends, costs = np.concatenate([ends, more]), np.concatenate([costs, more_costs])
+            if len(draws) > 3:
+                more, more_costs = self._descended(self._split(ends[costs.argmin()]))
+                ends, costs = np.concatenate([ends, more]), np.concatenate([costs, more_costs])
             idle = 0 if costs.min() < 0.99 * before else idle + 1
             if idle > (len(draws) > 2):
                 break
@@ -77,6 +80,18 @@ class CurveSearch:
         first, second = self.random.integers(len(draws), size=(2, count, 1))
         second[::2] = first[::2]
         return np.where((np.arange(len(draws)) == first) | (np.arange(len(draws)) == second), fresh, best)
+
+    def _split(self, best: Floats) -> Floats:
+        """With two neighbouring unknowns set beside two others: one term may have taken the place of two like ones."""
+        count = len(best)
+        pairs = self.random.permutation(list(itertools.permutations(range(count - 1), 2)))
+        pairs = np.resize(pairs[np.abs(pairs[:, 0] - pairs[:, 1]) > 1], (DESCENTS, 2))
+        trials = np.tile(best, (DESCENTS, 1))
+        for trial, (source, target) in zip(trials, pairs, strict=True):
+            own = best[source : source + 2]
+            apart = 0.3 * np.abs(own).min() * self.random.normal(size=2)
+            trial[source : source + 2], trial[target : target + 2] = own + apart, own - apart
+        return trials
 
     def _descended(self, trials: Floats, unranked: int = 0) -> tuple[Floats, Floats]:
         """The best trials descend, and some of the better third: the best may all lie in one shallow valley."""

@@ -101,3 +101,15 @@ def test_each_group_gets_its_own_start_and_an_ambiguous_one_no_number(tmp_path, 
     found = [(float(each["x"]), float(each["y"])) for each in solved]
     np.testing.assert_allclose(found, [places["near"], places["far"]], atol=1e-6)
     assert not ambiguous["x"] and "ambiguous" in ambiguous["reason"]
+
+
+def test_two_peaks_that_merge_into_one_hump():
+    def model(a, k, b, m, s, c, n, u):
+        return a * np.exp(-k * x) + b * np.exp(-(((x - m) / s) ** 2)) + c * np.exp(-(((x - n) / u) ** 2))
+
+    x, truth = np.linspace(0, 50, 150), (9, 0.05, 8, 22, 4.5, 6, 29, 4)
+    y = np.random.default_rng(0).normal(model(*truth), 0.15)
+    equation = "y = a*exp(-k*x) + b*exp(-((x - m)/s)^2) + c*exp(-((x - n)/u)^2)"
+    rows = Table({"x": x, "y": y}, observations={"y": {}}, equations=[equation])
+    result = Problem(unknowns={name: {} for name in "akbmscnu"}, tables={"rows": rows}).adjust()
+    assert result.to_dict()["pvv"] == pytest.approx(2 * least_squares(lambda p: model(*p) - y, truth).cost, rel=1e-6)

@@ -125,6 +125,8 @@ class Tie:
 
     def _starts(self) -> Floats:
         count, size, random = (1, 8, 0, 24)[len(self.motions.planes)], len(self.axes), self.main.placer.random
+        if len(self.equations) and len(self.shared) < 2 * size:  # a few lengths and angles allow several poses
+            count *= 6
         shifts = np.zeros((count, size)) if len(self.shared) or len(self.hinted) else random.normal(size=(count, size))
         turns = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None]
         if len(self.motions.planes) != 1:
