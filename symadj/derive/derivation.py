@@ -10,17 +10,17 @@ import sympy
 
 from symadj.declare.language.units import NO_UNIT
 from symadj.declare.model.checked import Data, Model
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.effort import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
 from symadj.derive.algebra.notation import ONE, Formula, KeySum
 from symadj.derive.exact.minimum import exact_solution
+from symadj.derive.expansion.cofactors import WeightFormulas
 from symadj.derive.expansion.forms import Slot, cell
 from symadj.derive.expansion.gradients import Gradients
 from symadj.derive.expansion.lettering import Lettering
 from symadj.derive.expansion.taylor import Expansion
 from symadj.derive.expansion.turns import Trial
 from symadj.derive.expansion.unroll import RowKeys, Unroller, length_of
-from symadj.derive.expansion.weights import Weights
 from symadj.derive.parts import Derivation, Statement, Weight
 from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.closed_forms import Results
@@ -123,9 +123,11 @@ class _Deriver:
         self.kind = kind_of(model)
         self.headers = {table.name: table.columns for table in model.tables}  # so that no chosen name hides a column
         self.model, self.data = self.unroller.unrolled() if self.unroller else model, data
-        self.algebra = Algebra(self.model, self.headers, {table: length_of(data, table) for table in data})
+        self.algebra = BracketAlgebra(self.model, self.headers, {table: length_of(data, table) for table in data})
         rows = self.unroller or RowKeys(model, data)
-        self.weights = cache(lambda kind: Weights(self.model, self.algebra, self.unroller, kind in _BY_COFACTORS))
+        self.weights = cache(
+            lambda kind: WeightFormulas(self.model, self.algebra, self.unroller, kind in _BY_COFACTORS)
+        )
         exact = exact_solution(self.algebra, self.weights(self.kind), Trial(rows)) if exactly else None
         self.expansion = Expansion(self.model, rows, self.algebra, exact)
         self.is_complete = False
@@ -178,7 +180,7 @@ class _Deriver:
         )
         return replace(derivation, intermediates=tuple(derivation.used_by(*_shown(derivation))))
 
-    def _weights(self, weights: Weights, lettering: Lettering) -> Iterator[Weight]:
+    def _weights(self, weights: WeightFormulas, lettering: Lettering) -> Iterator[Weight]:
         for each in self.model.observations:
             cofactor = None if self.model.has_weight_matrix(each) else weights.between(each.reference, each.reference)
             yield Weight(each.reference, lettering.increment(Slot(each.reference)), cofactor and 1 / cofactor, cofactor)
@@ -210,7 +212,9 @@ class _Deriver:
         reached = (each for formula in results.formulas.values() for each in self.algebra.glossary.reach(formula))
         return bool(solver.differences or solver.datum) or any(isinstance(each, KeySum) for each in reached)
 
-    def _unsolved(self, linearized: Derivation, lettering: Lettering, weights: Weights, reason: str) -> Derivation:
+    def _unsolved(
+        self, linearized: Derivation, lettering: Lettering, weights: WeightFormulas, reason: str
+    ) -> Derivation:
         gradients, differentials = Gradients(self.expansion, lettering, lambda *_: None, adjusted=False), []
         for function in self.model.functions:
             value, forms = gradients.at_adjusted(function)

@@ -2,7 +2,7 @@
 
 In a formula an observation's name is its measured value and an unknown's its approximate value, in radians and
 metres. Any other symbol is a constant, a unit, or one of `Derivation.intermediates`. Letters, the increments in
-`Term` and `System`, and `GaussBracket`s are for display. No chosen name is also one of the user's.
+`LinearTerm` and `NormalSystem`, and `GaussBracket`s are for display. No chosen name is also one of the user's.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ class Intermediate:
 
 
 @dataclass(frozen=True)
-class Term:
+class LinearTerm:
     """One term of a linear equation or of a function's differential: `factor * reach(coefficient * increment)`.
 
     `increment` is the correction `v` of an observation or the step `dx` of an unknown, in the row that `key` picks
@@ -72,7 +72,7 @@ class LinearEquation:
     title: str
     equation: Equation | None
     table: str | None
-    terms: tuple[Term, ...]
+    terms: tuple[LinearTerm, ...]
     absolute_letter: Formula
     absolute: Formula
     correction: Formula | None = None
@@ -94,7 +94,7 @@ class Weight:
 
 
 @dataclass(frozen=True)
-class System:
+class NormalSystem:
     """Normal equations `matrix * unknowns = right`, or correlate equations `matrix * unknowns + right = 0`.
 
     `matrix` and `right` are in letters, as [pab] and [pal] or as [qab] and w. `entries` and `right_entries` are the
@@ -110,13 +110,13 @@ class System:
 
 
 @dataclass(frozen=True)
-class Differential:
+class FunctionGradient:
     """A function's value and gradient. Unless it is linear, both are taken at the adjusted values."""
 
     name: str
     table: str | None
     value: Formula
-    terms: tuple[Term, ...]
+    terms: tuple[LinearTerm, ...]
 
 
 @dataclass(frozen=True)
@@ -148,8 +148,8 @@ class Derivation:
     intermediates: tuple[Intermediate, ...]  # each after those that it uses
     # Chosen name -> how to typeset it. The user's names are not here.
     latex: Mapping[str, str]
-    systems: tuple[System, ...] = ()
-    differentials: tuple[Differential, ...] = ()
+    systems: tuple[NormalSystem, ...] = ()
+    differentials: tuple[FunctionGradient, ...] = ()
     formulas: Mapping[str, Formula] = field(default_factory=dict)
     # Function -> source of error -> its term of the function's cofactor, in a propagation.
     budgets: Mapping[str, Mapping[str, Formula]] = field(default_factory=dict)

@@ -8,7 +8,7 @@ import sympy
 
 from symadj.derive.algebra.notation import Bracket, ByKey, Formula, KeySum, RunningSum
 from symadj.derive.algebra.size import ordered_factors, size
-from symadj.derive.parts import Derivation, Term
+from symadj.derive.parts import Derivation, LinearTerm
 from symadj.derive.writing.glossary import is_leaf
 from symadj.derive.writing.language import Writer
 
@@ -52,7 +52,7 @@ def formula_document(derivation: Derivation) -> dict[str, Any]:
     return document | {key: value for key, value in extras.items() if value}
 
 
-def _term(writer: Writer, term: Term) -> dict[str, str]:
+def _term(writer: Writer, term: LinearTerm) -> dict[str, str]:
     variable = term.variable.name + ("" if term.key is None else f"[{writer.text(term.key)}]")
     found = {"of": variable, "coefficient": writer.text(term.coefficient)}
     return found if term.reach == "here" else found | {"through": term.reach, "factor": writer.text(term.factor)}

@@ -9,7 +9,7 @@ import sympy
 from symadj.declare.language.unparse import POWER, PRODUCT, bracketed, to_text
 from symadj.derive.algebra.notation import Formula, KeySum
 from symadj.derive.outline.page import WIDTH, definition_text
-from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
+from symadj.derive.parts import Derivation, LinearEquation, LinearTerm, NormalSystem, Statement
 from symadj.derive.writing.reading import ReadersWriter
 
 KINDS = {
@@ -198,14 +198,14 @@ class ClosedFormPage:
                 text += (" - " if minus else " + ") + "*".join(filter(None, [factor, name]))
         return (text[3:] if text[1] == "+" else "-" + text[3:]) if text else "0"
 
-    def _product(self, term: Term) -> tuple[Formula, str]:
+    def _product(self, term: LinearTerm) -> tuple[Formula, str]:
         increment = self.text(term.increment)
         if term.reach in ("here", "other"):
             return term.coefficient, increment
         inner = self._sum([(term.coefficient, increment)])
         return term.factor, f"[{inner}]" if term.reach == "sum" else f"cumsum({inner})"
 
-    def _change(self, term: Term) -> tuple[Formula, str]:
+    def _change(self, term: LinearTerm) -> tuple[Formula, str]:
         """A term of a differential. The increment of an unknown that starts from zero would read as its value."""
         coefficient, increment = self._product(term)
         is_value = term.variable.role == "unknown" and increment.startswith(f"{term.variable.name}_")
@@ -231,7 +231,7 @@ class ClosedFormPage:
             *(part for each in equation.terms for part in (each.coefficient, each.factor)), equation.absolute
         )
 
-    def _system(self, system: System) -> Iterator[str]:
+    def _system(self, system: NormalSystem) -> Iterator[str]:
         unknowns, count = [self.text(each) for each in system.unknowns], len(system.unknowns)
 
         def row(entries: Sequence[Formula], right: Formula) -> list[str]:
@@ -252,7 +252,7 @@ class ClosedFormPage:
             yield from (line for lines in own for line in lines)
         yield from self._where(*(each for entries in system.entries for each in entries), *system.right_entries)
 
-    def _letters(self, system: System) -> str:
+    def _letters(self, system: NormalSystem) -> str:
         """What the letters in the brackets stand for, where one equation gives them all."""
         equations = [each for each in self.derivation.equations if each.observed or self.derivation.kind == "general"]
         if system.kind != "normal" or len(equations) != 1:

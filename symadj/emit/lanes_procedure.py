@@ -45,7 +45,7 @@ def library_source(
         if each.name not in _IN_LANES_H and any(n.op == each.name for n in procedure.nodes)
     ]
     thrift = _THRIFT_ALONG_ROWS if along_rows else _THRIFT_SIDE_BY_SIDE
-    printer = _Printer(Schedule(procedure, shared, thrift, in_lanes=True))
+    printer = _LanesPrinter(Schedule(procedure, shared, thrift, in_lanes=True))
     return render(
         "library.c.j2",
         along_rows=along_rows,
@@ -61,7 +61,7 @@ def library_source(
     )
 
 
-class _Printer:
+class _LanesPrinter:
     def __init__(self, schedule: Schedule) -> None:
         self.schedule, self.procedure = schedule, schedule.procedure
         procedure = self.procedure

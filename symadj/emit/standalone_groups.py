@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from symadj.runtime.careful.ties import Group, groups_of, observations_read, shared_observations
+from symadj.runtime.careful.grouping import Group, groups_of, observations_read, shared_observations
 from symadj.runtime.data.plan import Kernel, Plan
 
 

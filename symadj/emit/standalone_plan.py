@@ -8,7 +8,7 @@ from symadj.declare.model.checked import Model
 from symadj.emit.standalone_groups import grouping_of, is_curved, may_degenerate
 from symadj.emit.standalone_interface import Address, key_name
 from symadj.emit.standalone_names import string_literal
-from symadj.runtime.careful.ties import Group
+from symadj.runtime.careful.grouping import Group
 from symadj.runtime.data.plan import ROW_COUNT, Image, Kernel, Lookup, Output, Plan, QuantitySpec
 
 Entry = dict[str, object]  # a struct's members as C text. What is None is left out, and so is zero

@@ -149,17 +149,17 @@ class Listing:
         return lines
 
 
-class Function(NamedTuple):
+class PrintedRoutine(NamedTuple):
     parameters: list[str]
     assignments: list[Assignment]
     results: list[str]
 
 
-def function_of(routine: Routine, language: Language) -> Function:
+def function_of(routine: Routine, language: Language) -> PrintedRoutine:
     listing = Listing(language, routine.hints)
     parameters = [listing.declare(each, _input_name(each.data)) for each in routine.arguments]
     assignments = listing.assignments([each for each in walk(routine.results) if each.op != "input"], routine.results)
-    return Function(parameters, assignments, listing.texts(routine.results))
+    return PrintedRoutine(parameters, assignments, listing.texts(routine.results))
 
 
 def routine_names(routines: Iterable[Routine], language: Language) -> dict[Routine, str]:

@@ -25,7 +25,7 @@ MOST_SETTLING_ROUNDS = 60  # for the corrections of curved observations, which e
 class PieceJob(NamedTuple):
     """`work(piece, threads)` for each piece of a table. `lengths` are those of the whole tables, if known."""
 
-    work: Callable[["Piece", int | None], Any]
+    work: Callable[["BoundPiece", int | None], Any]
     table: str | None
     singles: Mapping[str, Any]
     lengths: Mapping[str | None, int]
@@ -33,11 +33,11 @@ class PieceJob(NamedTuple):
     def run(self, plan: Plan, columns: Any, rows_before: int, threads: int | None) -> tuple[int, Any]:
         """The piece's length, and the result."""
         with np.errstate(all="ignore"):
-            piece = Piece(plan, self, columns, rows_before)
+            piece = BoundPiece(plan, self, columns, rows_before)
             return piece.rows[self.table], self.work(piece, threads)
 
 
-class Piece(Binding):
+class BoundPiece(Binding):
     """Some rows of one table, bound to the part of the plan that reads it. Messages count from the table's start."""
 
     def __init__(self, plan: Plan, job: PieceJob, columns: Any, rows_before: int) -> None:
@@ -76,11 +76,11 @@ def refuse_batch(binding: Binding) -> None:
         )
 
 
-def no_work(piece: Piece, threads: int | None) -> None:
+def no_work(piece: BoundPiece, threads: int | None) -> None:
     """For a pass that only counts the rows."""
 
 
-def piece_totals(known: Ported, with_census: bool, piece: Piece, threads: int | None) -> Ported:
+def piece_totals(known: Ported, with_census: bool, piece: BoundPiece, threads: int | None) -> Ported:
     """The generated solver's sums, with curved observations at their foot points."""
 
     def settled(stretch: Stretch) -> Ported:
@@ -125,7 +125,7 @@ def _triangle_of(blocks: list[Floats]) -> Floats:
     return np.vstack([triangle, np.zeros((width - len(triangle), width))])
 
 
-def piece_reduction(unknowns: Floats, must_be_defined: bool, piece: Piece, threads: int | None) -> Reduction:
+def piece_reduction(unknowns: Floats, must_be_defined: bool, piece: BoundPiece, threads: int | None) -> Reduction:
     """At the start it `must_be_defined`, and a row that gives no number is an error that names it."""
     layout = Layout(piece, ())
     estimate = {name: np.zeros(present.shape) for name, present in layout.present.items()}

@@ -9,8 +9,16 @@ import numpy as np
 
 from symadj.host.streamed_descent import StreamedSolution, descend_by_pieces
 from symadj.host.streamed_functions import function_of_unknowns, functions_of_unknowns
-from symadj.host.streamed_rows import Piece, PieceJob, Reduction, no_work, piece_reduction, piece_totals, refuse_batch
-from symadj.runtime.careful.ties import groups_of, shared_observations
+from symadj.host.streamed_rows import (
+    BoundPiece,
+    PieceJob,
+    Reduction,
+    no_work,
+    piece_reduction,
+    piece_totals,
+    refuse_batch,
+)
+from symadj.runtime.careful.grouping import groups_of, shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.foreign import table_columns
 from symadj.runtime.data.plan import ROW_COUNT, Plan, TableSpec
@@ -163,12 +171,12 @@ class TablePasses:
             Reduction.joined, self._pass(functools.partial(piece_reduction, unknowns, must_be_defined))
         )
 
-    def _pass(self, work: Callable[[Piece, int | None], Any], with_singles: bool = True) -> Iterator[Any]:
+    def _pass(self, work: Callable[[BoundPiece, int | None], Any], with_singles: bool = True) -> Iterator[Any]:
         self.count += 1
         for kernel in (each for each in self._plan.equations if each.table or with_singles):
             yield from self._results(work, kernel.table, f"pass {self.count}")
 
-    def _results(self, work: Callable[[Piece, int | None], Any], table: str | None, stage: str) -> Iterator[Any]:
+    def _results(self, work: Callable[[BoundPiece, int | None], Any], table: str | None, stage: str) -> Iterator[Any]:
         done, length = 0, self.lengths.get(table)
         for rows, result in self._streams[table].results(PieceJob(work, table, self._singles, self.lengths)):
             done += rows

@@ -9,13 +9,13 @@ from fractions import Fraction
 
 from symadj.declare.language.expression import ONE, TWO, Expr, fold, node, number, walk
 from symadj.declare.language.functions import FUNCTIONS
+from symadj.lower.factors import Hints, factors, is_product, powers_in, rewritten
 from symadj.lower.overflow import (
     double_exponential_in_range,
     is_sum_with_exponential,
     logarithm_in_range,
     quotient_in_range,
 )
-from symadj.lower.products import Hints, factors, is_product, powers_in, rewritten
 
 # It stands in for 0. Being a power of two it rounds nothing, and its tenth power is still a number.
 _TINY = Fraction(1, 2**100)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import reduce
 
 from symadj.declare.language.expression import ONE, Expr, fold, node, number
-from symadj.lower.products import Hints, factors, with_factors
+from symadj.lower.factors import Hints, factors, with_factors
 
 LARGEST_EXPONENT = 700
 _GROWING = ("exp", "expm1", "sinh", "cosh")

@@ -16,7 +16,7 @@ from symadj.lower.routines import Routine
 from symadj.lower.strength import Reducer
 from symadj.lower.symmetry import Symmetries
 from symadj.runtime.careful.factorizer import ALWAYS_DENSE
-from symadj.runtime.careful.ties import shared_observations
+from symadj.runtime.careful.grouping import shared_observations
 from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, RowCorrelation, TableSpec
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symadj.runtime.careful.layout import Layout
-from symadj.runtime.careful.linearization import Block
+from symadj.runtime.careful.linearization import GroupRows
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.data.lookups import rows_of
 from symadj.runtime.errors import InputError, suggestion
@@ -115,7 +115,7 @@ def _from_rows(solution: Solution, loads: list[Floats]) -> dict[str, Floats]:
     return {name: np.where(present[0], found[name][0], 0) for name, present in layout.present.items()}
 
 
-def _stacked(layout: Layout, block: Block, errors: ByObservation) -> Floats:
+def _stacked(layout: Layout, block: GroupRows, errors: ByObservation) -> Floats:
     return layout.cells(block.group, {name: errors[name][None] for name in block.group.observations})[:, 0]
 
 

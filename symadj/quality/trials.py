@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from symadj.quality.influence import Cell, residuals_of, times_weights
-from symadj.runtime.careful.linearization import Block
+from symadj.runtime.careful.grouping import connected_parts
+from symadj.runtime.careful.linearization import GroupRows
 from symadj.runtime.careful.solution import Solution
-from symadj.runtime.careful.ties import connected_parts
 from symadj.runtime.linear.rows import Floats, Indices, Rows
 
 # Below this share of its weight in W, nothing checks an observation, and the rest is rounding.
@@ -63,7 +63,7 @@ def trials_of(solution: Solution) -> list[Trials]:
 
 
 def _members(
-    solution: Solution, block: Block, partners: Mapping[str, set[str]]
+    solution: Solution, block: GroupRows, partners: Mapping[str, set[str]]
 ) -> Iterator[tuple[tuple[str, ...], Indices]]:
     layout, names = solution.layout, block.group.observations
     if clusters := layout.clusters.get(block.group):
@@ -92,7 +92,7 @@ def _members(
         yield tuple(own), np.arange(length)[None].repeat(len(own), 0)
 
 
-def _part_of_w(solution: Solution, block: Block, names: tuple[str, ...], rows: Indices) -> Floats:
+def _part_of_w(solution: Solution, block: GroupRows, names: tuple[str, ...], rows: Indices) -> Floats:
     """(members, members, trials)."""
     dual = solution.dual_gain(block)
     spread = solution.spread_rows(block, dual)

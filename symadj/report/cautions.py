@@ -7,8 +7,8 @@ import numpy as np
 from symadj.declare.model.checked import Model
 from symadj.declare.model.doubts import doubts_about
 from symadj.quality.curvature import Curvature
+from symadj.runtime.careful.grouping import observations_read
 from symadj.runtime.careful.solution import Solution
-from symadj.runtime.careful.ties import observations_read
 from symadj.runtime.errors import listing
 from symadj.runtime.linear.rows import Mask
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from symadj.runtime.careful.pieces import weighted_system
+from symadj.runtime.careful.residuals import weighted_system
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
 from symadj.runtime.errors import InputError

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from symadj.runtime.careful.grouping import shared_observations
 from symadj.runtime.careful.input_checks import check_inputs
 from symadj.runtime.careful.iteration import MOST_ITERATIONS
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.solve import solve_carefully
-from symadj.runtime.careful.ties import shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import QuantitySpec
 from symadj.runtime.errors import NoSolutionError, listing

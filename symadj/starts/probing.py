@@ -6,7 +6,7 @@ import numpy as np
 
 from symadj.declare.language.units import NO_UNIT, UNITS
 from symadj.runtime.linear.rows import Floats, Mask
-from symadj.starts.system import Misclosures, Sheet, System
+from symadj.starts.system import Misfits, Sheet, System
 
 TRIALS = 6
 
@@ -20,7 +20,7 @@ class Probe:
         self.values = self.inputs[:, sheet.slots]
         self.plain = self.shifted(())
 
-    def shifted(self, names: Collection[str], evenly: bool = True) -> Misclosures:
+    def shifted(self, names: Collection[str], evenly: bool = True) -> Misfits:
         """With the inputs of these names moved, all by the same amount or each by its own."""
         moved = np.array([each.name in names for each in self.sheet.kernel.inputs])
         inputs = self.inputs + moved * (0.07 if evenly else 0.1 * self.inputs**2)

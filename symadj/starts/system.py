@@ -16,7 +16,7 @@ from symadj.runtime.linear.rows import Floats, Indices, Mask
 ASSUMED_PRECISION = 1e-4  # relative to the measured values, where the problem states only weights
 
 
-class Misclosures(NamedTuple):
+class Misfits(NamedTuple):
     """`values` and their standard errors `sigmas` are (..., outputs), and `slopes` (..., outputs, slots)."""
 
     values: Floats
@@ -53,7 +53,7 @@ class Sheet:
         self.names = [kernel.inputs[each].name for each in self.slots]
         self.reads = np.array([[slot in each.reads for slot in self.slots] for each in kernel.outputs], bool)
 
-    def evaluate(self, rows: Indices, values: Floats, data: Mapping[int, Floats] | None = None) -> Misclosures:
+    def evaluate(self, rows: Indices, values: Floats, data: Mapping[int, Floats] | None = None) -> Misfits:
         """At `values` (..., slots) of the unknowns. `data` replaces the rows' own."""
         arguments = dict(data or {position: column[rows] for position, column in self.data.items()})
         arguments |= {position: values[..., slot] for slot, position in enumerate(self.slots)}
@@ -70,7 +70,7 @@ class Sheet:
                     slopes[..., number, self.slots.index(position)] = slope
             variances = variances or [np.square(slopes[..., number, :] * self.firmness).sum(-1) + 1e-300]
             sigmas[..., number] = np.sqrt(sum(variances))
-        return Misclosures(misclosures, slopes, sigmas)
+        return Misfits(misclosures, slopes, sigmas)
 
 
 class Linearized(NamedTuple):

@@ -15,7 +15,7 @@ from symadj.worksheet.hand.findings import Estimated, Findings
 from symadj.worksheet.sections.final_results import chosen
 from symadj.worksheet.sections.statement import KINDS
 from symadj.worksheet.typesetting.expressions import ExpressionPrinter
-from symadj.worksheet.typesetting.names import Names
+from symadj.worksheet.typesetting.symbols import Names
 
 _MOST_ROWS = 60
 

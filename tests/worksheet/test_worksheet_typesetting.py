@@ -14,7 +14,7 @@ from symadj.worksheet.display import problem_markdown, result_html
 from symadj.worksheet.hand.decimals import finished, in_unit
 from symadj.worksheet.typesetting.breaking import breakable
 from symadj.worksheet.typesetting.escaping import vetted
-from symadj.worksheet.typesetting.names import Names
+from symadj.worksheet.typesetting.symbols import Names
 from symadj.worksheet.typesetting.typesetter import typeset
 
 

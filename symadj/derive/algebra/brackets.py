@@ -34,7 +34,7 @@ class _Keyed(NamedTuple):
 Kind = type | _Keyed
 
 
-class Algebra:
+class BracketAlgebra:
     """`lengths` are those of the tables that have rows: a harmonic sum is left open where it would not close there."""
 
     def __init__(self, model: Model, headers: Headers, lengths: Mapping[str, int]) -> None:

@@ -4,7 +4,7 @@ import math
 
 import sympy
 
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import FUNCTIONS, ONE, Formula, hypot, name_of_call, wrap
 from symadj.derive.algebra.powers import is_unwieldy
 from symadj.derive.exact.separation import Separator
@@ -17,7 +17,7 @@ _INVERSES |= {inverse: name for name, inverse in _INVERSES.items()} | {"atan": "
 class Inversion:
     """`solved` holds the symbol of each unknown that has been found."""
 
-    def __init__(self, algebra: Algebra, separator: Separator) -> None:
+    def __init__(self, algebra: BracketAlgebra, separator: Separator) -> None:
         self.algebra, self.glossary, self.separator = algebra, algebra.glossary, separator
         self.solved: dict[Formula, Formula] = {}
         self.assumptions: list[str] = []

@@ -11,15 +11,15 @@ from itertools import combinations
 import sympy
 
 from symadj.declare.language.expression import Reference
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, hypot
 from symadj.derive.exact.inversion import Inversion
 from symadj.derive.exact.separation import Column, Separator
+from symadj.derive.expansion.cofactors import WeightFormulas
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined
 from symadj.derive.expansion.lettering import Lettering
 from symadj.derive.expansion.taylor import ExactSolution, Relation
 from symadj.derive.expansion.turns import Trial
-from symadj.derive.expansion.weights import Weights
 from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.level import LevelSolution
 from symadj.derive.writing.language import Writer
@@ -27,7 +27,7 @@ from symadj.derive.writing.language import Writer
 Pair = tuple[Formula, Formula, Formula]  # a quadratic form in two variables, by its entries 11, 12 and 22
 
 
-def exact_solution(algebra: Algebra, weights: Weights, trial: Trial) -> ExactSolution:
+def exact_solution(algebra: BracketAlgebra, weights: WeightFormulas, trial: Trial) -> ExactSolution:
     """Raises `NoClosedFormError` where there is none, or where the equations are linear as they stand."""
     model = algebra.glossary.model
     if not model.unknowns or any(each.table or each.datum for each in model.unknowns):
@@ -51,7 +51,7 @@ class _Unlettered(Lettering):
 
 
 class _Minimum:
-    def __init__(self, algebra: Algebra, weights: Weights, separator: Separator) -> None:
+    def __init__(self, algebra: BracketAlgebra, weights: WeightFormulas, separator: Separator) -> None:
         self.algebra, self.glossary, self.weights, self.separator = algebra, algebra.glossary, weights, separator
         self.model, self.inversion = self.glossary.model, Inversion(algebra, separator)
         self.observations = {sympy.Symbol(each.name): each.reference for each in self.model.observations}

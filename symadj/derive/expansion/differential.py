@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 
 from symadj.declare.language.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
-from symadj.derive.algebra.brackets import Algebra
+from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import extent, spend
 from symadj.derive.algebra.notation import FUNCTIONS, ONE, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
 from symadj.derive.algebra.operations import applied, as_written
@@ -22,7 +22,7 @@ _LONGEST_THROUGH_DEFINITION = 3
 
 
 @dataclass(frozen=True)
-class Point:
+class ExpansionPoint:
     """Where derivatives are taken. `value` gives a cell's value there, or None for the value that its name has."""
 
     value: Callable[[Reference, Formula | None], Formula | None] = lambda *_: None
@@ -31,7 +31,7 @@ class Point:
 
 
 class Differentiator:
-    def __init__(self, algebra: Algebra, point: Point, roots: Iterable[Expr]) -> None:
+    def __init__(self, algebra: BracketAlgebra, point: ExpansionPoint, roots: Iterable[Expr]) -> None:
         self.algebra, self.glossary, self.point = algebra, algebra.glossary, point
         self._values: dict[Expr, Formula] = {}
         self._moved: dict[Expr, bool] = {}

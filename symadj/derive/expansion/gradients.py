@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 from symadj.declare.language.expression import Reference, unnamed
 from symadj.declare.model.checked import ModelFunction
-from symadj.derive.algebra.brackets import Algebra
+from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, Formula
 from symadj.derive.algebra.size import size
-from symadj.derive.expansion.differential import Differentiator, Point, factors_of
+from symadj.derive.expansion.differential import Differentiator, ExpansionPoint, factors_of
 from symadj.derive.expansion.forms import Form, combined
 from symadj.derive.expansion.lettering import Lettering, subscripted
 from symadj.derive.expansion.taylor import Expansion, check_defined, gathered, is_constant, roots_of, under_kinks
-from symadj.derive.parts import Differential
+from symadj.derive.parts import FunctionGradient
 
 
 class Gradients:
@@ -29,9 +29,11 @@ class Gradients:
         model = expansion.model
         spend(30 * len(model.functions))
         self.survey = Differentiator(
-            Algebra(model, {}, self.algebra.lengths), Point(is_fixed=expansion.is_fixed), roots_of(model)
+            BracketAlgebra(model, {}, self.algebra.lengths),
+            ExpansionPoint(is_fixed=expansion.is_fixed),
+            roots_of(model),
         )
-        point = Point(value, expansion.is_fixed, adjusted and bool(model.equations))
+        point = ExpansionPoint(value, expansion.is_fixed, adjusted and bool(model.equations))
         self.at_end = Differentiator(self.algebra, point, roots_of(model))
         for each in model.functions:
             check_defined(self.survey.glossary, f"function '{each.name}'", self.survey.value(each.expression))
@@ -76,8 +78,10 @@ class Gradients:
             )
         )
 
-    def differential(self, function: ModelFunction, value: Formula, form: Form, relative: bool = False) -> Differential:
+    def differential(
+        self, function: ModelFunction, value: Formula, form: Form, relative: bool = False
+    ) -> FunctionGradient:
         if relative:
             self.expansion.assumptions.append(f"No factor of {function.name} is zero.")
         terms = tuple(self.lettering.term(slot, self.letter, coefficient) for slot, coefficient in form.items())
-        return Differential(function.name, function.table, value, terms)
+        return FunctionGradient(function.name, function.table, value, terms)

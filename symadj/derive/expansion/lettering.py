@@ -6,13 +6,13 @@ from dataclasses import replace
 import sympy
 
 from symadj.declare.language.expression import Reference
-from symadj.derive.algebra.brackets import Algebra
+from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot
 from symadj.derive.expansion.taylor import Relation
-from symadj.derive.parts import LinearEquation, Term
+from symadj.derive.parts import LinearEquation, LinearTerm
 from symadj.derive.writing.glossary import typeset
 
 _ALPHABET = "abcdefghjrstuABCDEFGHJRSTU"  # without the letters that mean something else
@@ -27,7 +27,9 @@ class Lettering:
 
     is_shown = True  # and so a bracket of its letters means something to the reader
 
-    def __init__(self, algebra: Algebra, relations: Sequence[Relation], from_zero: Collection[Reference]) -> None:
+    def __init__(
+        self, algebra: BracketAlgebra, relations: Sequence[Relation], from_zero: Collection[Reference]
+    ) -> None:
         self.algebra, self.glossary, self.from_zero = algebra, algebra.glossary, from_zero
         self.given = relations
         self._increments: dict[tuple[Reference, Formula | None], Formula] = {}
@@ -102,13 +104,13 @@ class Lettering:
 
         return sympy.Add(*(coefficient * increment(slot) for slot, coefficient in form.items()))
 
-    def term(self, slot: Slot, letter: Formula, coefficient: Formula) -> Term:
+    def term(self, slot: Slot, letter: Formula, coefficient: Formula) -> LinearTerm:
         if slot.reach == "other":
             own = {sympy.Symbol(f"δ{slot.variable.name}"): self.increment(Slot(slot.variable))}
-            return Term(slot.variable, slot.inner.xreplace(own), letter, coefficient, reach="other")
+            return LinearTerm(slot.variable, slot.inner.xreplace(own), letter, coefficient, reach="other")
         if slot.reach == "here":
-            return Term(slot.variable, self.increment(slot), letter, coefficient, slot.key)
-        return Term(
+            return LinearTerm(slot.variable, self.increment(slot), letter, coefficient, slot.key)
+        return LinearTerm(
             slot.variable, self.increment(slot), letter, slot.inner, slot.key, slot.reach, slot.table, coefficient
         )
 

@@ -6,10 +6,10 @@ import sympy
 
 from symadj.declare.language.expression import Expr, Reference, node, references, walk
 from symadj.declare.model.checked import Equation, Model
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.effort import extent, spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key, wrap
-from symadj.derive.expansion.differential import Differentiator, Point, factors_of
+from symadj.derive.expansion.differential import Differentiator, ExpansionPoint, factors_of
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell, combined, grouped_slots
 from symadj.derive.expansion.turns import Trial, Turns
 from symadj.derive.expansion.unroll import RowKeys
@@ -70,7 +70,7 @@ def check_defined(glossary: Glossary, subject: str, *formulas: Formula) -> None:
         raise NoSolutionError(f"{subject} is undefined for all values. Correct it.", "undefined")
 
 
-def gathered(algebra: Algebra, form: Form) -> Form:
+def gathered(algebra: BracketAlgebra, form: Form) -> Form:
     """With all sums of one increment as one sum, and every coefficient in its names."""
     parts: list[tuple[Formula, Form]] = []
     inner: Form = {}
@@ -94,14 +94,16 @@ class Expansion:
     Where there is an `exact` solution, all are expanded about that.
     """
 
-    def __init__(self, model: Model, rows: RowKeys, algebra: Algebra, exact: ExactSolution | None = None) -> None:
+    def __init__(
+        self, model: Model, rows: RowKeys, algebra: BracketAlgebra, exact: ExactSolution | None = None
+    ) -> None:
         self.model, self.rows, self.algebra, self.exact = model, rows, algebra, exact
         self.trial = Trial(rows)
         self.assumptions: list[str] = []
         self.starts: dict[tuple[Reference, Formula | None], Formula] = {}
         self.from_zero: set[Reference] = set()
-        scratch = Algebra(model, {}, algebra.lengths)
-        survey = Differentiator(scratch, Point(is_fixed=self.is_fixed), roots_of(model))
+        scratch = BracketAlgebra(model, {}, algebra.lengths)
+        survey = Differentiator(scratch, ExpansionPoint(is_fixed=self.is_fixed), roots_of(model))
         forms = {each: survey.form(misclosure(each)) for each in model.equations}
         self.linear = all(is_constant(scratch.glossary, each) for each in forms.values())
         self._check_all_sought(forms)
@@ -127,7 +129,9 @@ class Expansion:
         def value(reference: Reference, key: Formula | None) -> Formula | None:
             return adjusted[reference] if adjusted and reference in adjusted else self._start(reference, key)
 
-        return Differentiator(self.algebra, Point(value, self.is_fixed, bool(self.exact)), roots_of(self.model))
+        return Differentiator(
+            self.algebra, ExpansionPoint(value, self.is_fixed, bool(self.exact)), roots_of(self.model)
+        )
 
     def is_fixed(self, reference: Reference, key: Formula | None) -> bool:
         try:

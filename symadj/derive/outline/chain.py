@@ -15,7 +15,7 @@ from symadj.declare.model.checked import Model
 from symadj.derive.expansion.rules import plain_gradient
 from symadj.derive.outline.calls import general_calls
 from symadj.derive.outline.fingerprints import PRIME, Fingerprints
-from symadj.derive.outline.products import SMALL, neat, terms_of, total
+from symadj.derive.outline.neat_algebra import SMALL, neat, terms_of, total
 from symadj.derive.writing.glossary import Glossary
 
 Slopes = dict[Expr, Expr]  # a quantity, a step, a lookup or a sum over rows -> the derivative by it

@@ -9,8 +9,8 @@ from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Definition, Equation, Model, Quantity
 from symadj.derive.expansion.taylor import under_kinks
 from symadj.derive.outline.chain import Chain, Slopes, function_step
-from symadj.derive.outline.differentials import Differentials
-from symadj.derive.outline.products import total
+from symadj.derive.outline.chain_rule import Differentials
+from symadj.derive.outline.neat_algebra import total
 from symadj.derive.outline.recipe import Letters, Recipe, observed_side
 from symadj.linearize.kinds import explicit_sides, misclosure
 

@@ -8,7 +8,7 @@ from symadj.declare.language.expression import ROW_CHANGES, Expr, references, un
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation, Model, Quantity, sole_observation
 from symadj.derive.outline.chain import Chain
-from symadj.derive.outline.differentials import affixed
+from symadj.derive.outline.chain_rule import affixed
 from symadj.linearize.kinds import explicit_sides, kind_of, misclosure
 
 _LONGEST_WEIGHT = 16  # characters, of a weight that is written out

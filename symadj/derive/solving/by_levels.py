@@ -7,11 +7,12 @@ from functools import cache, cached_property
 import sympy
 
 from symadj.declare.language.expression import Reference
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, GaussBracket, Key
 from symadj.derive.algebra.shorten import Depth
 from symadj.derive.algebra.size import size
+from symadj.derive.expansion.cofactors import WeightFormulas
 from symadj.derive.expansion.forms import (
     CONSTANT,
     Form,
@@ -24,10 +25,9 @@ from symadj.derive.expansion.forms import (
 )
 from symadj.derive.expansion.lettering import Lettering, subscripted
 from symadj.derive.expansion.taylor import gathered
-from symadj.derive.expansion.weights import Weights
 from symadj.derive.solving.elimination import Scheme
 from symadj.derive.solving.groups import RowGroups
-from symadj.derive.solving.level import Equations, Level, LevelSolution
+from symadj.derive.solving.level import FormulaLevel, LevelEquations, LevelSolution
 from symadj.derive.solving.neighbours import differenced
 
 
@@ -39,8 +39,8 @@ class LevelSolver:
 
     def __init__(
         self,
-        algebra: Algebra,
-        weights: Weights,
+        algebra: BracketAlgebra,
+        weights: WeightFormulas,
         lettering: Lettering,
         known: dict[Slot, Form],
         at_minimum: bool = False,
@@ -151,7 +151,7 @@ class LevelSolver:
             for place, each in zip(places, observed, strict=True)
         ]
 
-    def _row_level(self, table: str) -> Level:
+    def _row_level(self, table: str) -> FormulaLevel:
         places = [place for place, each in enumerate(self.relations) if each.table == table]
         forms = [self.forms[place] for place in places]
 
@@ -165,9 +165,9 @@ class LevelSolver:
         own = [slot for slot in self.row_unknowns if slot.variable.table == table]
         held = [*self.group_unknowns, *self.unknowns]
         outer = [*(slot for slot in held if any(slot in each for each in forms)), CONSTANT]
-        level = Level(
+        level = FormulaLevel(
             self.algebra,
-            Equations(
+            LevelEquations(
                 forms, self._equation_letters(places), covariance, own, outer, self.letter, Scheme("M"), Scheme("N")
             ),
         )
@@ -177,7 +177,7 @@ class LevelSolver:
             raise NoClosedFormError(f"a row of table '{table}' does not determine its own unknowns")
         return level
 
-    def _top_level(self) -> Level:
+    def _top_level(self) -> FormulaLevel:
         forms = [self._lifted(self.forms[place]) for place in self.singles]
         forms += [self._lifted({slot: ONE, twin: -ONE}) for slot, twin in self.twins.items()]
         self._corrects_rows = any(self.is_random(slot) for form in forms for slot in form)
@@ -222,9 +222,9 @@ class LevelSolver:
             alone and (not self.lettering.others or len(self.relations) == 1),
         )
         first = [slot for slot in self.unknowns if slot in self.lettering.nuisance]
-        return Level(
+        return FormulaLevel(
             self.algebra,
-            Equations(
+            LevelEquations(
                 forms,
                 letters,
                 self.covariance,

@@ -20,10 +20,10 @@ from symadj.derive.expansion.gradients import Gradients
 from symadj.derive.expansion.lettering import subscripted
 from symadj.derive.expansion.taylor import Expansion
 from symadj.derive.expansion.unroll import path_name
-from symadj.derive.parts import Differential
+from symadj.derive.parts import FunctionGradient
 from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.elimination import Elimination, Scheme
-from symadj.derive.solving.level import Equations, Level
+from symadj.derive.solving.level import FormulaLevel, LevelEquations
 from symadj.derive.solving.pairs import Estimate, Pairs
 from symadj.derive.solving.routes import to_conditions
 from symadj.derive.writing.glossary import typeset
@@ -40,7 +40,7 @@ class Results:
         self.formulas: dict[str, Formula] = {}
         self.symbols: dict[str, Formula] = {}
         self.budgets: dict[str, dict[str, Formula]] = {}
-        self.differentials: list[Differential] = []
+        self.differentials: list[FunctionGradient] = []
         self.missing: dict[str, str] = {}  # name -> why it has no formula
         self._estimated: dict[str, Estimate] = {}
         self.increment = cache(self._increment)
@@ -150,10 +150,10 @@ class Results:
                 | {CONSTANT: self.glossary.named(misclosure, "linearization", f"w{place}", note="a misclosure")}
             )
         letters = [solver.label(str(place + 1)) for place in range(len(forms))]
-        equations = Equations(
+        equations = LevelEquations(
             forms, letters, solver.covariance, [], [CONSTANT], lambda _: solver.label("w"), Scheme("M"), Scheme("N")
         )
-        return self.algebra.shortest(Level(self.algebra, equations).remainder(_ABSOLUTE, _ABSOLUTE))
+        return self.algebra.shortest(FormulaLevel(self.algebra, equations).remainder(_ABSOLUTE, _ABSOLUTE))
 
     def _unit_error(self) -> Formula:
         """Adds pvv, m0 and the redundancy, and gives the factor that turns √Q into a standard error."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from symadj.derive.algebra.brackets import Algebra
+from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import spend
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, GaussBracket
 from symadj.derive.algebra.shorten import Depth
@@ -35,7 +35,12 @@ class Scheme:
     exact: bool = False  # its matrix is numbers, and sums of observations stay written out
 
     def kept(
-        self, algebra: Algebra, formula: Formula, letters: Sequence[Formula], reductions: int = 0, always: bool = False
+        self,
+        algebra: BracketAlgebra,
+        formula: Formula,
+        letters: Sequence[Formula],
+        reductions: int = 0,
+        always: bool = False,
     ) -> Formula:
         """The formula at its shortest, and by name unless it is a short product."""
         formula = algebra.shortest(formula, _GAIN, Depth.SOLUTION if self.exact else Depth.ALL)
@@ -73,7 +78,7 @@ class Elimination:
     """A symmetric positive semidefinite system. A row whose pivot vanishes is left out of `regular`."""
 
     def __init__(
-        self, algebra: Algebra, matrix: Sequence[Sequence[Formula]], letters: Sequence[Formula], scheme: Scheme
+        self, algebra: BracketAlgebra, matrix: Sequence[Sequence[Formula]], letters: Sequence[Formula], scheme: Scheme
     ) -> None:
         self.algebra, self.letters, self.scheme = algebra, letters, scheme
         self.regular: list[int] = []
@@ -118,7 +123,9 @@ class Elimination:
             self._reduced[tuple(vector)] = done
         return self._reduced[tuple(vector)]
 
-    def _multiplier(self, algebra: Algebra, formula: Formula, letters: Sequence[Formula], reductions: int) -> Formula:
+    def _multiplier(
+        self, algebra: BracketAlgebra, formula: Formula, letters: Sequence[Formula], reductions: int
+    ) -> Formula:
         formula = algebra.shortest(formula, _GAIN)
         if size(formula) <= 4 and len(self.upper) <= 2:
             return formula
@@ -167,7 +174,9 @@ def _eliminate(graph: dict[Slot, set[Slot]], slot: Slot) -> int:
     return new
 
 
-def solved_for(algebra: Algebra, forms: Sequence[Form], wanted: Sequence[Slot]) -> tuple[dict[Slot, Form], list[Form]]:
+def solved_for(
+    algebra: BracketAlgebra, forms: Sequence[Form], wanted: Sequence[Slot]
+) -> tuple[dict[Slot, Form], list[Form]]:
     """Solve `form = 0` for as many wanted slots as possible. Gives those in the others, and the forms left over."""
     solved: dict[Slot, Form] = {}
     left: list[Form] = []
@@ -184,7 +193,7 @@ def solved_for(algebra: Algebra, forms: Sequence[Form], wanted: Sequence[Slot]) 
     return solved, left
 
 
-def substituted(algebra: Algebra, form: Form, values: dict[Slot, Form]) -> Form:
+def substituted(algebra: BracketAlgebra, form: Form, values: dict[Slot, Form]) -> Form:
     total = combined(*((coefficient, values.get(slot, {slot: ONE})) for slot, coefficient in form.items()))
     shortened = {slot: algebra.shortest(coefficient, _GAIN) for slot, coefficient in total.items()}
     return {slot: coefficient for slot, coefficient in shortened.items() if coefficient != 0}

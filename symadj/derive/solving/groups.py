@@ -5,18 +5,18 @@ from functools import cache
 
 import sympy
 
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula
 from symadj.derive.expansion.forms import Form, Slot, combined
 from symadj.derive.solving.elimination import Scheme
-from symadj.derive.solving.level import Equations, Level
+from symadj.derive.solving.level import FormulaLevel, LevelEquations
 from symadj.derive.solving.means import named_mean
 
 
 class RowGroups:
     """`row` is the level of one row's equations, which holds the groups' `unknowns`."""
 
-    def __init__(self, algebra: Algebra, table: str, row: Level, unknowns: Sequence[Slot]) -> None:
+    def __init__(self, algebra: BracketAlgebra, table: str, row: FormulaLevel, unknowns: Sequence[Slot]) -> None:
         self.algebra, self.table, self.unknowns, self.key = algebra, table, unknowns, unknowns[0].key
         forms, per_row = row.given.forms, algebra.glossary.per_row
         self.outer = [slot for slot in row.given.outer if slot not in unknowns]
@@ -26,9 +26,9 @@ class RowGroups:
             return algebra.by_key(row.remainder(left, right), table, self.key, self.key)
 
         letter = row.given.letter
-        self.level = Level(
+        self.level = FormulaLevel(
             algebra,
-            Equations(
+            LevelEquations(
                 [], [], lambda *_: ZERO, unknowns, self.outer, letter, Scheme("M"), Scheme("G"), (), inherited, shifts
             ),
         )

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import sympy
 
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined
@@ -23,7 +23,7 @@ _FREELY_ORDERED = 3  # with so few unknowns, the one with the simplest bracket i
 
 
 @dataclass(frozen=True)
-class Equations:
+class LevelEquations:
     """`covariance` is the cofactor of two forms' random parts. `inherited` is the rows' share of the quadratic form."""
 
     forms: Sequence[Form]
@@ -40,8 +40,8 @@ class Equations:
     at_minimum: bool = False  # the equations are expanded about their solution, so no unknown takes a step
 
 
-class Level:
-    def __init__(self, algebra: Algebra, given: Equations) -> None:
+class FormulaLevel:
+    def __init__(self, algebra: BracketAlgebra, given: LevelEquations) -> None:
         self.algebra, self.given = algebra, given
         forms, letters, scheme = given.forms, given.letters, given.random_scheme
         if len(given.unknowns) > MOST_UNKNOWNS or len(forms) > MOST_EQUATIONS:
@@ -245,7 +245,7 @@ class LevelSolution:
 
     def __init__(
         self,
-        level: Level,
+        level: FormulaLevel,
         held: Form,
         settle: Callable[[Slot, Formula], Formula],
         correlate: Callable[[int, Formula], Formula],

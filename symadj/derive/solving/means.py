@@ -2,7 +2,7 @@
 
 import sympy
 
-from symadj.derive.algebra.brackets import Algebra
+from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.notation import ONE, ZERO, Bracket, Formula, KeySum, name_of_call
 from symadj.derive.algebra.size import size
 from symadj.derive.writing.glossary import Glossary, typeset
@@ -21,7 +21,7 @@ def _coefficient_sums(glossary: Glossary, formula: Formula) -> dict[Formula, For
     return {e.symbol: e.expression for e in entries if e.stage == "linearization" and e.per_row and e.expression.is_Add}
 
 
-def without_offset(algebra: Algebra, mean: Formula) -> tuple[Formula, Formula]:
+def without_offset(algebra: BracketAlgebra, mean: Formula) -> tuple[Formula, Formula]:
     """The mean of x − x0 as −x0 and the mean of x, so that x0 drops out of the reduced coefficient."""
     for name, meaning in _coefficient_sums(algebra.glossary, mean).items():
         own = sympy.Add(*filter(algebra.glossary.per_row, meaning.args))

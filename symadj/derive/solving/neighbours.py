@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import sympy
 
-from symadj.derive.algebra.brackets import Algebra
+from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.notation import ZERO, Bracket, Formula, RunningSum
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, combined, is_same_in_every_row
 from symadj.derive.expansion.taylor import Relation
 
 
-def differenced(algebra: Algebra, relation: Relation) -> Relation | None:
+def differenced(algebra: BracketAlgebra, relation: Relation) -> Relation | None:
     """None unless it holds running sums of corrections, and the differences have one form in all rows."""
     running = [slot for slot in relation.form if slot.reach == "cumsum" and slot.key is None]
     if not running or relation.table is None:
@@ -28,14 +28,14 @@ def differenced(algebra: Algebra, relation: Relation) -> Relation | None:
     return replace(relation, form={CONSTANT: ZERO} | combined(*parts))
 
 
-def _opened(algebra: Algebra, formula: Formula) -> Formula:
+def _opened(algebra: BracketAlgebra, formula: Formula) -> Formula:
     def holds_running_sum(name: Formula) -> bool:
         return any(isinstance(each, RunningSum) for each in algebra.glossary.reach(name))
 
     return algebra.glossary.opened(formula, lambda each: each.per_row and holds_running_sum(each.symbol), False)
 
 
-def _step(algebra: Algebra, formula: Formula) -> Formula | None:
+def _step(algebra: BracketAlgebra, formula: Formula) -> Formula | None:
     """Its rise from the row before. It must be made of running sums, and be zero before the first row."""
     whole = {each: each for each in formula.atoms(Bracket)}
     sums = formula.atoms(RunningSum)

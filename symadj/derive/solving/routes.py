@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from symadj.declare.language.expression import Reference
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Key
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot, cell, combined, is_in_row
 from symadj.derive.expansion.lettering import subscripted
@@ -40,7 +40,7 @@ def _slots(forms: Sequence[Form], role: str) -> list[Slot]:
     return list(dict.fromkeys(slot for form in forms for slot in form if slot.variable.role == role))
 
 
-def to_conditions(algebra: Algebra, relations: Sequence[Relation]) -> Route:
+def to_conditions(algebra: BracketAlgebra, relations: Sequence[Relation]) -> Route:
     conditions: list[Relation] = []
     known: dict[Slot, Form] = {}
     for table, forms in _groups(relations).items():
@@ -53,7 +53,7 @@ def to_conditions(algebra: Algebra, relations: Sequence[Relation]) -> Route:
     return Route(conditions, known)
 
 
-def _sparsest(algebra: Algebra, forms: list[Form]) -> list[Form]:
+def _sparsest(algebra: BracketAlgebra, forms: list[Form]) -> list[Form]:
     """Combine conditions in pairs for as long as one gets shorter. In a levelling net that leaves short loops."""
 
     def length(form: Form) -> int:
@@ -72,7 +72,7 @@ def _sparsest(algebra: Algebra, forms: list[Form]) -> list[Form]:
     return sorted(forms, key=length)
 
 
-def to_observation_equations(algebra: Algebra, relations: Sequence[Relation]) -> Route:
+def to_observation_equations(algebra: BracketAlgebra, relations: Sequence[Relation]) -> Route:
     """Each condition is solved for one correction. The other observations' adjusted values become unknowns."""
     equations: list[Relation] = []
     made: dict[Reference, Slot] = {}

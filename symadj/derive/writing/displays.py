@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import sympy
 
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, GaussBracket, Key
+from symadj.derive.expansion.cofactors import WeightFormulas
 from symadj.derive.expansion.forms import CONSTANT, Slot
 from symadj.derive.expansion.lettering import Lettering
-from symadj.derive.expansion.weights import Weights
-from symadj.derive.parts import Statement, System
+from symadj.derive.parts import NormalSystem, Statement
 from symadj.derive.solving.by_levels import LevelSolver
 from symadj.derive.solving.closed_forms import Results
-from symadj.derive.solving.level import Level
+from symadj.derive.solving.level import FormulaLevel
 
 _MOST_LETTERED = 40  # unknowns, beyond which the recipe says all that their normal equations would
 
@@ -23,7 +23,7 @@ def _square(weight: Sequence[Formula], letters: Sequence[Formula]) -> tuple[tupl
     )
 
 
-def systems(solver: LevelSolver) -> list[System]:
+def systems(solver: LevelSolver) -> list[NormalSystem]:
     found, lettering, top = [], solver.lettering, solver.top
     if not lettering.unknowns:
         for table, level in [*solver.rows.items(), (None, top)]:
@@ -48,21 +48,21 @@ def systems(solver: LevelSolver) -> list[System]:
         entries = tuple(tuple(entry(first, second) for second in slots) for first in slots)
         unknowns = tuple(map(lettering.increment, slots))
         found.append(
-            System(
+            NormalSystem(
                 "normal", unknowns, _square(weight, letters), right, entries, tuple(entry(s, CONSTANT) for s in slots)
             )
         )
     return found
 
 
-def _correlate_system(solver: LevelSolver, level: Level, places: list[int]) -> list[System]:
+def _correlate_system(solver: LevelSolver, level: FormulaLevel, places: list[int]) -> list[NormalSystem]:
     rows = [row for row in level.random.regular if places[row] in solver.correlate_at]
     weight = solver.top.given.random_scheme.weight
     matrix = _square(weight, [solver.lettering.letter(places[row]) for row in rows])
     right = tuple(level.given.forms[row].get(CONSTANT, ZERO) for row in rows)
     entries = tuple(tuple(level.matrix[i][j] for j in rows) for i in rows)
     unknowns = tuple(solver.correlate_at[places[row]] for row in rows)
-    return [System("correlate", unknowns, matrix, right, entries, right)] if rows else []
+    return [NormalSystem("correlate", unknowns, matrix, right, entries, right)] if rows else []
 
 
 def reductions(results: Results) -> list[Statement]:
@@ -119,8 +119,8 @@ def _primed(lettering: Lettering, letter: Formula) -> Formula:
 
 
 def way_onward(
-    lettering: Lettering, weights: Weights, reason: str
-) -> tuple[list[System], list[Statement], list[Statement]]:
+    lettering: Lettering, weights: WeightFormulas, reason: str
+) -> tuple[list[NormalSystem], list[Statement], list[Statement]]:
     """(systems, reductions, remarks) of a problem that has no closed form."""
     model, p = weights.model, weights.weight_letter
     full = any(map(model.has_weight_matrix, model.observations)) or model.correlations
@@ -155,7 +155,7 @@ def _is_constraint(form: dict[Slot, Formula]) -> bool:
     return all(slot.variable.role != "observation" for slot in form)
 
 
-def _lettered_system(lettering: Lettering, weights: Weights) -> list[System]:
+def _lettered_system(lettering: Lettering, weights: WeightFormulas) -> list[NormalSystem]:
     slots = lettering.unknowns
     if len(slots) > _MOST_LETTERED:
         return []
@@ -163,7 +163,7 @@ def _lettered_system(lettering: Lettering, weights: Weights) -> list[System]:
         return []
     weight, letters = [weights.weight_letter], [lettering.letter(slot) for slot in slots]
     right = tuple(GaussBracket(0, *weight, each, lettering.absolute_letters[True]) for each in letters)
-    return [System("normal", tuple(map(lettering.increment, slots)), _square(weight, letters), right)]
+    return [NormalSystem("normal", tuple(map(lettering.increment, slots)), _square(weight, letters), right)]
 
 
 def _reduced_in_groups(lettering: Lettering, p: Formula) -> list[Statement]:

@@ -12,7 +12,7 @@ from symadj.lower.solver.pivots import LinearSystem, Share
 from symadj.lower.solver.reduced import Reduced
 from symadj.lower.solver.terms import Algebra, Term
 from symadj.lower.solver.weights import Weights
-from symadj.runtime.careful.ties import shared_observations
+from symadj.runtime.careful.grouping import shared_observations
 from symadj.runtime.data.plan import Lookup, QuantitySpec
 from symadj.runtime.descent.contract import DATUM, FIRST_OF_PAIR, OFFSET, PAIRS_OF, SECOND_OF_PAIR, Family, Way
 

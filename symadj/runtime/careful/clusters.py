@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from symadj.runtime.careful.ties import Group, connected_parts
+from symadj.runtime.careful.grouping import Group, connected_parts
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.lookups import rows_of
 from symadj.runtime.errors import InputError

@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Callable, Collection
 
 from symadj.runtime.careful.factorizer import Factorizer
+from symadj.runtime.careful.grouping import groups_of, observations_read, shared_observations
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.solve import solve_carefully
-from symadj.runtime.careful.ties import groups_of, observations_read, shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
 

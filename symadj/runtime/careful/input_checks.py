@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from symadj.runtime.careful.grouping import Group
 from symadj.runtime.careful.layout import Layout
-from symadj.runtime.careful.ties import Group
 from symadj.runtime.data.plan import Input, Kernel
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Mask

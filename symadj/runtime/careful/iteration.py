@@ -43,7 +43,7 @@ class DegenerateGroup(Exception):
 
 
 @dataclasses.dataclass(frozen=True)
-class Step:
+class FullStep:
     """The full step from a point. `size` is its length in the weighted residuals, and `noise` their rounding."""
 
     point: Linearization
@@ -76,7 +76,7 @@ class Step:
         """Where the step leads."""
         return self.point.moved(self.change[None])
 
-    def is_below(self, other: "Step") -> bool:
+    def is_below(self, other: "FullStep") -> bool:
         """Whether it ends on a lower [pvv], by more than rounding and the last step can explain."""
         return math.sqrt(self.pvv) < (1 - 1e-8) * math.sqrt(other.pvv) - 100 * max(self.noise, other.noise)
 
@@ -113,7 +113,7 @@ class Descent:
         self._reusable: Settled | None = None  # the last factorization, if it may serve the next step too
         self.ignored: Mask | None = None
 
-    def run(self, start: Estimate, lenient: bool) -> Step:
+    def run(self, start: Estimate, lenient: bool) -> FullStep:
         """Iterate, and return the last step, which is still to be taken.
 
         Nonlinear conditions may be dependent only where they hold. So a `lenient` run leaves out for good each one that
@@ -160,7 +160,7 @@ class Descent:
         point = _eliminable(Linearization(self.layout, estimate))
         return _eliminable(at_foot_points(point, drift)) if point.is_defined[0] else point
 
-    def _step(self, point: Linearization, previous: Stride | None) -> Step:
+    def _step(self, point: Linearization, previous: Stride | None) -> FullStep:
         if previous and self._reusable and self.layout.plan.linear:
             return self._solved(point, self._reusable)
         if self._damping.factor:
@@ -178,7 +178,7 @@ class Descent:
             self.ignored[dependent] |= constraint_lengths(point, settled.scales)[dependent] > 0
         return self._solved(point, settled)
 
-    def _damped(self, point: Linearization) -> Step:
+    def _damped(self, point: Linearization) -> FullStep:
         """Levenberg and Marquardt's step. Strong damping also leaves the constraints partly open."""
         factor, self._reusable = self._damping.factor, None
         damping = math.sqrt(factor) * self._metric
@@ -186,7 +186,7 @@ class Descent:
         self._metric = np.maximum(self._metric, settled.scales)
         return dataclasses.replace(self._solved(point, settled, 1 / math.sqrt(1 + 1e3 * factor)), is_damped=True)
 
-    def _chord(self, point: Linearization, old: Settled, previous: Stride) -> Step | None:
+    def _chord(self, point: Linearization, old: Settled, previous: Stride) -> FullStep | None:
         """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
         expected = max(self._chord_rate, 0.03)
         if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
@@ -195,7 +195,7 @@ class Descent:
         self._chord_rate = chord.size / previous.size
         return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
 
-    def _completed(self, step: Step, following: Linearization) -> Step | None:
+    def _completed(self, step: FullStep, following: Linearization) -> FullStep | None:
         """A short step with a fresh factorization, and a chord step after it, if little is left after both."""
         solver = step.settled.solver
         is_fresh = not step.is_damped and step.settled is not self._reusable
@@ -207,12 +207,12 @@ class Descent:
             return self._measured(step.point, step.settled, step.change + chord.change)
         return None
 
-    def _solved(self, point: Linearization, settled: Settled, closed: float = 1) -> Step:
+    def _solved(self, point: Linearization, settled: Settled, closed: float = 1) -> FullStep:
         if settled.solver.is_plain and not self.layout.plan.linear:  # the iteration itself refines such a step
             return self._measured(point, settled, -settled.solver.times(point.gradient[None])[0])
         return self._measured(point, settled, settled.solver.solve(point.residuals[0], closed * point.misclosures[0]))
 
-    def _measured(self, point: Linearization, settled: Settled, change: Floats) -> Step:
+    def _measured(self, point: Linearization, settled: Settled, change: Floats) -> FullStep:
         shift = self._datum_shift(point, settled, change)
         change = change + shift
         lengths = constraint_lengths(point, settled.scales)
@@ -228,7 +228,7 @@ class Descent:
         rank = self.layout.unknown_count - len(settled.solver.null_space)
         redundancy = int(self.layout.equation_count[0]) - dropped - rank
         pvv = float(np.square(point.residuals[0] + moved).sum())
-        return Step(
+        return FullStep(
             point,
             settled,
             change,
@@ -245,7 +245,7 @@ class Descent:
             return np.zeros(len(change))
         return settled.shift(self.layout.vector(point.estimate)[0] - self.origin + change)
 
-    def _is_last(self, step: Step, previous: Stride | None) -> bool:
+    def _is_last(self, step: FullStep, previous: Stride | None) -> bool:
         if step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise):
             return True
         if previous is None or step.is_dense:
@@ -258,7 +258,7 @@ class Descent:
         rest = size * (max(rate, 0.02) if rate < 0.1 else 100)
         return size <= 0.1 * unit_error and rest <= SPARSE_TOLERANCE * math.sqrt(self.layout.size) * unit_error
 
-    def _stuck(self, estimate: Estimate) -> Step:
+    def _stuck(self, estimate: Estimate) -> FullStep:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
         self._damping.release()
         step = self._step(Linearization(self.layout, estimate), None)
@@ -276,7 +276,7 @@ class Descent:
             raise undetermined(self.layout, step.settled)
         raise not_converging(step.point, step.change, step.settled.scales, self.iterations)
 
-    def _on_kink(self, step: Step) -> Step | None:
+    def _on_kink(self, step: FullStep) -> FullStep | None:
         def reached(point: Linearization, settled: Settled, change: Floats) -> Linearization:
             drift = (1e-8 * step.unit_error) ** 2
             point = self._linearized(point.moved(change[None]), drift)
@@ -293,7 +293,7 @@ class Descent:
         last = self._measured(point, settled, settled.solver.solve(0 * point.residuals[0], point.misclosures[0]))
         return dataclasses.replace(last, is_on_kink=True) if last.size <= 1e-4 * last.unit_error else None
 
-    def _search(self, step: Step) -> Linearization | None:
+    def _search(self, step: FullStep) -> Linearization | None:
         """The next point: as far along as the linear model can be trusted."""
         point, solver = step.point, step.settled.solver
         metric = self._updated_metric(step)
@@ -318,7 +318,7 @@ class Descent:
                 break
         return None
 
-    def _damped_search(self, step: Step) -> tuple[Linearization | None, Step]:
+    def _damped_search(self, step: FullStep) -> tuple[Linearization | None, FullStep]:
         """The next point of a sparse problem, and the step that leads there."""
         self._metric = np.maximum(self._metric, step.settled.scales)
         while True:
@@ -334,7 +334,7 @@ class Descent:
             self._damping.tighten()
         return trial, step
 
-    def _updated_metric(self, step: Step) -> Floats:
+    def _updated_metric(self, step: FullStep) -> Floats:
         start = self.layout.vector(step.point.estimate)[0]
         if self._measure == "columns":
             self._metric = np.maximum(self._metric, step.settled.scales)
@@ -346,7 +346,7 @@ class Descent:
             self._radius = math.inf if unbounded else float(np.linalg.norm(start * self._metric))
         return self._metric
 
-    def _tried(self, step: Step, change: Floats) -> tuple[Linearization, float]:
+    def _tried(self, step: FullStep, change: Floats) -> tuple[Linearization, float]:
         """The point after a change, and the share of the predicted gain that it brings."""
         point = step.point
         cost, misclosure = float(point.cost[0]), float(np.linalg.norm(point.misclosures[0] / step.lengths))

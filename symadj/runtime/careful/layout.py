@@ -8,7 +8,7 @@ import numpy as np
 
 from symadj.runtime.careful.clusters import Clusters
 from symadj.runtime.careful.evaluation import Evaluation
-from symadj.runtime.careful.ties import Group, groups_of, with_singles_pooled
+from symadj.runtime.careful.grouping import Group, groups_of, with_singles_pooled
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Input, Kernel, Output
 from symadj.runtime.linear.rows import Floats, Indices, Mask

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from symadj.runtime.careful.evaluation import Evaluated, Evaluation
+from symadj.runtime.careful.grouping import Group
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.start import wrap_angle
-from symadj.runtime.careful.ties import Group
 from symadj.runtime.data.plan import Aggregate, Kernel
 from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows, transposed_product, unbatched
 from symadj.runtime.linear.small_matrices import rowwise_inverse, rowwise_orthonormal, rowwise_product
@@ -23,7 +23,7 @@ SUSPECT_DEPENDENCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Block:
+class GroupRows:
     """One group's weighted rows, equation by equation. `gain` is -L Uᵀ, and `basis` is -U."""
 
     group: Group
@@ -86,7 +86,7 @@ class Linearization:
         """Jᵀr of a single problem."""
         return transposed_product([unbatched(each) for each in self.rows], self.residuals[0], self.layout.size)
 
-    def block_of(self, group: Group) -> Block:
+    def block_of(self, group: Group) -> GroupRows:
         return next(each for each in self.blocks if each.group == group)
 
     @property
@@ -129,7 +129,7 @@ class Linearization:
         )
         return sum(changes, np.zeros(self.layout.binding.count))
 
-    def _carried(self, group: Group) -> Block:
+    def _carried(self, group: Group) -> GroupRows:
         layout, factor = self.layout, self.layout.factors[group]
         inverse = layout.inverse_factors[group]
         size, _, problems, length = factor.shape
@@ -138,9 +138,9 @@ class Linearization:
         rows = Rows(np.tile(numbers, size), inverse.transpose(1, 2, 0, 3).reshape(size, problems, size * length))
         residuals = rowwise_product(inverse, layout.cells(group, self.estimate)[:, None])[:, 0]
         basis = np.broadcast_to(np.eye(size)[..., None, None], factor.shape)
-        return Block(group, rows, _side_by_side(residuals), factor, basis, np.zeros(problems, bool))
+        return GroupRows(group, rows, _side_by_side(residuals), factor, basis, np.zeros(problems, bool))
 
-    def _eliminated(self, group: Group) -> Block:
+    def _eliminated(self, group: Group) -> GroupRows:
         layout, factor = self.layout, self.layout.factors[group]
         shape = factor.shape[2:]
         kernel = layout.kernels.get(group.table)
@@ -178,7 +178,7 @@ class Linearization:
         inverse = rowwise_inverse(triangle)
         rows = Rows(index, _side_by_side(rowwise_product(inverse, by_variables)))
         residuals = _side_by_side(rowwise_product(inverse, misclosures[:, None])[:, 0])
-        return Block(group, rows, residuals, rowwise_product(factor, -basis.swapaxes(0, 1)), -basis, degenerate)
+        return GroupRows(group, rows, residuals, rowwise_product(factor, -basis.swapaxes(0, 1)), -basis, degenerate)
 
     def _tie(self, aggregate: Aggregate) -> Rows:
         _, terms = output_rows(self.layout, self.evaluation, aggregate.kernel, 0)

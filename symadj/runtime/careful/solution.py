@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from symadj.runtime.careful.layout import Estimate, Layout
-from symadj.runtime.careful.linearization import Block, Linearization, output_rows
+from symadj.runtime.careful.linearization import GroupRows, Linearization, output_rows
 from symadj.runtime.linear.rows import Floats, Indices, Rows
 from symadj.runtime.linear.small_matrices import rowwise_product
 from symadj.runtime.progress import report_progress
@@ -90,13 +90,13 @@ class Solution:
                 self._observation_cofactors[each] = ObservationCofactors(*(own[each] for own in diagonals))
         return self._observation_cofactors[name]
 
-    def dual_gain(self, block: Block) -> Floats:
+    def dual_gain(self, block: GroupRows) -> Floats:
         """P times the block's gain: it takes the weighted residuals to P v."""
         transposed = self.layout.inverse_factors[block.group].swapaxes(0, 1)
         is_carried = block.group.observations[0] in self.layout.carried  # its basis is the identity
         return transposed if is_carried else rowwise_product(transposed, block.basis.swapaxes(0, 1))
 
-    def spread_rows(self, block: Block, gain: Floats) -> Rows:
+    def spread_rows(self, block: GroupRows, gain: Floats) -> Rows:
         """A gain times the block's weighted rows: one row for each of its observations."""
         observations, _, problems, length = gain.shape
         values = np.moveaxis(rowwise_product(gain, block.by_equation(block.rows.values)), 0, 2)
@@ -104,7 +104,7 @@ class Solution:
         return Rows(index, values.reshape(len(index), problems, observations * length))
 
     @functools.cached_property
-    def _blocks(self) -> dict[str, Block]:
+    def _blocks(self) -> dict[str, GroupRows]:
         return {name: block for block in self.point.blocks for name in block.group.observations}
 
     @functools.cached_property
@@ -123,7 +123,7 @@ class Solution:
                 found[output.name] = np.where(np.isfinite(values), values, np.nan), rows
         return found
 
-    def _block_cofactors(self, block: Block) -> tuple[Floats, Floats, Floats]:
+    def _block_cofactors(self, block: GroupRows) -> tuple[Floats, Floats, Floats]:
         """With G the gain and H = J Q Jᵀ: Q_vv = G (I - H) Gᵀ, and the adjusted values have the rest of L Lᵀ."""
         gain, dual = block.gain, self.dual_gain(block)
         if not block.rows.index.size:

@@ -7,13 +7,19 @@ import numpy as np
 
 from symadj.runtime.careful.diagnosis import constraint_name, contradictory, dependence_notes, loose_parts, undetermined
 from symadj.runtime.careful.factorizer import Factorizer
+from symadj.runtime.careful.grouping import carried_from_the_start
 from symadj.runtime.careful.input_checks import check_inputs
-from symadj.runtime.careful.iteration import FEW_VARIABLES, MOST_ITERATIONS, DegenerateGroup, Step, constraint_lengths
+from symadj.runtime.careful.iteration import (
+    FEW_VARIABLES,
+    MOST_ITERATIONS,
+    DegenerateGroup,
+    FullStep,
+    constraint_lengths,
+)
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import starting_estimate, within_one_turn
-from symadj.runtime.careful.ties import carried_from_the_start
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.errors import NoSolutionError, listing
 from symadj.runtime.linear.dense import DenseSolver
@@ -75,7 +81,7 @@ def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int)
     return solution
 
 
-def _concluded(step: Step, iterations: int, notes: list[str]) -> Solution:
+def _concluded(step: FullStep, iterations: int, notes: list[str]) -> Solution:
     point, settled, layout = step.point, step.settled, step.point.layout
     dependent = settled.solver.dependent[~point.idle[0][settled.solver.dependent]]
     left = (point.misclosures + stacked_product(point.constraints, step.change[None]))[0]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symadj.runtime.careful.layout import Estimate
-from symadj.runtime.careful.linearization import Block, Linearization
+from symadj.runtime.careful.linearization import GroupRows, Linearization
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.linear.small_matrices import rowwise_inverse, rowwise_product
 
@@ -25,7 +25,7 @@ class FootPointSearch:
     The plain iteration has neither test, and swings to and fro far from a strongly bent curve.
     """
 
-    def __init__(self, point: Linearization, block: Block) -> None:
+    def __init__(self, point: Linearization, block: GroupRows) -> None:
         self._layout, self._group = point.layout, block.group
         self._factor = point.layout.factors[block.group]
         self._whitening = rowwise_inverse(self._factor)
@@ -116,7 +116,7 @@ def nearer_foot_points(point: Linearization) -> Estimate | None:
     return best if has_moved else None
 
 
-def _curved_blocks(point: Linearization) -> list[Block]:
+def _curved_blocks(point: Linearization) -> list[GroupRows]:
     return [each for each in point.blocks if each.group.equations and point.curved & set(each.group.observations)]
 
 
@@ -128,10 +128,10 @@ def _row_dot(one: Floats, other: Floats) -> Floats:
     return (one * other).sum(0)
 
 
-def _row_costs(block: Block) -> Floats:
+def _row_costs(block: GroupRows) -> Floats:
     return np.square(block.by_equation(block.residuals)).sum(0)
 
 
-def _is_flat(block: Block, probed: Block) -> bool:
+def _is_flat(block: GroupRows, probed: GroupRows) -> bool:
     """A row in which the probe is undefined has nothing to find."""
     return not (np.square(block.basis - probed.basis).sum(1) > FLAT_TURN**2).any()

@@ -8,7 +8,7 @@ import numpy as np
 
 from symadj.runtime.careful.diagnosis import ambiguity_note, on_a_crest
 from symadj.runtime.careful.factorizer import Factorizer
-from symadj.runtime.careful.iteration import MOST_ITERATIONS, Descent, Step
+from symadj.runtime.careful.iteration import MOST_ITERATIONS, Descent, FullStep
 from symadj.runtime.careful.layout import Estimate
 from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.errors import NoSolutionError
@@ -31,7 +31,7 @@ class MinimumSearch:
         self.notes: list[str] = []
         self._factorizer, self._approximate, self._metric = factorizer, approximate, metric
 
-    def run(self, start: Estimate, most_iterations: int) -> Step:
+    def run(self, start: Estimate, most_iterations: int) -> FullStep:
         """The last step, which is still to be taken."""
         if self.layout.plan.linear:
             return self._descended(start)
@@ -48,7 +48,7 @@ class MinimumSearch:
             step = lower
         return step
 
-    def _descended(self, start: Estimate, most: int = MOST_ITERATIONS) -> Step:
+    def _descended(self, start: Estimate, most: int = MOST_ITERATIONS) -> FullStep:
         step = self._converged(start, most)
         estimate = step.estimate
         for symmetry in self.layout.plan.symmetries:
@@ -64,7 +64,7 @@ class MinimumSearch:
         estimate = {name: step.point.estimate[name] + (reduced[name] - step.estimate[name]) for name in reduced}
         return dataclasses.replace(step, point=Linearization(self.layout, estimate))
 
-    def _converged(self, start: Estimate, most: int = MOST_ITERATIONS) -> Step:
+    def _converged(self, start: Estimate, most: int = MOST_ITERATIONS) -> FullStep:
         descent = Descent(self._factorizer, self._approximate, self._metric, most)
         step = descent.run(start, lenient=True)
         if descent.ignored is not None and descent.ignored.any():
@@ -72,20 +72,20 @@ class MinimumSearch:
         self.iterations += descent.iterations
         return step
 
-    def _fits_as_well(self, image: Estimate, step: Step) -> bool:
+    def _fits_as_well(self, image: Estimate, step: FullStep) -> bool:
         """A symmetry of the equations' form can fail on the data, as that of one row does within a sum."""
         before, after = (Linearization(self.layout, each) for each in (step.estimate, image))
         failure = np.linalg.norm((np.abs(after.misclosures) - np.abs(before.misclosures)) / step.lengths)
         excess = math.sqrt(after.cost[0]) - math.sqrt(before.cost[0])
         return bool(max(excess, float(failure)) <= 1e-7 * math.sqrt(step.pvv) + 1e3 * step.noise)
 
-    def _from_an_edge(self, start: Estimate) -> Step | None:
+    def _from_an_edge(self, start: Estimate) -> FullStep | None:
         for starts in inside_the_domain(self.layout, start):
             if (step := self._lowest(starts)) and not len(step.settled.unsettled):
                 return step
         return None
 
-    def _escapes(self, step: Step, start: Estimate) -> Iterator[Step | None]:
+    def _escapes(self, step: FullStep, start: Estimate) -> Iterator[FullStep | None]:
         """Each way down that is worth a try, as the lower end that it leads to."""
         point, settled = step.point, step.settled
         if math.sqrt(step.pvv) <= 1e4 * step.noise:
@@ -106,7 +106,7 @@ class MinimumSearch:
                 if crest.growth > 1.1 and self.iterations == before:
                     raise on_a_crest(self.layout, crest.direction * settled.scales)
 
-    def _lowest(self, starts: list[Estimate], known: Step | None = None) -> Step | None:
+    def _lowest(self, starts: list[Estimate], known: FullStep | None = None) -> FullStep | None:
         """The lowest end from these starts, if it is below the known one."""
         ends = []
         for start in starts:
@@ -131,12 +131,12 @@ class MinimumSearch:
             self.notes = [ambiguity_note(self.layout, other, apart)]
         return ends[0]
 
-    def _is_partly_unmoved(self, step: Step, start: Estimate) -> bool:
+    def _is_partly_unmoved(self, step: FullStep, start: Estimate) -> bool:
         """Only symmetry leads to a crest, and it leaves some unknown where it began. Probes of large problems cost."""
         moves = (self.layout.vector(step.estimate) - self.layout.vector(start))[0] * step.settled.scales
         return bool((np.abs(moves[: self.layout.unknown_count]) < 1e-8 * step.unit_error + step.noise).any())
 
-    def _crest(self, step: Step) -> Crest:
+    def _crest(self, step: FullStep) -> Crest:
         distance = max(1e-3 * step.unit_error, 1e3 * step.noise, 100 * step.size)
 
         def remainder(direction: Floats) -> Floats:

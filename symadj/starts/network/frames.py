@@ -9,7 +9,7 @@ from symadj.starts.curves import CurveSearch
 from symadj.starts.network.growth import Choice, Growth
 from symadj.starts.network.motions import Motions, motions_of
 from symadj.starts.network.placing import Placer
-from symadj.starts.network.ties import Fit, Tie
+from symadj.starts.network.ties import PoseFit, Tie
 
 MOST_FAILURES = 150  # frames that could not be tied on
 MOST_SINGLE_GUESSES = 40
@@ -54,7 +54,7 @@ class Frames:
 
     def _frame(self, main: Growth) -> Choice | bool:
         """The first frame that is firmly tied, or else the largest."""
-        largest: tuple[Tie, Fit] | None = None
+        largest: tuple[Tie, PoseFit] | None = None
         left = (main.unknown & self.system.sought & self.is_coordinate).sum()
         for tie in self._ties(main):
             fit = tie.fit()
@@ -131,7 +131,7 @@ class Frames:
         cells = self.nodes.cells_of(np.array([node]))[1]
         return cells[self.is_coordinate[cells]]
 
-    def _tied(self, main: Growth, tie: Tie, fit: Fit) -> Choice | bool:
+    def _tied(self, main: Growth, tie: Tie, fit: PoseFit) -> Choice | bool:
         self._failures = max(self._failures - 10, 0)
         frame = tie.frame
         for choice in frame.choices:

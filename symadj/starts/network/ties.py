@@ -15,7 +15,7 @@ HINT_WEIGHT = 0.003  # of all given values together, beside one tie
 LOOSE_FIT = 0.003  # of the frame's extent
 
 
-class Fit(NamedTuple):
+class PoseFit(NamedTuple):
     """The different `poses` that fit, best first. `is_firm` if the ties leave no motion free."""
 
     poses: Floats
@@ -72,7 +72,7 @@ class Tie:
         others = values[cells] + self.rates[cells] * (poses[:, size, None] if len(planes) == 1 else 0)
         return np.where(axis >= 0, coordinates, others)
 
-    def fit(self) -> Fit:
+    def fit(self) -> PoseFit:
         starts = self._starts()
         mirrors, ties = starts[:, -1:], len(self.shared) + len(self.equations)
         steps = 1e-7 * np.eye(starts.shape[1])[:-1]
@@ -96,7 +96,7 @@ class Tie:
         different = ~np.tril(~apart, -1).any(1)
         if not is_firm:  # only a mirror image is another solution, and not the same one moved
             different = np.isin(np.arange(len(poses)), np.unique(poses[:, -1], return_index=True)[1])
-        return Fit(poses[different], float(misfits[best[0]]) * CONFLICT / LOOSE_FIT, is_firm)
+        return PoseFit(poses[different], float(misfits[best[0]]) * CONFLICT / LOOSE_FIT, is_firm)
 
     def _residuals(self, poses: Floats) -> Floats:
         system, known = self.system, self.main.values

@@ -13,7 +13,7 @@ from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.figures.drawing import WIDTH, Axis, at, frame, line
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
-from symadj.worksheet.sections.sheet import Sheet
+from symadj.worksheet.sections.sheet import Worksheet
 from symadj.worksheet.typesetting.document import Figure, Stroke, math
 
 MOST_POINTS, MOST_PLOTS = 600, 3
@@ -29,7 +29,7 @@ def _thinned(count: int) -> tuple[slice, str]:
     return slice(None, None, step), f" One point in {step} is drawn." * (step > 1)
 
 
-def fit_figures(sheet: Sheet, findings: Findings) -> Iterator[Figure]:
+def fit_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
     """For each equation that ties an observed column to just one other column, and to single quantities."""
     layout = findings.solution.layout
     for kernel in layout.plan.equations if sheet.model.unknowns else ():
@@ -46,7 +46,7 @@ def fit_figures(sheet: Sheet, findings: Findings) -> Iterator[Figure]:
                 yield _fit(sheet, findings, kernel, place, *pair)
 
 
-def _fit(sheet: Sheet, findings: Findings, kernel: Kernel, place: int, across: Quantity, up: Quantity) -> Figure:
+def _fit(sheet: Worksheet, findings: Findings, kernel: Kernel, place: int, across: Quantity, up: Quantity) -> Figure:
     layout = findings.solution.layout
     rows = np.flatnonzero(layout.in_force[kernel.table][place][0])
     shown, note = _thinned(len(rows))
@@ -106,7 +106,7 @@ def _contours(values: Floats) -> list[list[tuple[float, float]]]:
     return lines
 
 
-def residual_figures(sheet: Sheet, findings: Findings) -> Iterator[Figure]:
+def residual_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
     """One for each observed column, and one for all single observations that share a unit."""
     groups: dict[tuple[str | None, Unit], list[tuple[Quantity, int, float]]] = {}
     for entries in findings.adjustment.observations if not findings.is_exact else ():

@@ -12,14 +12,14 @@ from symadj.worksheet.figures.drawing import WIDTH, at, label, line, round_size
 from symadj.worksheet.hand.decimals import short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
-from symadj.worksheet.sections.sheet import Sheet
+from symadj.worksheet.sections.sheet import Worksheet
 from symadj.worksheet.typesetting.document import Figure, Stroke, math
 from symadj.worksheet.typesetting.escaping import escaped
 
 MOST_POINTS, MOST_NAMED, MOST_LINES, MOST_SKETCHES = 500, 60, 2000, 2
 
 
-def ellipse_figures(sheet: Sheet, findings: Findings) -> Iterator[Figure]:
+def ellipse_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
     for entries in findings.adjustment.ellipses[:MOST_SKETCHES]:
         first, second = entries.subjects
         major = entries.fields["major"]
@@ -53,7 +53,7 @@ def _bar(x: float, y: float, size: float, scale: float, words: str, unit: Workin
     return [bar, label("right", end, y, f"${short(size)}{unit.suffix}$ {words}")]
 
 
-def _arrows(sheet: Sheet, entries: Entries, is_north: bool, x: float, y: float, length: float) -> list[Stroke]:
+def _arrows(sheet: Worksheet, entries: Entries, is_north: bool, x: float, y: float, length: float) -> list[Stroke]:
     right, up = (math(sheet.names(each.name)) for each in entries.subjects[:: -1 if is_north else 1])
     return [
         *(line("axis", (x, y), end) for end in ((x + length, y), (x, y + length))),
@@ -62,7 +62,7 @@ def _arrows(sheet: Sheet, entries: Entries, is_north: bool, x: float, y: float, 
     ]
 
 
-def _single(sheet: Sheet, entries: Entries) -> Figure:
+def _single(sheet: Worksheet, entries: Entries) -> Figure:
     first, second = entries.subjects
     is_north = _first_axis_is_north(sheet.model, first.name, second.name)
     major = float(entries.fields["major"][0])
@@ -71,7 +71,7 @@ def _single(sheet: Sheet, entries: Entries) -> Figure:
     return Figure(f"The error ellipse of ${sheet.names(first.name)}$ and ${sheet.names(second.name)}$.", strokes)
 
 
-def _network(sheet: Sheet, findings: Findings, entries: Entries, table: str) -> Iterator[Figure]:
+def _network(sheet: Worksheet, findings: Findings, entries: Entries, table: str) -> Iterator[Figure]:
     first, second = entries.subjects
     is_north = _first_axis_is_north(sheet.model, first.name, second.name)
     solution = findings.adjustment.solutions.extended() if sheet.model.functions else findings.solution

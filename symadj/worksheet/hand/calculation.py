@@ -20,7 +20,7 @@ from symadj.worksheet.hand.schemes import (
     successive,
     zeros,
 )
-from symadj.worksheet.hand.system import ShownStep, SortedEquations, connected
+from symadj.worksheet.hand.step_problem import ShownStep, SortedEquations, connected
 
 
 def column(values: Floats, digits: int, least: int = 0) -> Decimals:

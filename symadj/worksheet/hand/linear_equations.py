@@ -9,7 +9,7 @@ from symadj.declare.language.expression import ZERO, node
 from symadj.declare.language.units import Unit
 from symadj.declare.model.checked import Equation
 from symadj.derive.algebra.notation import Formula
-from symadj.derive.parts import Derivation, LinearEquation, Term
+from symadj.derive.parts import Derivation, LinearEquation, LinearTerm
 from symadj.linearize.kinds import explicit_sides
 from symadj.report.rounding import magnitude
 from symadj.worksheet.hand.calculation import column
@@ -18,7 +18,7 @@ from symadj.worksheet.hand.substitution import Substitution
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.in_symbols import Symbolic
-from symadj.worksheet.sections.sheet import Sheet, signed_sum, unit_text
+from symadj.worksheet.sections.sheet import Worksheet, signed_sum, unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
     Display,
@@ -32,7 +32,7 @@ from symadj.worksheet.typesetting.document import (
     math,
 )
 from symadj.worksheet.typesetting.escaping import escaped
-from symadj.worksheet.typesetting.names import subscripted
+from symadj.worksheet.typesetting.symbols import subscripted
 
 _MOST_TABULATED = 8  # intermediates that are given for every row; of more, the first row is an example
 
@@ -42,7 +42,7 @@ class WorkingEquations:
 
     def __init__(
         self,
-        sheet: Sheet,
+        sheet: Worksheet,
         derivation: Derivation,
         units: Mapping[str, WorkingUnit],
         equation_units: Mapping[Equation, WorkingUnit],
@@ -111,7 +111,7 @@ class WorkingEquations:
         bottom = r"\,".join(filter(None, [short(number.denominator, 9) * (number.denominator != 1), bottom]))
         return rf"\frac{{{top}}}{{{bottom}}}" if bottom else top
 
-    def _increment(self, term: Term) -> str:
+    def _increment(self, term: LinearTerm) -> str:
         if term.reach == "other":
             return ""
         index = "" if term.key is None else self.symbolic.show(term.key)

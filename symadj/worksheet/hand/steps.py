@@ -10,7 +10,7 @@ import numpy as np
 from symadj.report.rounding import magnitude, rounded
 from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.calculation import Calculation, Coefficients
-from symadj.worksheet.hand.system import NoSchemeError, ShownStep, SortedEquations
+from symadj.worksheet.hand.step_problem import NoSchemeError, ShownStep, SortedEquations
 
 MOST_STEPS = 10
 FEWEST_DIGITS, MOST_DIGITS, AMPLE_DIGITS = 4, 12, 15
@@ -19,7 +19,7 @@ _LARGEST_START = 3e4
 
 
 @dataclass(frozen=True)
-class Solved:
+class HandSolution:
     """`earlier` are the steps before the one in full. It starts from the file's values, from the rounded results of
     the step before, or from the engine's result rounded."""
 
@@ -28,7 +28,7 @@ class Solved:
     origin: Literal["file", "steps", "result"]
 
 
-def solve(system: SortedEquations, method: str) -> Solved:
+def solve(system: SortedEquations, method: str) -> HandSolution:
     """Raises `NoSchemeError` if a calculator's digits are too few."""
     eliminated = None
     for step, earlier, origin in _candidates(system):
@@ -37,8 +37,8 @@ def solve(system: SortedEquations, method: str) -> Solved:
             continue
         # Successive approximation that does not arrive may yet do so from nearer values.
         if method != "successive" or found.approximations is not None or system.constraint_count or not system.size:
-            return Solved(found, earlier, origin)
-        eliminated = eliminated or Solved(found, earlier, origin)
+            return HandSolution(found, earlier, origin)
+        eliminated = eliminated or HandSolution(found, earlier, origin)
     if eliminated:
         return eliminated
     raise NoSchemeError(

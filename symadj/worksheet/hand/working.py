@@ -9,9 +9,9 @@ from symadj.report.rounding import magnitude, rounded
 from symadj.worksheet.hand.calculation import Calculation
 from symadj.worksheet.hand.decimals import Numeral, in_unit, places, significant, trimmed
 from symadj.worksheet.hand.full_matrices import Entry
-from symadj.worksheet.hand.steps import Solved
-from symadj.worksheet.sections.sheet import Sheet
-from symadj.worksheet.typesetting.names import subscripted
+from symadj.worksheet.hand.steps import HandSolution
+from symadj.worksheet.sections.sheet import Worksheet
+from symadj.worksheet.typesetting.symbols import subscripted
 
 _ALPHABET = "abcdefghjtu"
 
@@ -19,7 +19,7 @@ _ALPHABET = "abcdefghjtu"
 class Working:
     """`letters` head the coefficient columns, and `solved_for` are the unknowns of the scheme."""
 
-    def __init__(self, sheet: Sheet, solved: Solved) -> None:
+    def __init__(self, sheet: Worksheet, solved: HandSolution) -> None:
         self.sheet, self.solved = sheet, solved
         self.calculation: Calculation = solved.calculation
         self.given, self.system = self.calculation.coefficients, self.calculation.system

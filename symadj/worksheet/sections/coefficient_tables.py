@@ -10,7 +10,7 @@ from symadj.worksheet.hand.schemes import NOUGHT, Decimals
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.sheet import signed_sum
 from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
-from symadj.worksheet.typesetting.names import subscripted
+from symadj.worksheet.typesetting.symbols import subscripted
 
 MOST_WRITTEN_OUT = 4  # equations that are written term by term
 

@@ -14,8 +14,8 @@ from symadj.worksheet.figures.plots import fit_figures, residual_figures
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.full_matrices import Taylor
 from symadj.worksheet.hand.linear_equations import WorkingEquations, linearization
-from symadj.worksheet.hand.steps import Solved, solve
-from symadj.worksheet.hand.system import MOST_EQUATIONS, NoSchemeError, SortedEquations
+from symadj.worksheet.hand.step_problem import MOST_EQUATIONS, NoSchemeError, SortedEquations
+from symadj.worksheet.hand.steps import HandSolution, solve
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.options import Options
@@ -24,7 +24,7 @@ from symadj.worksheet.sections.corrections import corrections
 from symadj.worksheet.sections.final_results import final_check, results, summary, summary_units
 from symadj.worksheet.sections.in_symbols import Symbolic
 from symadj.worksheet.sections.scheme_tables import solution_scheme
-from symadj.worksheet.sections.sheet import Sheet
+from symadj.worksheet.sections.sheet import Worksheet
 from symadj.worksheet.sections.statement import MOST_ROWS, statement
 from symadj.worksheet.sections.theory import theory_of_errors
 from symadj.worksheet.sections.weight_tables import weights
@@ -44,7 +44,7 @@ def compose(model: Model, data: Data, options: Options) -> list[Block]:
         if has_data(model, data):
             return list(_with_numbers(model, data, options))
         derivation = derive(model, data)
-        sheet = Sheet(model, derivation, None, options)
+        sheet = Worksheet(model, derivation, None, options)
         return [*statement(sheet, None), *Symbolic(sheet, derivation).blocks()]
 
 
@@ -54,7 +54,7 @@ def _with_numbers(model: Model, data: Data, options: Options) -> Blocks:
         derivation = derive(model, data)
     except (InputError, NoSolutionError):  # the numbers stand without the formulas
         derivation = None
-    sheet = Sheet(model, derivation, findings.binding, options)
+    sheet = Worksheet(model, derivation, findings.binding, options)
     yield from statement(sheet, findings)
     if derivation and not model.equations and _length(derivation) <= _LONGEST_PROPAGATION:
         yield Heading("The law of propagation, in formulas")
@@ -72,7 +72,7 @@ def _with_numbers(model: Model, data: Data, options: Options) -> Blocks:
     yield from _closed_forms(sheet, derivation) if derivation and model.equations else ()
 
 
-def solved_by_hand(findings: Findings, data: Data, derivation: Derivation | None, method: str) -> Solved:
+def solved_by_hand(findings: Findings, data: Data, derivation: Derivation | None, method: str) -> HandSolution:
     """Raises `NoSchemeError` where no reader could follow it."""
     if findings.unknown_count > MOST_EQUATIONS:
         raise NoSchemeError(f"no one could read a scheme for {findings.unknown_count} unknowns")
@@ -98,7 +98,7 @@ def _calculated(working: Working) -> Blocks:
     yield from final_check(working) if has_equations else ()
 
 
-def _summarized(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
+def _summarized(sheet: Worksheet, findings: Findings, reason: str) -> Blocks:
     if sheet.derivation and sheet.model.equations:
         units = {each.name: WorkingUnit(each.error_unit) for each in (*sheet.model.observations, *sheet.model.unknowns)}
         of_equations = {equation: WorkingUnit(unit) for equation, (unit, _) in summary_units(findings).items()}
@@ -113,7 +113,7 @@ def _length(derivation: Derivation) -> int:
     return sum(map(size, [*derivation.formulas.values(), *derivation.definitions.values()]))
 
 
-def _closed_forms(sheet: Sheet, derivation: Derivation) -> Blocks:
+def _closed_forms(sheet: Worksheet, derivation: Derivation) -> Blocks:
     """Of a linear problem, where they say more than the scheme does."""
     if derivation.linear and derivation.formulas and _length(derivation) <= _LONGEST_APPENDIX:
         yield Heading("The same in closed form")

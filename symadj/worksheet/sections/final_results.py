@@ -18,7 +18,7 @@ from symadj.worksheet.hand.findings import Estimated, Findings
 from symadj.worksheet.hand.full_matrices import place_in_kernel
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.in_symbols import prose
-from symadj.worksheet.sections.sheet import Sheet, unit_text
+from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.sections.weight_tables import standard_error
 from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
 
@@ -68,7 +68,7 @@ def _comparison(working: Working) -> Blocks:
     yield Tabular("comparison", [["", "above", "in full", "difference"]], rows, side_by_side=True)
 
 
-def summary(sheet: Sheet, findings: Findings, reason: str) -> Blocks:
+def summary(sheet: Worksheet, findings: Findings, reason: str) -> Blocks:
     """What stands in place of the schemes."""
     yield Heading("The solution, in summary")
     iterated = "" if findings.solution.layout.plan.linear else ", and repeated until the step was negligible"
@@ -136,14 +136,14 @@ def cut_note(groups: tuple[Entries, ...], what: str) -> str:
     )
 
 
-def error_source(sheet: Sheet, findings: Findings) -> str:
+def error_source(sheet: Worksheet, findings: Findings) -> str:
     if findings.adjustment.is_estimated:
         m0 = computed(figures(findings.m0, min(3, findings.digits)))
         return f"The standard errors are estimated (a posteriori): they use ${sheet.m0} = {m0}$."
     return f"The standard errors are a priori: they use ${sheet.sigma0} = {short(sheet.model.sigma0, 12)}$."
 
 
-def results(sheet: Sheet, findings: Findings) -> Blocks:
+def results(sheet: Worksheet, findings: Findings) -> Blocks:
     adjustment = findings.adjustment
     confidence = adjustment.confidence
     yield Heading("Results")
@@ -182,7 +182,7 @@ def results(sheet: Sheet, findings: Findings) -> Blocks:
         yield Paragraph(rf"\textbf{{Note.}} {text}", shows_answer=not warning.startswith("Not measured"))
 
 
-def _estimate(sheet: Sheet, each: Estimated, bound: float) -> list[str]:
+def _estimate(sheet: Worksheet, each: Estimated, bound: float) -> list[str]:
     subject = each.subject
     interval = computed(fixed(bound * each.sigma, decimals_for(each.sigma))) if bound else ""
     weight = computed(figures(1 / each.cofactor, 3) if each.cofactor else r"\infty")
@@ -190,7 +190,7 @@ def _estimate(sheet: Sheet, each: Estimated, bound: float) -> list[str]:
     return [sheet.label(subject, each.row), *cells, unit_text(subject.error_unit), interval, weight]
 
 
-def _correlations(sheet: Sheet, findings: Findings) -> Blocks:
+def _correlations(sheet: Worksheet, findings: Findings) -> Blocks:
     known = {
         pair: rounded(value, 3) for pair, value in findings.adjustment.correlations.items() if maths.isfinite(value)
     }
@@ -216,7 +216,7 @@ def _common_errors(findings: Findings) -> dict[Unit, float]:
     return {unit: float(np.median(each)) for unit, each in errors.items()}
 
 
-def _observations(sheet: Sheet, findings: Findings) -> Blocks:
+def _observations(sheet: Worksheet, findings: Findings) -> Blocks:
     adjustment, rows = findings.adjustment, []
     tests = adjustment.tests
     unit_error, symbol = (sheet.model.sigma0, sheet.sigma0) if tests.is_a_priori else (findings.m0, sheet.m0)

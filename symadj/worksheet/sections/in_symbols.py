@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import sympy
 
 from symadj.derive.algebra.notation import Formula
-from symadj.derive.parts import Derivation, LinearEquation, Statement, System, Term
+from symadj.derive.parts import Derivation, LinearEquation, LinearTerm, NormalSystem, Statement
 from symadj.worksheet.hand.decimals import short
-from symadj.worksheet.sections.sheet import Sheet, signed_sum
+from symadj.worksheet.sections.sheet import Worksheet, signed_sum
 from symadj.worksheet.typesetting.document import Block, Blocks, Display, Heading, Line, Paragraph, formulas, lead
 from symadj.worksheet.typesetting.escaping import escaped
-from symadj.worksheet.typesetting.names import Names, subscripted
+from symadj.worksheet.typesetting.symbols import Names, subscripted
 
 _LARGEST_LETTERED = 4
 _IN_MATRICES = {
@@ -40,7 +40,7 @@ _IN_MATRICES = {
 class Symbolic:
     """Each name is defined once, beneath the first formula that uses it. `level` is that of the headings."""
 
-    def __init__(self, sheet: Sheet, derivation: Derivation, level: int = 1) -> None:
+    def __init__(self, sheet: Worksheet, derivation: Derivation, level: int = 1) -> None:
         self.sheet, self.derivation, self.level = sheet, derivation, level
         self.names = sheet.names if derivation is sheet.derivation else Names(derivation.model, derivation)
         self.printer = self.names.printer(reduced_brackets=not sheet.in_matrices)
@@ -77,7 +77,7 @@ class Symbolic:
         joint = r" \cdot " if scale and text[:1].isdigit() else r"\,"
         return negative, r"\,".join(filter(None, [joint.join(filter(None, [scale, text])), name]))
 
-    def term(self, term: Term, increment: str = "", scale: str = "") -> tuple[bool, str]:
+    def term(self, term: LinearTerm, increment: str = "", scale: str = "") -> tuple[bool, str]:
         increment = increment or self.show(term.increment)
         if term.reach in ("here", "other"):
             return self.product(
@@ -165,7 +165,7 @@ class Symbolic:
             yield from self._system(system)
         yield from self._statements(derivation.reductions)
 
-    def _system(self, system: System) -> Blocks:
+    def _system(self, system: NormalSystem) -> Blocks:
         unknowns = [self.show(each) for each in system.unknowns]
 
         def row(entries: Sequence[Formula], right: Formula) -> str:
@@ -281,7 +281,7 @@ class Symbolic:
         names = [each.strip() for each in source.split(",")]
         return " and ".join(f"${self.names(each)}$" for each in names) if known.issuperset(names) else escaped(source)
 
-    def _change(self, term: Term) -> tuple[bool, str]:
+    def _change(self, term: LinearTerm) -> tuple[bool, str]:
         """An unknown that starts from zero has its whole value for an increment, which is no differential."""
         is_whole = str(term.increment).endswith("_hat") and term.reach == "here"
         return self.term(term, rf"\mathrm{{d}}{self.show(term.increment)}" if is_whole else "")

@@ -15,13 +15,13 @@ from symadj.worksheet.options import Options
 from symadj.worksheet.typesetting.document import math
 from symadj.worksheet.typesetting.escaping import escaped
 from symadj.worksheet.typesetting.expressions import ExpressionPrinter
-from symadj.worksheet.typesetting.names import Names, key_latex, subscripted
+from symadj.worksheet.typesetting.symbols import Names, key_latex, subscripted
 
 _LONGEST_SUBSCRIPT = 12
 _MOST_SAMPLED = 1000
 
 
-class Sheet:
+class Worksheet:
     """`binding` is None without data, and `derivation` where the expressions are too deep for formulas."""
 
     def __init__(self, model: Model, derivation: Derivation | None, binding: Binding | None, options: Options) -> None:

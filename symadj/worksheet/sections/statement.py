@@ -10,7 +10,7 @@ from symadj.linearize.kinds import kind_of
 from symadj.worksheet.hand.decimals import Numeral, computed, given_places, in_unit, short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
-from symadj.worksheet.sections.sheet import Sheet, unit_text
+from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
     Display,
@@ -37,7 +37,7 @@ KINDS = {
 }
 
 
-def statement(sheet: Sheet, findings: Findings | None) -> Blocks:
+def statement(sheet: Worksheet, findings: Findings | None) -> Blocks:
     yield Heading("The problem")
     yield Paragraph(" ".join(_roles(sheet)), leads=True)
     yield from equations(sheet)
@@ -55,7 +55,7 @@ def statement(sheet: Sheet, findings: Findings | None) -> Blocks:
         yield from _counts(sheet, findings)
 
 
-def _roles(sheet: Sheet) -> Iterator[str]:
+def _roles(sheet: Worksheet) -> Iterator[str]:
     model = sheet.model
 
     def names(quantities: list[Quantity]) -> str:
@@ -68,7 +68,7 @@ def _roles(sheet: Sheet) -> Iterator[str]:
         yield f"The adjusted values must satisfy the equation{'s' * (len(model.equations) > 1)}"
 
 
-def equations(sheet: Sheet) -> Blocks:
+def equations(sheet: Worksheet) -> Blocks:
     model, show = sheet.model, sheet.expression
 
     def note(table: str | None, *words: str) -> str:
@@ -91,7 +91,7 @@ def equations(sheet: Sheet) -> Blocks:
         yield formulas(*map(show.definition, model.definitions))
 
 
-def _reading(sheet: Sheet) -> str:
+def _reading(sheet: Worksheet) -> str:
     shown = [sheet.expression(side) for each in sheet.model.equations for side in (each.left, each.right)]
     shown += [sheet.expression(each.expression) for each in sheet.model.functions]
     shown += map(sheet.expression.definition, sheet.model.definitions)
@@ -102,7 +102,7 @@ def _reading(sheet: Sheet) -> str:
     return text + "." * bool(text)
 
 
-def _weights(sheet: Sheet) -> Blocks:
+def _weights(sheet: Worksheet) -> Blocks:
     model, show = sheet.model, sheet.expression
     groups: dict[tuple[str, str], list[str]] = {}
     for each in model.observations:
@@ -144,7 +144,7 @@ def as_given(values: list[float], quantity: Quantity, least: int = 0) -> list[st
     return [in_unit(each, decimals, quantity.unit) if maths.isfinite(each) else "" for each in values]
 
 
-def _singles(sheet: Sheet) -> Blocks:
+def _singles(sheet: Worksheet) -> Blocks:
     words = {"constant": "constant", "observation": "measured", "unknown": "approximate"}
     rows = []
     for each in sheet.model.quantities:
@@ -167,7 +167,7 @@ def _singles(sheet: Sheet) -> Blocks:
         yield Tabular("given", [], rows, side_by_side=True)
 
 
-def _rows(sheet: Sheet, table: ModelTable) -> Blocks:
+def _rows(sheet: Worksheet, table: ModelTable) -> Blocks:
     binding = sheet.binding
     assert binding is not None
     count, name = binding.rows[table.name], rf"\emph{{{escaped(table.name)}}}"
@@ -202,7 +202,7 @@ def _rows(sheet: Sheet, table: ModelTable) -> Blocks:
     yield Tabular("data", [heads, units], rows, side_by_side=True)
 
 
-def _counts(sheet: Sheet, findings: Findings) -> Blocks:
+def _counts(sheet: Worksheet, findings: Findings) -> Blocks:
     equations, unknowns, defect = findings.equation_count, findings.unknown_count, findings.defect
     dependent = equations - unknowns + defect - findings.redundancy
     parts = [counted(findings.observation_count, "observation"), counted(equations, "equation")]

@@ -17,7 +17,7 @@ from symadj.worksheet.hand.decimals import computed, figures, fixed, short, with
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.final_results import MOST_LISTED, chosen, cut_note
 from symadj.worksheet.sections.in_symbols import prose
-from symadj.worksheet.sections.sheet import Sheet, unit_text
+from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
     Heading,
@@ -34,7 +34,7 @@ from symadj.worksheet.typesetting.document import (
 MOST_BUDGET_LINES, FEWEST_COUNTED = 28, 5
 
 
-def theory_of_errors(sheet: Sheet, findings: Findings) -> Blocks:
+def theory_of_errors(sheet: Worksheet, findings: Findings) -> Blocks:
     parts = [
         ("Variance components", _components),
         ("Measures of precision", _precision),
@@ -54,7 +54,7 @@ def _number(value: float, digits: int = 3) -> str:
     return computed(figures(value, digits))
 
 
-def _components(sheet: Sheet, findings: Findings) -> Blocks:
+def _components(sheet: Worksheet, findings: Findings) -> Blocks:
     components = findings.adjustment.components
     if components:
         yield lead(
@@ -75,7 +75,7 @@ def _components(sheet: Sheet, findings: Findings) -> Blocks:
         )
 
 
-def _precision(sheet: Sheet, findings: Findings) -> Blocks:
+def _precision(sheet: Worksheet, findings: Findings) -> Blocks:
     precision = findings.adjustment.precision
     if precision is None or findings.is_exact:
         return
@@ -105,7 +105,7 @@ def _precision(sheet: Sheet, findings: Findings) -> Blocks:
     yield from _histogram(sheet, findings, precision)
 
 
-def _histogram(sheet: Sheet, findings: Findings, precision: Precision) -> Blocks:
+def _histogram(sheet: Worksheet, findings: Findings, precision: Precision) -> Blocks:
     normalized = np.concatenate([each.fields["normalized"] for each in findings.adjustment.observations])
     errors = normalized[np.isfinite(normalized)] * sheet.model.sigma0 / findings.m0
     if len(errors) < FEWEST_COUNTED or findings.redundancy < 2:
@@ -129,7 +129,7 @@ def _histogram(sheet: Sheet, findings: Findings, precision: Precision) -> Blocks
     yield histogram_figure(edges, counts)
 
 
-def _misclosures(sheet: Sheet, findings: Findings) -> Blocks:
+def _misclosures(sheet: Worksheet, findings: Findings) -> Blocks:
     found = findings.adjustment.misclosures
     count = sum(len(each.rows) for each in found)
     if not count:
@@ -171,7 +171,7 @@ def _verdict(words: str) -> str:
     return math(computed(rf"\mbox{{\textbf{{{words}}}}}"))
 
 
-def _tests(sheet: Sheet, findings: Findings) -> Blocks:
+def _tests(sheet: Worksheet, findings: Findings) -> Blocks:
     tests = findings.adjustment.tests
     overall = tests.overall
     if not sheet.model.equations:
@@ -221,7 +221,7 @@ def _tests(sheet: Sheet, findings: Findings) -> Blocks:
         yield Paragraph(f"{text} Nothing has been removed.", shows_answer=True)
 
 
-def _ellipses(sheet: Sheet, findings: Findings) -> Blocks:
+def _ellipses(sheet: Worksheet, findings: Findings) -> Blocks:
     adjustment = findings.adjustment
     confidence, q = adjustment.confidence, sheet.Q
     if not any(len(each.rows) for each in adjustment.ellipses):
@@ -268,7 +268,7 @@ def _ellipses(sheet: Sheet, findings: Findings) -> Blocks:
     yield from ellipse_figures(sheet, findings)
 
 
-def _budgets(sheet: Sheet, findings: Findings) -> Blocks:
+def _budgets(sheet: Worksheet, findings: Findings) -> Blocks:
     budgets = [each for each in findings.adjustment.budgets if each.terms and findings.unit_error]
     if not budgets:
         return
@@ -294,7 +294,7 @@ def _budgets(sheet: Sheet, findings: Findings) -> Blocks:
     )
 
 
-def _budget_lines(sheet: Sheet, budget: Budget) -> Iterator[list[str]]:
+def _budget_lines(sheet: Worksheet, budget: Budget) -> Iterator[list[str]]:
     """Each observation, or of too many each column as a whole. Equal shares keep the order of the rows."""
     if len(budget.terms) < budget.count:
         for name, share in budget.sources.items():
@@ -310,7 +310,7 @@ def _share(share: float) -> str:
     return computed(fixed(100 * share, 1))
 
 
-def _curvature(sheet: Sheet, findings: Findings) -> Blocks:
+def _curvature(sheet: Worksheet, findings: Findings) -> Blocks:
     ratios = {}
     for each in findings.adjustment.curvatures if findings.unit_error else ():
         second = np.maximum(each.second, np.abs(each.bias))

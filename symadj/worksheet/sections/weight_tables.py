@@ -11,7 +11,7 @@ from symadj.worksheet.hand.decimals import compact, computed, result, significan
 from symadj.worksheet.hand.full_matrices import Entry
 from symadj.worksheet.hand.linear_equations import units_in_words
 from symadj.worksheet.hand.schemes import NOUGHT
-from symadj.worksheet.hand.system import MOST_FUNCTIONS
+from symadj.worksheet.hand.step_problem import MOST_FUNCTIONS
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.coefficient_tables import is_correlated, observation_cofactors
 from symadj.worksheet.sections.scheme_tables import elimination, multiplier, root

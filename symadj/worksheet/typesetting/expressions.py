@@ -9,7 +9,7 @@ from symadj.declare.language.functions import FUNCTIONS
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Definition, Model
 from symadj.worksheet.hand.decimals import compact
-from symadj.worksheet.typesetting.names import key_latex, subscripted, users_names
+from symadj.worksheet.typesetting.symbols import key_latex, subscripted, users_names
 
 SUM, SIGN, PRODUCT, CALL, POWER, ATOM = range(6)
 Printed = tuple[str, int]  # the LaTeX, and how tightly it binds

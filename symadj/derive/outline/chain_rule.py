@@ -7,7 +7,7 @@ from symadj.declare.language.expression import AGGREGATES, ONE, ZERO, Expr, node
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
 from symadj.derive.outline.chain import Chain, Slopes
-from symadj.derive.outline.products import combination
+from symadj.derive.outline.neat_algebra import combination
 
 _LONGEST_PASSED = 12  # operations in a derivative
 _MOST_REPEATED = 4  # derivatives of a step that is passed through more than once

@@ -7,10 +7,10 @@ import sympy
 from symadj.declare.language.expression import Expr, Reference, node
 from symadj.declare.language.units import NO_UNIT, Unit
 from symadj.declare.model.checked import Model, Quantity
-from symadj.derive.algebra.brackets import Algebra, NoClosedFormError
+from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key
 from symadj.derive.algebra.size import size
-from symadj.derive.expansion.differential import Differentiator, Point
+from symadj.derive.expansion.differential import Differentiator, ExpansionPoint
 from symadj.derive.expansion.taylor import check_defined, roots_of
 from symadj.derive.expansion.unroll import Unroller
 
@@ -18,13 +18,13 @@ _PLAIN = 30  # a ratio of whole numbers up to this is written out
 _PLAIN_SIGMA = 5  # standard errors stay numbers only if all are sigma0 times a whole number up to this
 
 
-class Weights:
+class WeightFormulas:
     """Corrections are counted in `unit`: the error unit if all observations share one, and else radians and metres."""
 
-    def __init__(self, model: Model, algebra: Algebra, unroller: Unroller | None, by_cofactor: bool) -> None:
+    def __init__(self, model: Model, algebra: BracketAlgebra, unroller: Unroller | None, by_cofactor: bool) -> None:
         self.model, self.algebra, self.unroller = model, algebra, unroller
         self.glossary = algebra.glossary
-        self.measured = Differentiator(algebra, Point(), roots_of(model))
+        self.measured = Differentiator(algebra, ExpansionPoint(), roots_of(model))
         units = {each.error_unit for each in model.observations}
         self.unit = units.pop() if len(units) == 1 else NO_UNIT
         self.by_cofactor = by_cofactor

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from symadj.runtime.careful.grouping import shared_observations
 from symadj.runtime.careful.input_checks import check_inputs
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.careful.start import starting_estimate
-from symadj.runtime.careful.ties import shared_observations
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.columns import as_numbers
 from symadj.runtime.errors import InputError, NoSolutionError
