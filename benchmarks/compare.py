@@ -6,20 +6,15 @@ The first three are the default. It needs Linux, g++, and `pip install ".[benchm
 """
 
 import os
-import sys
-
-if "OPENBLAS_NUM_THREADS" not in os.environ:
-    # Libraries read these as they load. The allocator keeps its pages, so that no side pays for the kernel's faults.
-    settings = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**34)}
-    os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | settings)
-
 import subprocess
+import sys
 import tempfile
 import time
 import tomllib
 import tracemalloc
 from pathlib import Path
 
+from timing import CORES, best_times  # isort: skip
 import numpy as np
 import peers
 import workloads
@@ -27,7 +22,6 @@ from scipy.sparse.linalg import splu
 
 import symadj
 
-CORES = sorted(os.sched_getaffinity(0))
 CAMERA = Path(__file__).parents[1] / "examples" / "camera.toml"
 RIVALS = [
     (workloads.batch, "c", peers.batch_by_wrenfold),
@@ -37,16 +31,6 @@ RIVALS = [
     (workloads.circle, "c", peers.circle_by_jax),
     (workloads.circle, "numpy", peers.circle_by_hand),
 ]
-
-
-def best_times(*runs, rounds=7):
-    """The least time of each, in seconds."""
-    times = np.empty((rounds, len(runs)))
-    for place in np.ndindex(times.shape):
-        start = time.perf_counter()
-        runs[place[1]]()
-        times[place] = time.perf_counter() - start
-    return times.min(0)
 
 
 def show(label, ours, theirs):

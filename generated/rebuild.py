@@ -6,25 +6,28 @@ from pathlib import Path
 import symadj
 
 HERE = Path(__file__).parent
-# Example -> the files made from it.
-OUTPUTS = {
-    "stadia": (".py", ".tex", ".c"),
-    "aneroid": (".py", ".tex"),
-    "resection": (".py", ".tex"),
-    "levelling-line": (".py", ".tex"),
-    "braced-quadrilateral": (".py", ".tex"),
-    "plane-network": (".py", ".tex"),
-    "circle": (".py", ".tex", ".c"),
-    "uncertainty-budget": (".py", ".tex"),
+# Example -> its worksheet and plain code.
+SHOWN = {
+    "stadia": (".tex", ".py"),
+    "aneroid": (".tex", ".py"),
+    "trilateration": (".py", ".c", ".m", ".rs"),
+    "resection": (".tex", ".py"),
+    "levelling-line": (".tex", ".py", ".c", ".m", ".rs"),
+    "braced-quadrilateral": (".tex", ".py"),
+    "plane-network": (".tex", ".py"),
+    "circle": (".tex", ".py"),
+    "uncertainty-budget": (".tex", ".py"),
 }
+FULL_EVALUATORS = ("stadia_module.py", "stadia_evaluator.c")
 
 
 def rebuild(folder):
-    for name, suffixes in OUTPUTS.items():
+    for name, suffixes in SHOWN.items():
         problem = symadj.load(HERE.parent / "examples" / f"{name}.toml")
-        for suffix in suffixes:
-            write = problem.worksheet if suffix == ".tex" else problem.generate
-            write(folder / (name.replace("-", "_") + suffix))
+        for path in (folder / (name.replace("-", "_") + suffix) for suffix in suffixes):
+            problem.worksheet(path) if path.suffix == ".tex" else problem.generate(path, plain=True)
+    for name in FULL_EVALUATORS:
+        symadj.load(HERE.parent / "examples" / "stadia.toml").generate(folder / name)
 
 
 if __name__ == "__main__":

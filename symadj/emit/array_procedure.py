@@ -3,6 +3,7 @@
 import builtins
 import keyword
 import re
+import textwrap
 from collections.abc import Iterable
 
 from symadj.declare.language.expression import Expr, node
@@ -63,6 +64,15 @@ def enclosed(items: list[str], indent: int, marks: str = "()") -> str:
     return marks[0] + "".join(f"\n{' ' * (indent + 3)}{line}" for line in lines) + f"\n{' ' * indent}{marks[1]}"
 
 
+def folded(assignment: str, indent: int) -> list[str]:
+    """A line of arithmetic or, where that is too long, several."""
+    if indent + len(assignment) <= WIDTH + 4:
+        return [assignment]
+    name, _, value = assignment.partition(" = ")
+    parts = textwrap.wrap(value, WIDTH - indent, break_long_words=False, break_on_hyphens=False)
+    return [f"{name} = (", *(f"    {each}" for each in parts), ")"]
+
+
 class _Printer:
     def __init__(self, procedure: Procedure, signature: Signature) -> None:
         self.procedure, self.traits = procedure, Traits()
@@ -100,7 +110,8 @@ class _Printer:
         lines = self.listing.assignments(nodes, roots, self.outliving)
         last_read = {name: i for i, line in enumerate(lines) for name in re.findall(r"\w+", line.text)}
         final = {name for each in roots for name in re.findall(r"\w+", self.listing.text(each))}
-        yield from (" " * indent + line for line in self._recycled(lines, last_read, final))
+        for line in self._recycled(lines, last_read, final):
+            yield from (" " * indent + each for each in folded(line, indent))
 
     def _recycled(self, lines: list[Assignment], last_read: dict[str, int], final: set[str]) -> Iterable[str]:
         """A temporary's name is used again after its last reading, which frees its array while that is in the cache."""

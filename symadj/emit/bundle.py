@@ -3,10 +3,12 @@
 import ast
 import functools
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import NamedTuple
+
+from symadj.emit.pruning import pruned
 
 RUNTIME = Path(__file__).parents[1] / "runtime"
 _PREFIX = "symadj.runtime."
@@ -36,9 +38,10 @@ class Bundle(NamedTuple):
     sections: list[Excerpt]
 
 
-def bundle(code: str) -> Bundle:
-    """The imports and runtime definitions that `code` needs."""
+def bundle(code: str, facts: Mapping[str, bool]) -> Bundle:
+    """The imports and runtime definitions that `code` needs, where these attributes of its plan are true or false."""
     runtime = _read_runtime()
+    runtime = runtime._replace(definitions=[_pruned(each, tuple(facts.items())) for each in runtime.definitions])
     owner = {name: each for each in runtime.definitions for name in each.names}
     needed: set[str] = set()
     pending = set(_names_read(ast.parse(code)))
@@ -55,6 +58,12 @@ def bundle(code: str) -> Bundle:
         if source:
             sections.append(Excerpt(summary, source))
     return Bundle(_import_lines((name, *runtime.imports[name]) for name in needed if name in runtime.imports), sections)
+
+
+@functools.cache
+def _pruned(definition: _Definition, facts: tuple[tuple[str, bool], ...]) -> _Definition:
+    source = pruned(definition.source, dict(facts))
+    return definition._replace(source=source, reads=_names_read(ast.parse(source)))
 
 
 @functools.cache

@@ -48,19 +48,21 @@ def procedure_source(procedure: Procedure) -> str:
 def module_source(model: Model, program: Program) -> str:
     names, namer, procedures = routine_names(program.routines, NUMPY), Namer(NUMPY), dict(_procedures(program))
     titles = {job: namer.take(f"{job.purpose}_procedure_{job.table or ''}") for job in procedures}
-    entries = tuple(
-        (job, _Code("ArrayProcedure", (_Code(titles[job]), each.signature, *[_Code("DenseMatrix")] * bool(each.dense))))
+    runners = {
+        job: _Code("ArrayProcedure", (_Code(titles[job]), each.signature, *[_Code("DenseMatrix")] * bool(each.dense)))
         for job, each in procedures.items()
-    )
+    }
+    entries = "".join(f"    {_literal(job, names)}: {_literal(each, names, 4)},\n" for job, each in runners.items())
     in_pieces = [_Code("solved_in_pieces")] * (Job("advance") in procedures)
     solver = _Code("GeneratedSolver", (_Code("PROCEDURES.get"), *in_pieces)) if procedures else None
     plan = program.plan._replace(sparse=_Code("SparseAnalysis") if program.may_be_sparse else None, solver=solver)
-    tables = f"PROCEDURES = dict({_literal(entries, names)})\n" * bool(procedures) + f"PLAN = {_literal(plan, names)}"
+    tables = f"PROCEDURES = {{\n{entries}}}\n" * bool(procedures) + f"PLAN = {_literal(plan, names)}"
     operations = [each.op for routine in program.routines for each in walk(routine.results)]
     operations += [each.op for procedure in procedures.values() for each in procedure.nodes]
     functions = [array_function(each, titles[job]) for job, each in procedures.items()]
     kernels = "\n\n".join([*helpers_for(operations, "numpy"), *functions, _kernels(names)])
-    runtime = bundle(f"{kernels}{tables}\nEvaluator(PLAN)")
+    facts = {each: bool(getattr(plan, each)) for each in ("linear", "kinked", "symmetries", "has_poles")}
+    runtime = bundle(f"{kernels}{tables}\nEvaluator(PLAN)", facts)
     return render(
         "module.py.j2",
         description=describe(model),

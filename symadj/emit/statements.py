@@ -54,6 +54,8 @@ class Language:
             sides = (
                 text if own == tightness != COMPARISON else bracketed((text, own), least) for text, own in operands
             )
+            if tightness == COMPARISON and expr.args[0].op == "number":
+                return mark.replace("<", ">").join(reversed(list(sides))), tightness
             return mark.join(sides), tightness
         result = arithmetic(expr.op, operands)
         assert result is not None, f"no way to print {expr.op}"

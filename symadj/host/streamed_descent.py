@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from symadj.host.streamed_rows import Reduction
+from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.solve import POOR_CONDITION
 from symadj.runtime.data.plan import Plan
 from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.linear.dense import DenseSolver
 from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows
+from symadj.runtime.minimum.equal_minima import on_starting_side, within_half_a_period
 
 MOST_CAREFUL_PASSES = 500
 
@@ -52,9 +54,10 @@ class ReducedPoint:
 
 
 def descend_by_pieces(
-    plan: Plan, reduce_at: Callable[[Floats], Reduction], start: Floats, first: Reduction, blank: Mask
+    sample: Layout, reduce_at: Callable[[Floats], Reduction], start: Floats, first: Reduction, blank: Mask
 ) -> StreamedSolution:
-    """`first` is the reduction at `start`. The `blank` unknowns were given no value, and enter linearly."""
+    """`sample` has some rows, and `first` is the reduction at `start`. `blank` unknowns were given no value."""
+    plan, approximate = sample.plan, start
     if not first.equations:
         raise InputError("no equation is left, since there are no measured values. Fill them in.")
     if not first.is_defined():
@@ -64,17 +67,52 @@ def descend_by_pieces(
         start, scales = start.copy(), point.solver.scales[blank]
         start[blank] -= np.linalg.lstsq(point.design[:, blank] / scales, point.residuals, rcond=None)[0] / scales
         point = ReducedPoint(start, nearer) if (nearer := reduce_at(start)).is_defined() else point
-    if not plan.linear and point.size < point.unit_error:  # a start with no slope may be a maximum or a saddle
-        aside = point.solver.solve(0.05 * point.unit_error * np.sin(np.arange(1.0, len(start) + 1)), np.zeros(0))
-        point = ReducedPoint(start + aside, beside) if (beside := reduce_at(start + aside)).is_defined() else point
+
+    def solution(is_relative: bool) -> StreamedSolution:
+        end = _descended(point, reduce_at, plan.linear, is_relative)
+        if not plan.linear:
+            end = _on_starting_side(sample, _off_a_crest(end, reduce_at), approximate, reduce_at)
+        return _concluded_by_pieces(plan, end)
+
     try:
-        return _concluded_by_pieces(plan, _descended(point, reduce_at, plan.linear, is_relative=False))
+        return solution(is_relative=False)
     except NoSolutionError:
         # From a poor start the path depends on how steps are measured, and no one measure suits every problem.
         if not plan.linear and point.unknowns.any():
             with contextlib.suppress(NoSolutionError):
-                return _concluded_by_pieces(plan, _descended(point, reduce_at, False, is_relative=True))
+                return solution(is_relative=True)
         raise
+
+
+def _off_a_crest(end: ReducedPoint, reduce_at: Callable[[Floats], Reduction]) -> ReducedPoint:
+    """A step is 0 on a maximum and a saddle too. From beside those the descent leads to a lower end."""
+    push = 0.1 * end.unit_error * np.sin(np.arange(1.0, len(end.unknowns) + 1))
+    beside = end.unknowns + end.solver.solve(push, np.zeros(0))
+    if not (reduction := reduce_at(beside)).is_defined():
+        return end
+    other = _descended(ReducedPoint(beside, reduction), reduce_at, False, False)
+    return other if other.cost < (1 - 1e-6) * end.cost - 100 * end.noise**2 else end
+
+
+def _on_starting_side(
+    layout: Layout, end: ReducedPoint, start: Floats, reduce_at: Callable[[Floats], Reduction]
+) -> ReducedPoint:
+    """Of the minima that signs and periods make equal."""
+    names = [each.name for each in layout.plan.with_role("unknown")]
+    approximate = dict(zip(names, start[:, None, None], strict=True))
+    for symmetry in (*layout.plan.symmetries, None):
+        now = dict(zip(names, end.unknowns[:, None, None], strict=True))
+        image = (
+            on_starting_side(layout, now, approximate, symmetry)
+            if symmetry
+            else within_half_a_period(layout, now, approximate)
+        )
+        if image:
+            unknowns = np.array([image[name].item() for name in names])
+            if (reduction := reduce_at(unknowns)).is_defined():
+                other = ReducedPoint(unknowns, reduction)
+                end = other if math.sqrt(other.cost) <= (1 + 1e-7) * math.sqrt(end.cost) + 1e3 * end.noise else end
+    return end
 
 
 def _descended(

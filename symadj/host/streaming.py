@@ -19,6 +19,7 @@ from symadj.host.streamed_rows import (
     refuse_batch,
 )
 from symadj.runtime.careful.grouping import groups_of, shared_observations
+from symadj.runtime.careful.layout import Layout
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.foreign import table_columns
 from symadj.runtime.data.plan import ROW_COUNT, Plan, TableSpec
@@ -140,12 +141,13 @@ class TablePasses:
                 for _ in self._results(no_work, table, "counting rows"):
                     pass
         starts = {Port("start", each.name): sample.values[each.name, None] for each in unknowns} | angle_starts(sample)
+        layout = Layout(sample, ())  # before the sample learns the whole tables' lengths
         if solution := self._generated(sample, starts):
             return solution
         start = np.array([starts[Port("start", each.name)][0, 0] * each.factor for each in unknowns])
         blank = np.isnan(start) & np.array([each.start == "zero" for each in unknowns], bool)
         start[blank] = 0
-        return descend_by_pieces(self._plan, self._reduction, start, self._reduction(start, True), blank)
+        return descend_by_pieces(layout, self._reduction, start, self._reduction(start, True), blank)
 
     def _generated(self, sample: Binding, starts: Ported) -> StreamedSolution | None:
         procedure_for, unknowns = self._plan.solver.procedure_for, self._plan.with_role("unknown")

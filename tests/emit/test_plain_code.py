@@ -1,5 +1,6 @@
 """Plain code in all four languages is built, run, and held to `adjust`."""
 
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -161,3 +162,11 @@ def test_a_large_or_free_network_is_refused_with_a_pointer(tmp_path):
         with pytest.raises(symadj.InputError, match=f"{reason}.*full module"):
             problem.generate(tmp_path / "plain.py", plain=True)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/plain-code.md"])
+def test_the_manual_quotes_what_is_generated(page, tmp_path):
+    blocks = dict(re.findall(r"^```(toml|text)\n(.*?)^```$", (EXAMPLES.parent / page).read_text("utf-8"), re.S | re.M))
+    (tmp_path / "line.toml").write_text(blocks["toml"])
+    symadj.load(tmp_path / "line.toml").generate(tmp_path / "line.py", plain=True)
+    assert blocks["text"] in (tmp_path / "line.py").read_text()

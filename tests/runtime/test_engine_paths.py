@@ -10,7 +10,7 @@ from symadj.host.native import NativeProcedure
 from symadj.runtime import evaluator
 from symadj.runtime.careful import factorizer
 from symadj.runtime.careful import solve as careful
-from symadj.runtime.descent import generated
+from symadj.runtime.descent import generated, piecewise
 from symadj.runtime.descent.array_runs import ArrayProcedure
 
 each_case = pytest.mark.parametrize("make", CASES, ids=lambda make: make.__name__)
@@ -35,6 +35,7 @@ def test_a_batch(make, backend):
 @each_case
 def test_the_path_of_long_tables(make, backend, monkeypatch):
     monkeypatch.setattr(generated, "FEWEST_LONG_ROWS", 1)
+    monkeypatch.setattr(piecewise, "LONGEST_WHOLE", 1)
     for runner in (ArrayProcedure, NativeProcedure):
         monkeypatch.setattr(runner, "longest_piece", 3)
     case = make(np.random.default_rng(2))

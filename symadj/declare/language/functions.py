@@ -108,7 +108,7 @@ def _real(call: str) -> Spelling:
 def _from_libm(name: str) -> dict[str, Any]:
     """For a function that C has, and that NumPy and Rust lack."""
     numpy = f"def {name}(x):\n    import math\n\n    return np.vectorize(math.{name}, otypes=[float])(x)\n"
-    rust = f'unsafe extern "C" {{\n        fn {name}(x: f64) -> f64;\n    }}\n    unsafe {{ {name}(x) }}'
+    rust = f'extern "C" {{\n        fn {name}(x: f64) -> f64;\n    }}\n    unsafe {{ {name}(x) }}'
     return {"numpy": (f"{name}({{}})", numpy), **_helped(name, "x", rust=rust)}
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from symadj.declare.language.expression import Expr
 from symadj.declare.language.functions import names_called
 from symadj.declare.language.unparse import SUM, bracketed
-from symadj.emit.array_procedure import NUMPY, enclosed
+from symadj.emit.array_procedure import NUMPY, enclosed, folded
 from symadj.emit.description import quantity_note, wrapped
 from symadj.emit.plain.arrays import ArrayPrinter
 from symadj.emit.plain.printer import short_number
@@ -102,7 +102,11 @@ class PythonPrinter(ArrayPrinter):
         inputs = [*self._singles(), *self._columns(), *self._numbering()]
         for spec in (each for each in plan.quantities if each.role != "function" and self._is_single(each)):
             self._parameters.setdefault(spec.name, "=None") if self._is_parameter(spec.name) else self._given(spec.name)
-        body = [*inputs, "", *self.body()]
+        body = [*inputs, ""]
+        for line in self.body():
+            margin, statement = line[: len(line) - len(line.lstrip())], line.lstrip()
+            is_foldable = re.match(r"\w+ = [^#\n]*$", statement)
+            body += [margin + each for each in folded(statement, 4 + len(margin))] if is_foldable else [line]
         results = self._results()
         words = re.findall(r"\w+", " ".join([*body, *results.values()]))
         unread = tuple(f"{each} = " for each in self.rows.values() if words.count(each) == 1)
@@ -127,7 +131,8 @@ class PythonPrinter(ArrayPrinter):
     def starts(self, values: dict[str, str]) -> Iterator[str]:
         numbers = {name: text for name, text in values.items() if text.isdigit() or text == "np.inf"}
         yield f"{', '.join(numbers)} = np.array([{', '.join(numbers.values())}], float)"
-        if others := [name for name in values if name not in numbers]:
+        waiting = [name for name in values if name not in numbers]
+        for others in (waiting[i : i + 4] for i in range(0, len(waiting), 4)):
             yield f"{', '.join(others)} = {', '.join(values[each] for each in others)}"
 
     def renewals(self) -> Iterator[str]:

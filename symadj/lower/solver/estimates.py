@@ -33,6 +33,7 @@ class Estimates:
         self.has_differences = False  # whether some cofactor that was asked for is one
         self.variances: Outputs = {}  # the cofactors of all that was given a sigma
         plan = step.equations.plan
+        self.adjusts_singles = bool(plan.equations) and not any(each.table for each in step.equations.observations)
         self.m0 = call("sqrt", pvv / redundancy) if redundancy is not ZERO else NAN
         is_stated = plan.a_priori or redundancy is ZERO
         unit_error = real(plan.sigma0) if is_stated else where(less(ZERO, redundancy), self.m0, real(plan.sigma0))

@@ -197,11 +197,12 @@ def with_settings(procedure: Procedure, settings: Settings) -> Procedure:
 
 
 def _most_wanted(estimates: Estimates) -> Outputs:
-    """The unknowns and what follows from them alone. With none, the functions are wanted, or else the observations."""
+    """The unknowns and what follows from them alone. With none, the functions, and single observations beside them."""
     if outputs := estimates.unknowns():
         return outputs | estimates.functions(of_unknowns_alone=True)
     with contextlib.suppress(Uncovered):
-        return estimates.functions() or estimates.adjusted()
+        functions = estimates.functions()
+        return functions if functions and not estimates.adjusts_singles else functions | estimates.adjusted()
     return {}
 
 

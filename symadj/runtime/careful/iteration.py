@@ -372,10 +372,10 @@ class Descent:
             return trial, actual / predicted if predicted > 0 else -1.0
 
         trial, ratio = judged(change)
-        may_hide_a_pole = self.layout.plan.has_poles and self.layout.size > FEW_VARIABLES
-        is_worth_a_look = may_hide_a_pole and step.size > 0.1 * step.unit_error and trial.is_defined[0]
-        if is_worth_a_look and (shortened := short_of_poles(point, trial, change)) is not None:
-            return judged(shortened)
+        if self.layout.plan.has_poles and self.layout.size > FEW_VARIABLES:
+            is_worth_a_look = step.size > 0.1 * step.unit_error and trial.is_defined[0]
+            if is_worth_a_look and (shortened := short_of_poles(point, trial, change)) is not None:
+                return judged(shortened)
         if ratio < 0.25 and point.constraints and trial.is_defined[0]:
             # Curved constraints spoil even a good step: close them again before giving it up.
             excess = np.where(np.isinf(step.lengths), 0, trial.misclosures[0] - left * np.minimum(step.lengths, 1e300))

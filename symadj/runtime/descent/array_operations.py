@@ -1,7 +1,7 @@
 """The operations that a procedure for NumPy calls.
 
-In a batch a column has the shape (rows, problems) and a single value (problems,). What all problems share has (rows, 1)
-or is a number, so that it is computed once. For one problem a column has one axis. Any column may be a number.
+In a batch a column has the shape (rows, problems) and a single value (problems,). What all problems share has
+(rows, 1) or is a number, and is computed once. For one problem a column has one axis. Any column may be a number.
 """
 
 import functools

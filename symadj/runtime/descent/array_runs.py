@@ -23,7 +23,7 @@ class ArrayProcedure:
     gives the outputs, and the next states followed by whether it is done.
     """
 
-    longest_piece = 1 << 17
+    longest_piece = 1 << 15
 
     def __init__(self, function: Callable[..., Any], signature: Signature, matrix: Any = None) -> None:
         self.signature, self._function, self._matrix = signature, function, matrix

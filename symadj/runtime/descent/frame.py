@@ -32,7 +32,7 @@ class Frame(NamedTuple):
 
 
 class Runnable(Protocol):
-    """A procedure in some back end. Tables longer than `longest_piece` are better worked on in pieces."""
+    """A procedure in some back end. A long table is best worked on `longest_piece` rows at a time."""
 
     signature: Signature
     longest_piece: int

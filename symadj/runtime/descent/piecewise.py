@@ -11,6 +11,7 @@ from symadj.runtime.descent.frame import Frame, Runnable, frame_of, in_threads
 from symadj.runtime.descent.generated import Ported, bound_array, setting_arrays
 from symadj.runtime.linear.rows import Floats, Indices
 
+LONGEST_WHOLE = 1 << 17  # rows
 THINNING = 32  # a long fit first converges on one row in so many
 _FEWEST_THINNED_ROWS = 500
 _FOR_SAMPLE = Settings(last_step=0.1, tolerance=1e-2, brisk_tolerance=1e-2)
@@ -97,12 +98,12 @@ def solved_in_pieces(
     """Each long problem of a batch by itself. None if rows share more than single unknowns, or nothing is gained."""
     whole = procedure_for(Job("solve", gaps))
     assert whole
-    is_cut = max(binding.rows.values()) > whole.longest_piece
+    is_cut = max(binding.rows.values()) > LONGEST_WHOLE
     if (binding.plan.linear and not is_cut) or procedure_for(Job("advance", gaps)) is None:
         return None
 
     def solved(problem: Binding, known: Ported) -> Ported:
-        if max(problem.rows.values()) > whole.longest_piece:
+        if max(problem.rows.values()) > LONGEST_WHOLE:
             return _solved_in_stretches(procedure_for, gaps, problem, known, threads)
         return called(whole, problem, known)
 

@@ -13,8 +13,8 @@
  * so threads may call it at once, each with its own result and work space.
  */
 
-#ifndef SYMADJ_stadia_H
-#define SYMADJ_stadia_H
+#ifndef SYMADJ_stadia_evaluator_H
+#define SYMADJ_stadia_evaluator_H
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -23,10 +23,10 @@
 extern "C" {
 #endif
 
-/* Start from stadia_defaults(). A column points to `rows` cells. An observation that is NaN was not measured, and
+/* Start from stadia_evaluator_defaults(). A column points to `rows` cells. An observation that is NaN was not measured, and
    the equations that use it are left out. An unknown that enters linearly may be NaN, or as a column NULL. A column
    with a default may be NULL, or have NaN cells. */
-typedef struct stadia_input {
+typedef struct stadia_evaluator_input {
     double c; /* approximate value of an unknown; default 0.37 */
     double k; /* approximate value of an unknown; default 99.2 */
     struct {
@@ -34,29 +34,29 @@ typedef struct stadia_input {
         const double *D; /* observation */
         const double *d; /* constant */
     } staff;
-} stadia_input;
+} stadia_evaluator_input;
 
 /* `value` is in the quantity's unit and `sigma` in its error unit. `cofactor` is the weight coefficient. */
-typedef struct stadia_estimate {
+typedef struct stadia_evaluator_estimate {
     double value, sigma, cofactor;
-} stadia_estimate;
+} stadia_evaluator_estimate;
 
 /* The same for an adjusted observation. `residual` is adjusted less measured, in the error unit, and `redundancy` its
    diagonal element of Q_vv P. */
-typedef struct stadia_observation {
+typedef struct stadia_evaluator_observation {
     double value, sigma, cofactor, residual, redundancy;
-} stadia_observation;
+} stadia_evaluator_observation;
 
 /* Start from all zeros. Point each column that you want to an array of the table's `rows`; the others are not computed. */
-typedef struct stadia_result {
+typedef struct stadia_evaluator_result {
     double pvv, m0; /* m0 is NaN with no redundancy */
     long redundancy;
     int iterations;
 
-    stadia_estimate c; /* unknown */
-    stadia_estimate k; /* unknown */
+    stadia_evaluator_estimate c; /* unknown */
+    stadia_evaluator_estimate k; /* unknown */
     struct {
-        stadia_observation *D; /* observation */
+        stadia_evaluator_observation *D; /* observation */
     } staff;
 
     /* NULL, or room for the square matrix of the unknowns' weight coefficients, in their error units. They stand in the
@@ -66,30 +66,30 @@ typedef struct stadia_result {
     const char *culprit; /* after a failure, the quantity, table or equation at fault, or "" */
     size_t culprit_row;  /* and its row, from 0 */
     size_t work_needed;  /* the doubles of work space that the call used, or would have needed */
-} stadia_result;
+} stadia_evaluator_result;
 
 /* With any status but the first, every value in the result is NaN. */
-typedef enum stadia_status {
-    STADIA_CONVERGED = 0,
-    STADIA_UNDETERMINED,   /* the observations do not settle every unknown */
-    STADIA_CONTRADICTORY,  /* the conditions cannot all hold */
-    STADIA_NOT_CONVERGING, /* give better approximate values */
-    STADIA_UNDEFINED,      /* an equation or its derivative has no value at the start */
-    STADIA_BAD_INPUT,      /* a table, value or key is missing, or a weight or correlation is impossible */
-    STADIA_NO_SPACE        /* the work space is smaller than `work_needed` */
-} stadia_status;
+typedef enum stadia_evaluator_status {
+    STADIA_EVALUATOR_CONVERGED = 0,
+    STADIA_EVALUATOR_UNDETERMINED,   /* the observations do not settle every unknown */
+    STADIA_EVALUATOR_CONTRADICTORY,  /* the conditions cannot all hold */
+    STADIA_EVALUATOR_NOT_CONVERGING, /* give better approximate values */
+    STADIA_EVALUATOR_UNDEFINED,      /* an equation or its derivative has no value at the start */
+    STADIA_EVALUATOR_BAD_INPUT,      /* a table, value or key is missing, or a weight or correlation is impossible */
+    STADIA_EVALUATOR_NO_SPACE        /* the work space is smaller than `work_needed` */
+} stadia_evaluator_status;
 
 /* The problem file's single values, NaN where it has none, and tables with no rows. */
-stadia_input stadia_defaults(void);
+stadia_evaluator_input stadia_evaluator_defaults(void);
 
 /* The work space to give, as a number of doubles. It depends only on the tables' `rows`, and never falls as they grow. */
-size_t stadia_work_size(const stadia_input *input);
+size_t stadia_evaluator_work_size(const stadia_evaluator_input *input);
 
 /* Adjust. `work` points to `work_size` doubles, whose contents do not matter. */
-stadia_status stadia_adjust(const stadia_input *input, stadia_result *result, double *work, size_t work_size);
+stadia_evaluator_status stadia_evaluator_adjust(const stadia_evaluator_input *input, stadia_evaluator_result *result, double *work, size_t work_size);
 
 /* "converged", "undetermined", "contradictory", "not converging", "undefined", "bad input" or "no space". */
-const char *stadia_status_text(stadia_status status);
+const char *stadia_evaluator_status_text(stadia_evaluator_status status);
 
 #ifdef __cplusplus
 }
