@@ -27,9 +27,10 @@ def words(text):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
-    """A TOML block that opens with `# NAME.toml` is that file. A console block shows some of each command's lines."""
+    """A TOML block that opens with `# NAME.toml` is that file. A console block shows some of each command's lines, and
+    an output block some of those that the page's Python prints."""
     monkeypatch.chdir(tmp_path)
-    script = ""
+    script = printed = ""
     for language, text in blocks(page):
         named = re.match(r"(?:#|<!--) (\S+\.(?:toml|csv|gkf))(?: -->)?\n", text)
         if named:
@@ -44,10 +45,13 @@ def test_a_page_runs(page, tmp_path, monkeypatch, capsys):
                     assert set(words(shown)) <= set(words(capsys.readouterr().out)), command
         elif language == "python":
             script += text
+        elif language == "output":
+            printed += text
     for extra in set(re.findall(r"import (dask|pandas)", script)):
         pytest.importorskip(extra)
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, encoding="utf-8")
     assert run.returncode == 0, run.stderr
+    assert set(words(printed)) <= set(words(run.stdout)), run.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -9,9 +9,10 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
+from support.plain_drivers import DRIVERS, Call
 from support.standalone_driver import Built
 
-from symadj import Function, Observation, Problem
+from symadj import Function, Observation, Problem, Table
 from symadj.declare.language.functions import FUNCTIONS, LANGUAGES, USERS_FUNCTIONS, helpers_for, numerical
 
 # A new function needs a line here: what it means, and where to try it.
@@ -70,6 +71,41 @@ def test_value_and_derivative_in_every_back_end(backend, tmp_path):
         found = {name: (fit.values[name], fit.sigmas[name]) for name in fit.values}
     for name in NAMES:
         assert found[f"f_{name}"] == pytest.approx(expected(name), rel=1e-12), name
+
+
+@pytest.mark.parametrize("suffix", [".py", *DRIVERS])
+def test_value_and_derivative_in_plain_code(suffix, tmp_path):
+    problem, path = problem_of(*NAMES), tmp_path / f"every{suffix}"
+    if suffix == ".py":
+        problem.generate(path, plain=True)
+        fit = runpy.run_path(path)["adjust"]()
+        found = {name: (fit.values[name], fit.sigmas[name]) for name in fit.values}
+    else:
+        tool, run = DRIVERS[suffix]
+        if not shutil.which(tool):
+            pytest.skip(f"needs {tool}")
+        call = Call(problem, {}, path)
+        results = {(port.kind, port.name): x[0] for port, x in call.read(run([call], tmp_path)[0])[1].items()}
+        found = {name: (x, results["sigma", name]) for (kind, name), x in results.items() if kind == "value"}
+    for name in NAMES:
+        assert found[f"f_{name}"] == pytest.approx(expected(name), rel=1e-12), name
+
+
+@pytest.mark.parametrize("name", [each for each in NAMES if each not in ("sign", "wrap")])
+def test_a_curve_is_fitted_derived_and_set_out(name, tmp_path):
+    meaning, first, *others = MEANINGS[name]
+    others = [1.0] if name == "min" else others
+    call = f"{name}({', '.join(['k*t', *map(str, others)])})"
+    t = np.array([0.9, 1.0, 1.1])
+    y = np.array([float(meaning(first * each, *others)) for each in t]) + 1e-4 * np.array([1, -2, 1])
+    rows = Table({"t": t, "y": y}, observations={"y": Observation(sigma=1e-4)}, equations=[f"y = {call}"])
+    problem = Problem(
+        unknowns={"k": 1.01 * first}, tables={"rows": rows}, functions={"f": call.replace("k*t", str(first)) + "*k"}
+    )
+    assert problem.adjust().values["k"] == pytest.approx(first, rel=1e-3)
+    assert f"{name}(" in str(problem.derive()) or name == "hypot"
+    problem.worksheet(tmp_path / "sheet.tex")
+    assert "The coefficient table" in (tmp_path / "sheet.tex").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", NAMES)
