@@ -16,24 +16,16 @@ from symadj.lower.solver.schedule import END, ONCE, PASS, phases_of
 from symadj.runtime.descent.contract import Port, Signature, Way
 
 _RESERVED = {*keyword.kwlist, *dir(builtins), "np", "l", "I", "O", *names_called("numpy")}
-_RESERVED |= {
-    "one_pass",
-    "results",
-    "dense",
-    "picked",
-    "collapsed",
-    "is_measured",
-    "is_finite",
-    "and_then",
-    "or_else",
-    "picked_late",
-}
+_RESERVED |= {"one_pass", "results", "dense", "picked", "picked_late", "collapsed", "and_then", "or_else"}
+_RESERVED |= {"is_measured", "is_finite", "sine_from"}
 NUMPY = Language(
     calls={
         **spellings("numpy"),
         "measured": "is_measured({})",
         "finite": "is_finite({})",
         "where": "picked({}, {}, {})",
+        "square": "np.square({})",
+        "sine_from": "sine_from({}, {})",
     },
     constants={"pi": "np.pi", "nan": "np.nan", "inf": "np.inf", "true": "np.True_"},
     identifier=lambda word: word + "_" if word in _RESERVED else word,

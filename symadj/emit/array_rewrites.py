@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold, node
 from symadj.lower.solver.graph import Procedure, State, Traits, uses_in
+from symadj.lower.solver.schedule import phases_of
 
 _FEWEST_COMBINED = 2
 _MOST_DEFERRED = 90  # nodes on one line
@@ -17,6 +18,7 @@ def for_numpy(procedure: Procedure) -> Procedure:
     product of matrices.
     """
     traits, uses, hints = Traits(), uses_in(procedure), dict(procedure.hints)
+    phase = phases_of(procedure, traits)
     inner = {a for each in procedure.nodes if each.op in ("add", "sub") for a in each.args if uses[a] == 1}
     in_products, stages = Counter[Expr](), defaultdict[Expr, set[int]](set)
     for product in (each for each in procedure.nodes if each.op == "mul"):
@@ -51,6 +53,10 @@ def for_numpy(procedure: Procedure) -> Procedure:
         result = node(expr.op, *operands, data=expr.data)
         if expr.op == "mul" and (own := [i for i, each in enumerate(expr.args) if is_needless_inverse(each)]):
             result = node("div", operands[1 - own[0]], operands[own[0]].args[1])
+        if expr.op == "mul" and expr.args[0] is expr.args[1] and uses[expr.args[0]] == 2:
+            result = node("square", operands[0])  # its operand then needs no name, and can be deferred
+        if expr.op == "sin" and phase.get(node("cos", *expr.args)) == phase[expr]:
+            result = node("sine_from", operands[0], node("cos", operands[0]))
         if expr.op in ("add", "sub") and expr not in inner and (table := traits.table(expr)):
             rest, pairs = ZERO, []
             for addend, is_negative in addends(expr):

@@ -3,13 +3,13 @@
 import dataclasses
 from collections.abc import Collection, Iterator
 
-from symadj.declare.language.expression import Expr
+from symadj.declare.language.expression import Expr, walk
 from symadj.declare.language.functions import FUNCTIONS, helpers_for
 from symadj.declare.language.unparse import ATOM, Printed
 from symadj.emit.c import LIBM, C, c_runtime
 from symadj.emit.render import render
 from symadj.emit.statements import Listing
-from symadj.lower.solver.graph import REDUCTIONS, TRUTHS, Procedure
+from symadj.lower.solver.graph import REDUCTIONS, TRUTHS, Procedure, uses_in
 from symadj.lower.solver.schedule import END, ONCE, PASS, SHARED, Block, Schedule
 from symadj.runtime.descent import array_matrix
 from symadj.runtime.descent.contract import Port, Way
@@ -78,6 +78,7 @@ class _LanesPrinter:
         self.states = {each.leaf.data: self.columns.get(each.leaf, "") for each in procedure.states}
         self.running = {each: f"so_far{i}" for i, each in enumerate(procedure.nodes) if each.op == "cumsum"}
         self.opened: set[Expr] = set()
+        self.guards = _guards_of_roots(schedule)
 
     def lines(self) -> Iterator[str]:
         yield from self._prologue()
@@ -238,7 +239,20 @@ class _LanesPrinter:
                 return f"gather_one({self.columns[expr.args[0]]}, *{self.routes[expr.data]})", ATOM
             case "cell":
                 return self._cell(*expr.data), ATOM
+            case "sqrt" if self.guards.get(expr) in self.listing.printed:
+                truth = self.listing.text(self.guards[expr])
+                return f"(in_every_lane(~{truth}) ? all(0) : lanes_sqrt({operands[0][0]}))", ATOM
         return None
+
+
+def _guards_of_roots(schedule: Schedule) -> dict[Expr, Expr]:
+    """The single roots that only one truth of a pass asks for. The next pass need not wait for them where it fails."""
+    procedure, uses, guards = schedule.procedure, uses_in(schedule.procedure), {}
+    for choice in procedure.nodes:
+        if choice.op == "where" and schedule.phase[choice.args[0]] == PASS and not schedule.traits.table(choice):
+            own = walk([choice.args[1]], lambda each: uses[each] > 1 or each.op not in ("mul", "div", "neg"))
+            guards |= {each: choice.args[0] for each in own if each.op == "sqrt" and uses[each] == 1}
+    return guards
 
 
 def _type(expr: Expr) -> str:

@@ -199,6 +199,6 @@ def _change_of_partners(before: Any, after: Any) -> Any:
     if len(before) < 8 + before.shape[1] or not np.isfinite(after).all():
         return None
     change = np.eye(before.shape[1])
-    change[1:] += np.linalg.lstsq(after[:, 1:], before - after)[0]
+    change[1:] += np.linalg.lstsq(after[:, 1:], before - after, rcond=None)[0]
     change = np.where(np.abs(change - change.round()) < 1e-9, change.round(), change)
     return change if (np.abs(after @ change - before) <= 1e-11 * np.abs(before).sum(1)[:, None]).all() else None

@@ -13,12 +13,18 @@ import numpy as np
 from symadj.runtime.linear.rows import Floats, Indices
 
 _RUN = 16
+_FEWEST_PICKED_BY_BITS = 2000
 _FEWEST_FOR_ROW_LOOPS = 256  # problems. From here on a loop over rows is quicker than NumPy's own along that axis
 
 
 def picked(truth: Any, chosen: Any, otherwise: Any) -> Any:
     if truth is not np.True_ and truth is not np.False_:
-        return np.where(truth, chosen, otherwise)
+        if np.size(truth) < _FEWEST_PICKED_BY_BITS:
+            return np.where(truth, chosen, otherwise)
+        # np.where branches, and takes several times as long where the truths follow no pattern.
+        own, other = (np.asarray(each, np.float64).view(np.int64) for each in (chosen, otherwise))
+        mask = -truth.astype(np.int64)
+        return (own & mask if not other.ndim and not other else ((own ^ other) & mask) ^ other).view(np.float64)
     value = chosen if truth else otherwise
     return np.float64(value) if type(value) is float else value
 
@@ -53,6 +59,19 @@ def is_measured(values: Any) -> Any:
 
 def is_finite(values: Any) -> Any:
     return collapsed(np.isfinite(values))
+
+
+def sine_from(angle: Any, cosine: Any) -> Any:
+    """Where NumPy has vector code for the tangent, that takes an eighth of the sine's time."""
+    return np.tan(angle) * cosine if _has_vector_tangent() else np.sin(angle)
+
+
+@functools.cache
+def _has_vector_tangent() -> bool:
+    if not hasattr(np.lib, "introspect"):  # before NumPy 2
+        return False
+    targets = np.lib.introspect.opt_func_info("^tan$", "float64").get("tan", {})
+    return any(not each["current"].startswith("baseline") for each in targets.values())
 
 
 class TableRows:

@@ -97,10 +97,10 @@ class ArrayProcedure:
                 return results()
             if done is np.False_:
                 states = following
-            elif 4 * len(running := np.flatnonzero(~done)) > len(done) or len(done) < 64:
+            elif 3 * len(running := np.flatnonzero(~done)) > 2 * len(done) or len(done) < 64:
                 finished = np.flatnonzero(done)
                 states = [_kept_for(finished, *both, len(done)) for both in zip(states, following, strict=True)]
-            else:  # the few that are left go on by themselves
+            else:  # those that are left go on by themselves
                 running = running if len(running) > 1 else running.repeat(2)
                 rest = self._results(context, *(_of_problems(each, running) for each in (values, following)))
                 return [_merged(own, more, running, len(done)) for own, more in zip(results(), rest, strict=True)]
