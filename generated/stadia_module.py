@@ -87,7 +87,7 @@ def solve_procedure(staff, dense, D, d, inflation, tolerance):
     t16 = (
         and_then(t9 & (t2 > 0.0), lambda: or_else(inflation_2 <= 100.0, lambda: and_then(inflation_2 <= 10000.0, lambda:
         4.930380657631324e-32*(t3*(t7*t7) + t8*(u_k*u_k)*(1.0/(N_kk*N_kk)))*inflation_2*np.maximum(redundancy, 1.0) <=
-        tolerance*tolerance*pvv)))
+        np.square(tolerance)*pvv)))
     )
     return [
         t13, unit_error*np.sqrt(t3*Q_c), t11, unit_error*np.sqrt(t10), pvv, redundancy, picked(t16, 1.0, 0.0),
@@ -109,7 +109,7 @@ def refine_procedure(
     N_kk = t6 - t9
     t10 = 1.0/N_kk
     t11 = t7*t8
-    t12 = last_step*last_step
+    t12 = np.square(last_step)
     redundancy = t4 - 2.0
     t13 = 1.0/np.maximum(redundancy, 1.0)
 
@@ -135,12 +135,11 @@ def refine_procedure(
         is_later = iteration > 1.0
         remainder = cost - t16 - t14
         variance = t13*np.abs(remainder)
-        t14 = picked(collapsed(size <= 1e-05*last_size), brisk_tolerance, tolerance)
-        margin = t14*(last_size - size)
         settled = (
             and_then(is_later & accepted, lambda: or_else(or_else(size <= 4.0*noise, lambda: and_then((size <=
-            t12*variance) & (size < last_size), lambda: size*size*last_size <= variance*(margin*margin))), lambda:
-            and_then(last_size <= size, lambda: size <= 1e-12*variance)))
+            t12*variance) & (size < last_size), lambda: size*size*last_size <= variance*np.square(picked(collapsed(size
+            <= 1e-05*last_size), brisk_tolerance, tolerance)*(last_size - size)))), lambda: and_then(last_size <= size,
+            lambda: size <= 1e-12*variance)))
         )
         t14 = (
             or_else(settled, lambda: ~or_else(accepted & is_finite(size), lambda: ~accepted & is_later & (halvings_2 <
@@ -150,22 +149,22 @@ def refine_procedure(
 
         def results():
             Q_c = 1.0 + t9*t10
-            t25 = t7*Q_c
+            t24 = t7*Q_c
             pvv = np.maximum(remainder, 0.0)
             m0 = np.sqrt(pvv/redundancy)
             unit_error = picked(collapsed(redundancy > 0.0), m0, 1.0)
-            t26 = t10*t6
-            t27 = (
-                and_then(is_finite(pvv) & (redundancy >= 0.0), lambda: np.maximum(np.abs(Q_c), np.abs(t26)) < inflation)
+            t25 = t10*t6
+            t26 = (
+                and_then(is_finite(pvv) & (redundancy >= 0.0), lambda: np.maximum(np.abs(Q_c), np.abs(t25)) < inflation)
             )
-            t28 = 4.930380657631324e-16*pvv
-            t29 = (
-                and_then(t27 & (t4 > 0.0) & settled, lambda: and_then(or_else(Q_c < 10000.0, lambda: t28*Q_c*t25 <
-                t19*t19), lambda: or_else(t26 < 10000.0, lambda: t28*t26*t10 < t21*t21)))
+            t27 = 4.930380657631324e-16*pvv
+            t28 = (
+                and_then(t26 & (t4 > 0.0) & settled, lambda: and_then(or_else(Q_c < 10000.0, lambda: t27*Q_c*t24 <
+                t19*t19), lambda: or_else(t25 < 10000.0, lambda: t27*t25*t10 < t21*t21)))
             )
             return [
-                t19, np.sqrt(t25)*unit_error, t21, np.sqrt(t10)*unit_error, pvv, redundancy,
-                picked(t29, iteration, 0.0),
+                t19, np.sqrt(t24)*unit_error, t21, np.sqrt(t10)*unit_error, pvv, redundancy,
+                picked(t28, iteration, 0.0),
             ]
 
         return results, [
@@ -188,10 +187,9 @@ def adjusted_procedure(staff, dense, D, value_c, value_k, d, pvv):
     t3 = picked(t1, d, 0.0)
     t6 = staff.sum(t3)
     N_kk = staff.dot(t3, t3) - t2*(t6*t6)
-    t6 = d - t2*t6
-    Q_D = t2 + 1.0/N_kk*(t6*t6)
-    t8 = picked(t1, unit_error*np.sqrt(picked(t1, Q_D, 0.0)), np.nan)
-    return [D + picked(t1, w, 0.0), t8, 1.0]
+    Q_D = t2 + 1.0/N_kk*np.square(d - t2*t6)
+    t7 = picked(t1, unit_error*np.sqrt(picked(t1, Q_D, 0.0)), np.nan)
+    return [D + picked(t1, w, 0.0), t7, 1.0]
 
 
 def residuals_procedure(staff, dense, D, value_c, value_k, d):
@@ -205,9 +203,8 @@ def shares_procedure(staff, dense, D, d):
     t3 = picked(t1, d, 0.0)
     t4 = staff.sum(t3)
     N_kk = staff.dot(t3, t3) - t2*(t4*t4)
-    t4 = d - t2*t4
-    t6 = picked(t1, 1.0 - picked(t1, t2 + 1.0/N_kk*(t4*t4), 0.0), np.nan)
-    return [t6, 1.0]
+    t5 = picked(t1, t2 + 1.0/N_kk*np.square(d - t2*t4), 0.0)
+    return [picked(t1, 1.0 - t5, np.nan), 1.0]
 
 
 def cofactors_procedure(staff, dense, D, d):
@@ -269,11 +266,10 @@ def advance_procedure(
     redundancy = total_sum_2 - 2.0
     remainder = total_dot_0 - t3 - t6
     variance = 1.0/np.maximum(redundancy, 1.0)*np.abs(remainder)
-    t6 = picked(collapsed(size <= 1e-05*last_size), brisk_tolerance, tolerance)
-    margin = t6*(last_size - size)
     settled = (
         and_then(is_later & accepted, lambda: or_else(or_else(size <= 4.0*noise, lambda: and_then((size <=
-        last_step*last_step*variance) & (size < last_size), lambda: size*size*last_size <= variance*(margin*margin))),
+        np.square(last_step)*variance) & (size < last_size), lambda: size*size*last_size <=
+        variance*np.square(picked(collapsed(size <= 1e-05*last_size), brisk_tolerance, tolerance)*(last_size - size)))),
         lambda: and_then(last_size <= size, lambda: size <= 1e-12*variance)))
     )
     t6 = (
@@ -281,25 +277,25 @@ def advance_procedure(
         halvings_2)))
     )
     done = collapsed(t6 | (iteration >= 50.0))
-    t12 = t1*t5
-    Q_c = 1.0 + t12*t4
-    t13 = t1*Q_c
+    t11 = t1*t5
+    Q_c = 1.0 + t11*t4
+    t12 = t1*Q_c
     pvv = np.maximum(remainder, 0.0)
     m0 = np.sqrt(pvv/redundancy)
     unit_error = picked(collapsed(redundancy > 0.0), m0, 1.0)
     t1 = t5*total_dot_3
     t4 = and_then(is_finite(pvv) & (redundancy >= 0.0), lambda: np.maximum(np.abs(Q_c), np.abs(t1)) < inflation)
     t6 = 4.930380657631324e-16*pvv
-    t17 = (
-        and_then(t4 & (total_sum_2 > 0.0) & settled, lambda: and_then(or_else(Q_c < 10000.0, lambda: t6*Q_c*t13 <
+    t16 = (
+        and_then(t4 & (total_sum_2 > 0.0) & settled, lambda: and_then(or_else(Q_c < 10000.0, lambda: t6*Q_c*t12 <
         t8*t8), lambda: or_else(t1 < 10000.0, lambda: t6*t1*t5 < t9*t9)))
     )
     return [
         iteration + 1.0, picked(accepted, size, 0.0), picked(accepted, total_dot_0, last_cost),
         picked(accepted, halvings, halvings + 1.0), picked(accepted, c, last_c),
         picked(accepted, t8, (c + last_c)/2.0), picked(accepted, k, last_k),
-        picked(accepted, t9, (k + last_k)/2.0), picked(done, 1.0, 0.0), t8, np.sqrt(t13)*unit_error, t9,
-        np.sqrt(t5)*unit_error, t13, -(t12*total_sum_5), t5, pvv, redundancy, picked(t17, iteration, 0.0),
+        picked(accepted, t9, (k + last_k)/2.0), picked(done, 1.0, 0.0), t8, np.sqrt(t12)*unit_error, t9,
+        np.sqrt(t5)*unit_error, t12, -(t11*total_sum_5), t5, pvv, redundancy, picked(t16, iteration, 0.0),
     ]
 
 
@@ -1030,12 +1026,18 @@ def _hashed(keys: Keys, bits: int) -> Indices:
 
 
 _RUN = 16
+_FEWEST_PICKED_BY_BITS = 2000
 _FEWEST_FOR_ROW_LOOPS = 256  # problems. From here on a loop over rows is quicker than NumPy's own along that axis
 
 
 def picked(truth: Any, chosen: Any, otherwise: Any) -> Any:
     if truth is not np.True_ and truth is not np.False_:
-        return np.where(truth, chosen, otherwise)
+        if np.size(truth) < _FEWEST_PICKED_BY_BITS:
+            return np.where(truth, chosen, otherwise)
+        # np.where branches, and takes several times as long where the truths follow no pattern.
+        own, other = (np.asarray(each, np.float64).view(np.int64) for each in (chosen, otherwise))
+        mask = -truth.astype(np.int64)
+        return (own & mask if not other.ndim and not other else ((own ^ other) & mask) ^ other).view(np.float64)
     value = chosen if truth else otherwise
     return np.float64(value) if type(value) is float else value
 
@@ -2609,10 +2611,10 @@ class ArrayProcedure:
                 return results()
             if done is np.False_:
                 states = following
-            elif 4 * len(running := np.flatnonzero(~done)) > len(done) or len(done) < 64:
+            elif 3 * len(running := np.flatnonzero(~done)) > 2 * len(done) or len(done) < 64:
                 finished = np.flatnonzero(done)
                 states = [_kept_for(finished, *both, len(done)) for both in zip(states, following, strict=True)]
-            else:  # the few that are left go on by themselves
+            else:  # those that are left go on by themselves
                 running = running if len(running) > 1 else running.repeat(2)
                 rest = self._results(context, *(_of_problems(each, running) for each in (values, following)))
                 return [_merged(own, more, running, len(done)) for own, more in zip(results(), rest, strict=True)]
