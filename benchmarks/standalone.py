@@ -1,6 +1,6 @@
 """Time the stand-alone C evaluator, built by `cc -std=c99 -O2`, on the problems of `compare.py`.
 
-    python benchmarks/standalone.py
+python benchmarks/standalone.py
 """
 
 import subprocess

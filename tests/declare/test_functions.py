@@ -1,9 +1,13 @@
 """Each entry of the table of functions, against mpmath, in every language and every product."""
 
 import math
+import os
+import re
 import runpy
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -116,6 +120,24 @@ def test_formula_and_worksheet(name, tmp_path):
     problem.worksheet(tmp_path / "sheet.tex")
     typeset = FUNCTIONS[name].spelling["latex"].format("@", "@").partition("@")[0]
     assert name == "hypot" or typeset in (tmp_path / "sheet.tex").read_text(encoding="utf-8")
+
+
+def test_the_manuals_recipe_adds_a_function(tmp_path):
+    root = Path(__file__).parents[2]
+    if "logistic" in FUNCTIONS:
+        pytest.skip("the recipe has been followed")
+    entry, meaning = re.findall(r"```py\n(.*?)```", (root / "docs/architecture.md").read_text("utf-8"), re.DOTALL)
+    for folder in ("symadj", "templates", "tests"):
+        shutil.copytree(root / folder, tmp_path / folder)
+    tests = "tests/declare/test_functions.py"
+    for file, head, line in (
+        ("symadj/declare/language/functions.py", "_ENTRIES = [\n", entry),
+        (tests, "MEANINGS = {\n", meaning),
+    ):
+        (tmp_path / file).write_text((root / file).read_text("utf-8").replace(head, head + line, 1), "utf-8")
+    command = [sys.executable, "-m", "pytest", tests, "-k", "logistic or every_back_end or plain_code"]
+    run = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."}, capture_output=True, text=True)
+    assert run.returncode == 0 and " passed" in run.stdout, run.stdout
 
 
 def test_the_way_in_from_sympy():

@@ -6,11 +6,12 @@ A quantity is a plain `Symbol` of its name, and a column's symbol stands for its
 
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy.codegen import cfunctions
 from sympy.core.symbol import Str
 
-from symadj.declare.language.functions import USERS_FUNCTIONS, Operation
+from symadj.declare.language.functions import USERS_FUNCTIONS, Operation, numerical
 
 Formula = Any  # a SymPy expression
 ZERO, ONE = sympy.S.Zero, sympy.S.One
@@ -221,6 +222,9 @@ class wrap(_RealFunction):
 
 def _function_for(operation: Operation) -> Any:
     """SymPy's own where it has the same name, and otherwise one of ours that means it."""
+    if not operation.sympy:  # SymPy knows no more of it than `_imp_`, by which evalf and lambdify give numbers
+        on_floats = staticmethod(lambda *arguments: numerical(operation.name)(*map(np.float64, arguments)))
+        return type(operation.name, (sympy.Function,), {"_imp_": on_floats})
     if operation.sympy == operation.name and hasattr(sympy, operation.name):
         return getattr(sympy, operation.name)
     meaning = getattr(sympy, operation.sympy, None) or getattr(cfunctions, operation.sympy)
