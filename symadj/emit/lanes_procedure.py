@@ -247,7 +247,7 @@ class _LanesPrinter:
 
 def _guards_of_roots(schedule: Schedule) -> dict[Expr, Expr]:
     """The single roots that only one truth of a pass asks for. The next pass need not wait for them where it fails."""
-    procedure, uses, guards = schedule.procedure, uses_in(schedule.procedure), {}
+    procedure, uses, guards = schedule.procedure, uses_in(schedule.procedure), dict[Expr, Expr]()
     for choice in procedure.nodes:
         if choice.op == "where" and schedule.phase[choice.args[0]] == PASS and not schedule.traits.table(choice):
             own = walk([choice.args[1]], lambda each: uses[each] > 1 or each.op not in ("mul", "div", "neg"))
