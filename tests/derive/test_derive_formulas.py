@@ -10,6 +10,7 @@ import pytest
 import sympy
 from support.derive_oracle import opened, operations
 
+from symadj import Observation, Problem
 from symadj.derive.derivation import derive
 from symadj.emit.formula_latex import formula_latex
 from symadj.formulas import Formulas
@@ -215,3 +216,9 @@ def test_the_text_follows_the_order_of_the_work():
     text = fit("l = exp(c - k*t)", "ck").text(full=True)
     assert "k_hat = k + dk" in text
     assert "- [aL]^2/[aa] - [bL·1]^2/[bb·1]" in text
+
+
+def test_a_limit_of_error_becomes_one_sigma():
+    observations = {"x": Observation(1, limit=2.5), "y": Observation(2, sigma=0.1)}
+    definitions = Problem(observations=observations, functions={"f": "x*y"}).derive().to_dict()["definitions"]
+    assert definitions["sigma_x"] == "sqrt(3)*5/6" and "c_x" not in definitions

@@ -111,7 +111,7 @@ class WeightFormulas:
         sigma = self._value(quantity.sigma, quantity.table, key)
         if sigma.is_Rational and self._are_plain and (sigma / self._sigma0).is_Integer:
             return sigma / self._sigma0 * self.ratio(quantity.error_unit, self.unit)
-        if sigma.is_Rational:
+        if sigma.is_number:
             alike = [each.name for each in self.model.observations if each.sigma is quantity.sigma]
             own = f"sigma_{alike[0]}" if len(alike) < len(self.model.observations) or len(alike) == 1 else "sigma"
             sigma = self._number(sigma, own if key is None or quantity.sigma.op == "number" else f"{own}_{key.text}")
