@@ -15,7 +15,8 @@ expanded: `(x - y)^2` stays as written, and numbers stay exact fractions.
 | count                             |             | the table                                         |
 | named                             | body        | a `Label`: the definition or function it came from |
 
-Before names are resolved there are also `name` (data: the name), `call` (data: the name) and `index` (base, key).
+Before names are resolved there are also `name` (data: the name), `call` (data: the name), `index` (base, key) and,
+as a call's argument, `compare` (left, right; data: one of < <= > >= ==).
 """
 
 from __future__ import annotations

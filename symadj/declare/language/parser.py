@@ -17,12 +17,13 @@ _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>{_NAME})
       | (?P<text>'(?:[^']|'')*+'|"[^"]*"|‘[^‘’]*’)
-      | (?P<mark>\*\*|[-+*/^(),=\[\]])
+      | (?P<mark>\*\*|[<>=]=|[-+*/^(),=<>\[\]])
       | (?P<space>\s+)
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
-_TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "**": "^"}
+_TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "**": "^", "≤": "<=", "≥": ">="}
+_COMPARISONS = ("<", "<=", ">", ">=", "==")
 _REMEDIES = {
     ",": "Write decimals with a point.",
     "=": "An equation has one '=', and an expression has none.",
@@ -30,7 +31,8 @@ _REMEDIES = {
     "'": "Close the quote.",
     '"': "Close the quote.",
     "[": "Only a name takes [key]. Group with round brackets.",
-    **dict.fromkeys("<>≤≥", "There are no inequalities."),
+    "==": "An equation has one '='. Compare in where(a == b, yes, no), or in a sum by key.",
+    **dict.fromkeys(_COMPARISONS[:4], "There are no inequalities. One comparison may stand in where(a < b, yes, no)."),
     **dict.fromkeys("{}", "Group with round brackets."),
     **dict.fromkeys([")", "]", ""], "Check the brackets, and that each operator has its operands."),
 }
@@ -143,6 +145,11 @@ class _Parser:
         hint = "Write a product with '*'." if is_product else _REMEDIES.get(text, "Correct or remove it.")
         raise InputError(f"expected {wanted} at character {start + 1}, but found {found}. {hint}")
 
+    def comparison(self) -> Expr:
+        left = self.sum()
+        mark = self.take(*_COMPARISONS)
+        return node("compare", left, self.sum(), data=mark) if mark else left
+
     def sum(self) -> Expr:
         return self.chain(self.product, "+", "-")
 
@@ -191,9 +198,9 @@ class _Parser:
         return node("index", node("name", data=text), self.key()) if self.take("[") else node("name", data=text)
 
     def arguments(self) -> list[Expr]:
-        arguments = [self.sum()]
+        arguments = [self.comparison()]
         while self.take(","):
-            arguments.append(self.sum())
+            arguments.append(self.comparison())
         if len(arguments) > limits.TERMS:
             raise InputError(f"a call has more arguments than the limit of {limits.TERMS:,}. Put them into a table.")
         self.expect(")")

@@ -104,6 +104,8 @@ class Resolver:
                 return reduce(lambda left, right: node(each.data, left, right), operands)
             if each.op == "call":
                 return node(each.data, *operands)
+            if each.op == "compare":
+                raise InputError(f"the comparison {excerpt(to_text(each))} is no number. Write where(a < b, yes, no).")
             if each.op == "key":
                 raise InputError(f"the text {excerpt(to_text(each))} can only be a key, as in x['A'].")
             if each.op == "named" and not each.data.arguments:

@@ -56,6 +56,8 @@ def _print(expr: Expr, operands: list[Printed]) -> Printed:
         case "named":
             arguments = ", ".join(map(to_text, expr.data.arguments))
             return (f"{expr.data.name}({arguments})" if arguments else expr.data.name), ATOM
+        case "compare":
+            return f" {expr.data} ".join(texts), SUM
         case "count":
             return f"count({expr.data})", ATOM
     return f"{expr.data if expr.op == 'call' else expr.op}({', '.join(texts)})", ATOM
