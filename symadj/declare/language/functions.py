@@ -248,6 +248,11 @@ _ENTRIES = [
         numpy="np.power({}, {})", octave=_real("power({}, {})"), rust="f64::powf({}, {})",
         latex=r"\left({}\right)^{{{}}}",
     ),
+    # In a sigma or a weight: an observation at its adjusted value, which is not differentiated.
+    _entry(
+        "adjusted", _flat, sympy="", for_users=False,
+        numpy="({})", c="({})", octave="({})", rust="({})", latex=r"\widehat{{{}}}",
+    ),
     # Guards for special points. A formula shows the general case: is_zero as 0, and if_negative as its last operand.
     _entry(
         "is_zero", _flat, sympy="", for_users=False, latex=r"\left[{} = 0\right]",

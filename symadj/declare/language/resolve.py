@@ -160,7 +160,7 @@ class Resolver:
         """Definitions have been expanded, so a call that is left must be to a built-in function."""
         counts = self.arities.get(name)
         function = USERS_FUNCTIONS.get(name)
-        if not counts and (function or name in _TABLE_CALLS):
+        if not counts and (function or name in (*_TABLE_CALLS, "adjusted")):
             counts = [function.arity if function else 1]
             if count in counts or (function and function.chains and count > 2):
                 return

@@ -13,6 +13,7 @@ from symadj.declare.language.scopes import Scopes
 from symadj.declare.language.syntax import column_of
 from symadj.declare.language.units import NO_UNIT, Unit
 from symadj.declare.model.checked import (
+    DISTRIBUTIONS,
     Correlation,
     Equation,
     Model,
@@ -102,7 +103,7 @@ class _Parts:
                     if key != "weight":
                         self._refuse_units(errors[key], quantity)
         if "limit" in errors:
-            errors["sigma"] = node("div", errors["limit"], node("sqrt", number(3)))
+            errors["sigma"] = node("div", errors["limit"], node("sqrt", number(DISTRIBUTIONS[quantity.distribution])))
         return replace(quantity, **errors)
 
     def equation(self, equation: Equation) -> Equation:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from symadj.declare.language.expression import Expr, Reference, Role, node, unnamed
+from symadj.declare.language.expression import Expr, Reference, Role, node, unnamed, walk
 from symadj.declare.language.units import NO_UNIT, Unit
 from symadj.runtime.data.columns import Columns
 from symadj.runtime.linear.rows import Floats
@@ -15,6 +16,9 @@ from symadj.runtime.linear.rows import Floats
 Data = Mapping[str, Columns]
 # Every row, none, the rows with these keys, or the name of a yes/no column.
 Selection = bool | tuple[str, ...] | str
+# The scales at which each loss has 95 % of the efficiency of least squares on normal errors.
+LOSS_SCALES = {"huber": 1.345, "cauchy": 2.385, "tukey": 4.685}
+DISTRIBUTIONS = {"uniform": 3, "triangular": 6, "arcsine": 2}  # the square of the limit over the standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,7 @@ class Quantity:
 
     `value` is in `unit`, with sexagesimal angles as decimal degrees. An observation's error is given by at most one of
     `sigma` (in the error unit), `weight` and `covariance`. A `limit` is kept for display, and `sigma` follows from it.
+    An unknown's bounds are in `unit`.
     """
 
     name: str
@@ -40,6 +45,21 @@ class Quantity:
     fixed_values: Mapping[str, float] = field(default_factory=dict)
     datum: Selection = False
     nuisance: bool = False
+    loss: str = ""
+    loss_scale: float = 0.0
+    dof: float = math.inf
+    distribution: str = "uniform"
+    minimum: float = -math.inf
+    maximum: float = math.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.minimum > -math.inf or self.maximum < math.inf
+
+    @property
+    def follows_adjusted(self) -> bool:
+        """Whether its sigma or weight reads an adjusted value."""
+        return any(each.op == "adjusted" for each in walk(filter(None, (self.sigma, self.weight))))
 
     @property
     def reference(self) -> Reference:

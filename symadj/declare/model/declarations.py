@@ -30,8 +30,9 @@ class Constant:
 class Observation(Constant):
     """A measured quantity, which gets a correction.
 
-    Give its error by one of `sigma` (in the error unit), `weight`, `limit` (the half-width of a uniform error) and
-    `covariance` (a column's full matrix in error units squared, or a CSV file of it). The default is weight 1.
+    Give its error by one of `sigma` (in the error unit), `weight`, `limit` (the half-width of its `distribution`) and
+    `covariance` (a column's full matrix in error units squared, or a CSV file of it). The default is weight 1. `dof` is
+    the number of degrees of freedom behind that error. A `loss` ("huber", "cauchy" or "tukey") weights outliers down.
     """
 
     _: KW_ONLY
@@ -39,6 +40,10 @@ class Observation(Constant):
     weight: Expression = None
     limit: Expression = None
     covariance: Any = None
+    distribution: str | None = None
+    dof: float | None = None
+    loss: str | None = None
+    loss_scale: float | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Unknown(Constant):
 
     `indexed` makes one unknown for each key that it is indexed with. `fixed` and `datum` pick rows, by a list of keys
     or the name of a yes/no column; `fixed` may also map keys to values. A `nuisance` unknown is eliminated in formulas.
+    `min` and `max` are bounds, in its unit.
     """
 
     _: KW_ONLY
@@ -54,6 +60,8 @@ class Unknown(Constant):
     fixed: Sequence[str | int] | Mapping[str, float | str] | Name = None
     datum: bool | Sequence[str | int] | Name = False
     nuisance: bool = False
+    min: float | str | None = None
+    max: float | str | None = None
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ _HOMES = {
 }
 
 _TEXTS = ("unit", "error_unit", "latex", "encoding", "separator", "decimal", "sheet", "title", "source", "errors")
+_TEXTS += ("loss", "distribution")
 _LISTS = ("correlations", "ellipses", "columns", "imports")
 _SWITCHES = ("indexed", "nuisance", "variance_components")
 _TYPES: dict[str, tuple[Any, str]] = {

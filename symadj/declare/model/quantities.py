@@ -16,6 +16,7 @@ from symadj.declare.language.syntax import column_of, expression_of, is_sympy, n
 from symadj.declare.language.units import NO_UNIT, Unit, unit_pair
 from symadj.declare.model.checked import Quantity, Selection
 from symadj.declare.model.declarations import Constant, Observation, Unknown, at_place
+from symadj.declare.model.estimation import with_bounds, with_error_law
 from symadj.declare.model.keys import is_list
 from symadj.runtime.data.columns import as_numbers
 from symadj.runtime.data.foreign import UnitConverter, unit_carried
@@ -34,8 +35,24 @@ def quantity_of(name: str, role: Role, table: str | None, given: Constant, folde
     value = None if given.value is None else value_of(given.value, unit)
     quantity = Quantity(name, role, table, unit, error_unit, value, given.latex)
     if isinstance(given, Observation):
-        return _observation(quantity, given, folder, dialect)
-    return _unknown(quantity, given) if isinstance(given, Unknown) else quantity
+        quantity = _observation(quantity, given, folder, dialect)
+        return with_error_law(quantity, given, _numbers(given, ("loss_scale", "dof"), NO_UNIT))
+    if isinstance(given, Unknown):
+        return with_bounds(_unknown(quantity, given), given, _numbers(given, ("min", "max"), unit))
+    return quantity
+
+
+def _numbers(given: Constant, keys: tuple[str, ...], unit: Unit) -> dict[str, float]:
+    """Those of these attributes that are given. Each may be infinite but `loss_scale`."""
+    numbers = {}
+    for key in keys:
+        with at_place(key):
+            value = getattr(given, key)
+            if isinstance(value, float) and np.isinf(value) and key != "loss_scale":
+                numbers[key] = value
+            elif value is not None:
+                numbers[key] = value_of(value, unit)
+    return numbers
 
 
 def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
