@@ -122,8 +122,8 @@ class ClosedFormPage:
             )
         elif model.unknowns:
             legend += " _hat marks an adjusted value."
-        if any(each.unit.name for each in model.quantities):
-            legend += " Values are in radians and metres; Q, [pvv] and m0 are in the error units."
+        if model.units_seen:
+            legend += f" Values are in {model.units_seen}; Q, [pvv] and m0 are in the error units."
         keyed = {part for each in self.derivation.intermediates for part in each.expression.atoms(KeySum)}
         keyed |= {part for each in formulas.values() for part in each.atoms(KeySum)}
         if keyed:

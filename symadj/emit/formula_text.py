@@ -65,7 +65,7 @@ def _outlined(derivation: Derivation, with_solution: bool = False) -> Iterator[s
             yield from (each for place, part in enumerate(parts) for each in wrapped(part, 2 + 2 * place, 4))
         yield from () if title else solution
     notes = ["A name means the measured or approximate value"]
-    notes[0] += ", in radians and metres." if any(each.unit.name for each in model.quantities) else "."
+    notes[0] += f", in {model.units_seen}." if model.units_seen else "."
     notes += ["Below the exact solution, an unknown's name stands for its _hat value."] * with_solution
     remarks = [each for each in derivation.remarks if each.text.startswith("Equation") or not derivation.weights]
     notes += [each.text.removesuffix(", provided that") + "." * bool(each.equations) for each in remarks]

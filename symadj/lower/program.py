@@ -149,7 +149,7 @@ def _spec(quantity: Quantity, dependence: Dependence, symmetries: Symmetries) ->
         quantity.name,
         quantity.role,
         quantity.table,
-        quantity.unit.name,
+        quantity.unit.read_as,
         quantity.unit.factor,
         quantity.error_unit.factor,
         quantity.value,
@@ -167,7 +167,7 @@ def _spec(quantity: Quantity, dependence: Dependence, symmetries: Symmetries) ->
 
 def _function_spec(function: ModelFunction) -> QuantitySpec:
     unit, error_unit = function.unit, function.error_unit
-    return QuantitySpec(function.name, "function", function.table, unit.name, unit.factor, error_unit.factor)
+    return QuantitySpec(function.name, "function", function.table, unit.read_as, unit.factor, error_unit.factor)
 
 
 def _may_be_sparse(plan: Plan) -> bool:

@@ -30,7 +30,7 @@ class Misclosures:
     """One equation's misclosures w at the measured values, for the `rows` of its table where it is in force.
 
     `roots` are √[qaa], `sigmas` are sigma0 times those, and `tolerances` 1.96 `sigmas`, which 95 % stay within.
-    The last two are NaN where only relative weights are given. All are in `unit`, or with none in radians and metres.
+    The last two are NaN where only relative weights are given. All are in `unit`, or with none in SI units.
     """
 
     equation: Equation
@@ -144,14 +144,14 @@ def _units_of(expressions: Sequence[Expr], model: Model) -> list[Unit]:
         known = [each for each in units if each is not None]
         if node.op == "quantity":
             quantity = model.quantity(node.data)
-            return None if quantity.unit is NO_UNIT else quantity.error_unit
+            return None if not quantity.unit.name else quantity.error_unit
         if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot", "min", "max"):
             observed = [each for each in known if id(each) in of_observations]
             return next(iter(observed + known), None)
         if node.op in ("atan2", "asin", "acos", "atan"):
             return angles[0] if angles else UNITS["rad"]
         if node.op == "div" and units[1] is not None:
-            return None if units[0] and NO_UNIT not in known and units[0].is_angle == units[1].is_angle else NO_UNIT
+            return None if units[0] and NO_UNIT not in known and units[0].dimension == units[1].dimension else NO_UNIT
         if node.op in ("mul", "div"):
             return NO_UNIT if len(known) > 1 else next(iter(known), None)
         return NO_UNIT if known and node.op in ("pow", "sqrt") else None

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from symadj.declare.language.units import NO_UNIT, UNITS
+from symadj.declare.language.units import unit_named
 from symadj.runtime.linear.rows import Floats, Mask
 from symadj.starts.system import Misfits, Sheet, System
 
@@ -58,7 +58,7 @@ class Roles:
         self.angles = {
             each.name
             for each in system.unknowns
-            if UNITS.get(each.unit, NO_UNIT).is_angle or system.periods[system.cells[each.name][0]]
+            if (each.unit and unit_named(each.unit).is_angle) or system.periods[system.cells[each.name][0]]
         }
         relative = set()
         for probe in self.probes:

@@ -11,7 +11,7 @@ from symadj.declare.language.parser import excerpt
 from symadj.declare.language.resolve import Resolver
 from symadj.declare.language.scopes import Scopes
 from symadj.declare.language.syntax import column_of
-from symadj.declare.language.units import NO_UNIT, Unit
+from symadj.declare.language.units import NO_UNIT, Unit, si_name
 from symadj.declare.model.checked import (
     DISTRIBUTIONS,
     Correlation,
@@ -77,7 +77,11 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
 def _units_of_error_columns(quantities: Iterable[Quantity]) -> dict[Reference, Unit]:
     """A column of standard errors is in the error unit. Expressions see its numbers as they stand."""
     errors = [(unnamed(error), each.error_unit) for each in quantities if (error := each.limit or each.sigma)]
-    return {error.data: Unit(unit.name, Fraction(1)) for error, unit in errors if error.op == "quantity"}
+    return {
+        error.data: Unit(unit.name, Fraction(1), is_label=unit.is_label)
+        for error, unit in errors
+        if error.op == "quantity"
+    }
 
 
 class _Parts:
@@ -149,7 +153,7 @@ class _Parts:
         return expr
 
     def _refuse_units(self, error: Expr, observation: Quantity) -> None:
-        """A standard error is in the error unit already, and expressions see radians and metres."""
+        """A standard error is in the error unit already, and expressions see SI units."""
         if unit := self._contents(error).get("unit"):
             raise InputError(
                 f"the unit '{unit}' is refused, since this is already in the error unit."
@@ -158,8 +162,9 @@ class _Parts:
         cell = unnamed(error)
         cell = unnamed(cell.args[0]) if cell.op == "at" else cell
         constant = self.declared.get(cell.data) if cell.op == "quantity" and cell.data.role == "constant" else None
-        if constant and constant.unit.name and observation.error_unit.factor != 1:
-            seen, wanted = "radians" if constant.unit.is_angle else "metres", observation.error_unit.name
+        if constant and constant.unit.dimension is not None and observation.error_unit.factor != 1:
+            seen, wanted = si_name(constant.unit.dimension), observation.error_unit.name
+            seen = {"rad": "radians", "m": "metres", "1": "parts of 1"}.get(seen, seen)
             raise InputError(
                 f"'{constant.name}' has a unit, so it would arrive in {seen} and be taken for {wanted}."
                 f" Give it in {wanted}, and remove its 'unit'."

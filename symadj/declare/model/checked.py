@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from symadj.declare.language.expression import Expr, Reference, Role, node, unnamed, walk
-from symadj.declare.language.units import NO_UNIT, Unit
+from symadj.declare.language.units import ANGLE, LENGTH, NO_UNIT, Unit
 from symadj.runtime.data.columns import Columns
 from symadj.runtime.linear.rows import Floats
 
@@ -167,6 +167,12 @@ class Model:
         """Whether its weights are not those of one row: it has a covariance matrix, or correlations name its rows."""
         named = (name for each in self.row_correlations for name in (each.first, each.second))
         return observation.covariance is not None or observation.name in named
+
+    @property
+    def units_seen(self) -> str:
+        """What expressions are in, as words for a reader. Empty where no unit converts."""
+        dimensions = {each.unit.dimension for each in self.quantities} - {None}
+        return "" if not dimensions else "radians and metres" if dimensions <= {ANGLE, LENGTH} else "SI units"
 
     @property
     def observations(self) -> list[Quantity]:

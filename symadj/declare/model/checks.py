@@ -79,5 +79,5 @@ def _check_ellipse(model: Model, first: str, second: str, known: Collection[str]
     both_indexed = all(each.table and model.table(each.table).indexed for each in (a, b))
     if first == second or (a.table != b.table and not both_indexed):
         raise InputError(f"{place}: name two single quantities, or two columns of one table.")
-    if a.unit.is_angle != b.unit.is_angle and a.unit.name and b.unit.name:
-        raise InputError(f"{place}: one is an angle and the other a length. Name two of one kind.")
+    if len({a.unit.dimension, b.unit.dimension} - {None}) > 1:
+        raise InputError(f"{place}: one is in {a.unit.name} and the other in {b.unit.name}. Name two of one dimension.")

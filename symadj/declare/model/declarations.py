@@ -23,6 +23,7 @@ class Constant:
     _: KW_ONLY
     unit: str | None = None
     error_unit: str | None = None
+    unit_label: str | None = None
     latex: str | None = None
 
 
@@ -72,6 +73,7 @@ class Function:
     _: KW_ONLY
     unit: str | None = None
     error_unit: str | None = None
+    unit_label: str | None = None
     latex: str | None = None
 
 

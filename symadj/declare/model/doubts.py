@@ -1,16 +1,28 @@
 """What is valid in a problem, and yet likely not what its author meant."""
 
+import re
 import warnings
 from collections.abc import Iterator
 
 from symadj.declare.language.expression import references, unnamed, walk
-from symadj.declare.model.checked import Model
+from symadj.declare.model.checked import Model, ModelFunction, Quantity
+from symadj.declare.model.dimensions import dimension_conflicts
 from symadj.declare.model.written import expressions_of
 from symadj.runtime.errors import listing
 
+# Spellings that Pint reads otherwise than most people mean them.
+_FALSE_FRIENDS = {
+    "mgal": "a thousandth of a gallon. For gravity write mGal",
+    "ugal": "a millionth of a gallon. For gravity write uGal",
+    "Nm": "a yarn's metres per gram. For a torque write N*m, and for normal cubic metres m^3",
+    "ppt": "a trillionth of a pint. For a ratio write permille or ppb",
+    "mil": "an angle. For a thousandth of an inch write thou",
+    "px": "1/96 inch. For the pixels of an image write pixel",
+}
+
 
 def doubts_about(model: Model) -> list[str]:
-    return [*_slips(model), *_mixed_errors(model)]
+    return [*_slips(model), *_false_friends(model), *dimension_conflicts(model), *_mixed_errors(model)]
 
 
 def warn_of_doubts(model: Model) -> None:
@@ -39,6 +51,16 @@ def _is_slip(word: str, name: str) -> bool:
     if word == "pi":  # p_i and Ip are too common beside it
         return name != word == name.casefold()
     return name != word and sorted(name.casefold().replace("_", "")) == sorted(word)
+
+
+def _false_friends(model: Model) -> Iterator[str]:
+    subjects: list[Quantity | ModelFunction] = [*model.quantities, *model.functions]
+    units = [unit for each in subjects for unit in (each.unit, each.error_unit)]
+    names = " ".join({each.read_as for each in units}).replace("µ", "u").replace("μ", "u")
+    for word in sorted(_FALSE_FRIENDS.keys() & set(re.findall(r"\w+", names))):
+        yield f"The unit '{word}' is read as {_FALSE_FRIENDS[word]}."
+    if len(levels := {each.scale: each.name for each in units if re.fullmatch("decibel.+", each.scale)}) > 1:
+        yield f"Levels in {listing(list(levels.values()))} are not converted into each other. Give all in one of them."
 
 
 def _mixed_errors(model: Model) -> Iterator[str]:

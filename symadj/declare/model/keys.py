@@ -26,8 +26,8 @@ _HOMES = {
     Function: "It is an attribute of a function: declare this under 'functions'.",
 }
 
-_TEXTS = ("unit", "error_unit", "latex", "encoding", "separator", "decimal", "sheet", "title", "source", "errors")
-_TEXTS += ("loss", "distribution")
+_TEXTS = ["unit", "error_unit", "unit_label", "latex", "title", "source", "errors"]
+_TEXTS += ["encoding", "separator", "decimal", "sheet", "loss", "distribution"]
 _LISTS = ("correlations", "ellipses", "columns", "imports")
 _SWITCHES = ("indexed", "nuisance", "variance_components")
 _TYPES: dict[str, tuple[Any, str]] = {

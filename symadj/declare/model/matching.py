@@ -10,7 +10,7 @@ from typing import Any
 from symadj import limits
 from symadj.declare.language.parser import shown
 from symadj.declare.language.syntax import column_of
-from symadj.declare.language.units import CONSTANTS, is_spelling_of
+from symadj.declare.language.units import CONSTANTS, is_spelling_of, unit_named
 from symadj.declare.model.checked import Model, Quantity
 from symadj.declare.model.declarations import Table, at_place
 from symadj.declare.model.written import Written
@@ -101,12 +101,12 @@ def column_use(model: Model, written: Written, source: Source) -> ColumnUse:
             source.header(column)
         except InputError as error:
             raise InputError(f"'fixed' or 'datum': {error} Keys go into a list: [\"{column}\"].") from None
-    numbers = {each.name: each.unit.name for each in own if each.role != "key"}
+    numbers = {each.name: each.unit.read_as for each in own if each.role != "key"}
     declared = {each.name for each in written.quantities if each.table == source.name}
     for name in numbers:
         # In one letter the case has a meaning: R may be a forgotten constant beside a column r.
         header, unit = name_and_unit(source.headers.get(name, name))
-        if unit and numbers[name] and not is_spelling_of(numbers[name], unit):
+        if unit and numbers[name] and not is_spelling_of(unit_named(numbers[name]), unit, name not in declared):
             raise InputError(
                 f"table '{source.name}': the column '{name}' is in {numbers[name]}, but its header says '{unit}'."
                 " A header converts nothing. Make the two agree."

@@ -31,7 +31,7 @@ ERROR_KEYS = ("sigma", "weight", "limit")
 
 def quantity_of(name: str, role: Role, table: str | None, given: Constant, folder: Path, dialect: Dialect) -> Quantity:
     """The quantity, with the expressions of its error still unresolved."""
-    unit, error_unit = unit_pair(given.unit, given.error_unit)
+    unit, error_unit = unit_pair(given.unit, given.error_unit, given.unit_label)
     value = None if given.value is None else value_of(given.value, unit)
     quantity = Quantity(name, role, table, unit, error_unit, value, given.latex)
     if isinstance(given, Observation):
@@ -57,16 +57,16 @@ def _numbers(given: Constant, keys: tuple[str, ...], unit: Unit) -> dict[str, fl
 
 def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
     """A finite number from a number or its text, with a sexagesimal angle as decimal degrees."""
-    if unit.name and unit_carried(given) is not None:
-        return number_of(as_numbers(given, unit.name)[()])
+    if unit.read_as and unit_carried(given) is not None:
+        return number_of(as_numbers(given, unit.read_as)[()])
     if not isinstance(given, str):
         # NumPy's own scalar keeps the digits of a packed angle in single precision.
         number = number_of(given)
-        return float(as_numbers(given if isinstance(given, np.floating) else number, unit.name))
+        return float(as_numbers(given if isinstance(given, np.floating) else number, unit.read_as))
     if not given.strip():
         raise InputError("the value is empty. Give a number, or leave the key out.")
     try:
-        return float(as_numbers(given, unit.name))
+        return float(as_numbers(given, unit.read_as))
     except InputError:
         if unit.is_sexagesimal:
             raise
@@ -102,8 +102,8 @@ def _covariance(given: Any, error_unit: Unit, folder: Path, dialect: Dialect) ->
     is_file = isinstance(given, str | os.PathLike)
     with at_place("covariance"):
         matrix = read_matrix(folder / given, dialect) if is_file else np.array(as_numbers(given))
-        if error_unit.name and (carried := unit_carried(given)) is not None:
-            matrix *= UnitConverter().factor(carried**0.5, error_unit.name) ** 2
+        if error_unit.read_as and (carried := unit_carried(given)) is not None:
+            matrix *= UnitConverter().factor(carried**0.5, error_unit.read_as) ** 2
     with at_place(str(given) if is_file else "covariance"):
         if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
             raise InputError("a covariance matrix must be square, with a number in every cell.")

@@ -164,7 +164,7 @@ class _Reader:
                 if function.expression is None:
                     raise InputError('it has no expression. Add expression = "...".')
                 expression = expression_of(self._counted(function.expression))
-                units = function_units(function.unit, function.error_unit)
+                units = function_units(function.unit, function.error_unit, function.unit_label)
                 self.written.functions.append(ModelFunction(name_of(name), expression, table, *units, function.latex))
 
     def _counted(self, expression: Any) -> Any:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import sympy
 
 from symadj.declare.language.expression import Expr, Reference, node
-from symadj.declare.language.units import NO_UNIT, Unit
+from symadj.declare.language.units import CONSTANTS, NO_UNIT, Unit
 from symadj.declare.model.checked import Model, Quantity
 from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, Key
@@ -16,10 +16,11 @@ from symadj.derive.expansion.unroll import Unroller
 
 _PLAIN = 30  # a ratio of whole numbers up to this is written out
 _PLAIN_SIGMA = 5  # standard errors stay numbers only if all are sigma0 times a whole number up to this
+_SPELT_UNITS = str.maketrans({"µ": "u", "μ": "u", "Ω": "ohm", "%": "percent", "/": "_per_", "*": "_", "^": ""})
 
 
 class WeightFormulas:
-    """Corrections are counted in `unit`: the error unit if all observations share one, and else radians and metres."""
+    """Corrections are counted in `unit`: the error unit if all observations share one, and else SI units."""
 
     def __init__(self, model: Model, algebra: BracketAlgebra, unroller: Unroller | None, by_cofactor: bool) -> None:
         self.model, self.algebra, self.unroller = model, algebra, unroller
@@ -49,8 +50,17 @@ class WeightFormulas:
         """The size of one unit in another."""
         if above.of_pi == below.of_pi and above.name and below.name:
             return sympy.Rational(above.multiple / below.multiple)
-        sizes = [ONE if each.factor == 1 else self.glossary.constant(each.name) for each in (above, below)]
-        return sizes[0] / sizes[1]
+        return self._size(above) / self._size(below)
+
+    def _size(self, unit: Unit) -> Formula:
+        """A unit that is no factor in the language is defined among the intermediates."""
+        if unit.factor == 1:
+            return ONE
+        if unit.name in CONSTANTS:
+            return self.glossary.constant(unit.name)
+        size = sympy.Rational(unit.multiple) * (sympy.pi if unit.of_pi else ONE)
+        word = unit.name.translate(_SPELT_UNITS)
+        return self._number(size, word if word.isascii() and word.isidentifier() else "unit")
 
     def partners(self, reference: Reference) -> list[Reference]:
         """The observations that it is correlated with, itself first."""

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from functools import cached_property
 
 from symadj.declare.language.expression import ROW_CHANGES, Expr, references, unnamed, walk
+from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation, Model, Quantity, sole_observation
 from symadj.derive.outline.chain import Chain
@@ -212,7 +213,10 @@ class Recipe:
         """The factor before the root of a cofactor."""
         is_given = self.model.a_priori or not self.model.equations or self._redundancy() == "0"
         units = [each.error_unit for each in self.model.observations[:1] if self.by_weights]  # of weight 1
-        factors = [self._sigma0, *(each.name for each in units if each.factor != 1)]
+        factors = [
+            self._sigma0,
+            *(e.name if e.name in CONSTANTS else f"{e.factor:.15g}" for e in units if e.factor != 1),
+        ]
         return "".join(f"{each}*" for each in factors if each) if is_given else "{m0}*"
 
     def corrections(self) -> Iterator[str]:

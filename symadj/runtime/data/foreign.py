@@ -16,6 +16,8 @@ _PLAIN_CELLS = frozenset([float, int, str, bool, type(None), np.float64, np.int6
 _LENGTH_UNITS = frozenset(["m", "km", "dm", "cm", "mm"])
 # The angles that Pint or Astropy lack. Sexagesimal ones are held as decimal degrees.
 _PER_DEGREE = {"dms": 1, "gon": 10 / 9, "mgon": 10_000 / 9, "cc": 100_000 / 9}
+_ASTROPY_NAMES = {"degC": "deg_C", "°C": "deg_C"}
+_SI_UNITS = "SI units"
 
 
 def column_names(table: Any) -> list[Any]:
@@ -92,20 +94,27 @@ class UnitConverter:
     """Brings quantities to their declared units.
 
     With none declared, a quantity's numbers are taken as they stand. So those of one kind must agree on a unit, and
-    with what expressions see: radians, and metres once a length is `declared`.
+    with what expressions see: radians, metres once a length is `declared`, and SI units once any other unit is.
     """
 
     def __init__(self, declared: Iterable[str] = ()) -> None:
-        self._in_use = dict.fromkeys(["rad"] if _LENGTH_UNITS.isdisjoint(declared) else ["rad", "m"])
+        units = set(declared)
+        self._in_use = dict.fromkeys(["rad"] if _LENGTH_UNITS.isdisjoint(units) else ["rad", "m"])
+        self._is_in_si = not units <= {"", *_LENGTH_UNITS, *_PER_DEGREE, "rad", "deg", "arcmin", "arcsec", "ddd.mmss"}
 
     def factor(self, carried: Any, declared: str) -> float:
         if declared:
             size = _size_in(carried, "deg" if declared in _PER_DEGREE else declared)
             if size is None:
                 raise InputError(f"its unit is {carried}, which does not convert to the declared '{declared}'.")
+            if math.isnan(size):
+                raise InputError(
+                    f"its unit is {carried}, whose zero is not that of the declared '{declared}'."
+                    f" Give it in {declared}, or as bare numbers."
+                )
             return size * _PER_DEGREE.get(declared, 1)
         if str(carried) not in self._in_use:
-            for other in self._in_use:
+            for other in (*self._in_use, *[_SI_UNITS] * self._is_in_si):
                 if not math.isclose(_size_in(carried, other) or 1, 1):
                     raise InputError(
                         f"its unit is {carried} and none is declared, so its numbers would be mixed with ones in"
@@ -116,10 +125,18 @@ class UnitConverter:
 
 
 def _size_in(unit: Any, other: str) -> float | None:
+    """NaN where no factor converts the two, as with degC and K."""
+    one = 1 * unit
+    is_pint = hasattr(one, "to_base_units")
     try:
-        return float(_magnitude((1 * unit).to(other)))
+        if other == _SI_UNITS:
+            return float(_magnitude(one.to_base_units() if is_pint else one.si))
+        other = other if is_pint else _ASTROPY_NAMES.get(other, other)
+        with np.errstate(all="ignore"):
+            zero, size = (float(_magnitude(type(one)(number, unit).to(other))) for number in (0.0, 1.0))
     except (TypeError, ValueError, AttributeError):  # of another kind, or a name from the other library
         return None
+    return size if zero == 0 else math.nan
 
 
 def _magnitude(quantity: Any) -> Any:
