@@ -31,6 +31,7 @@ class Differentials:
         self.mark = "δ" if "d" in {each.name for each in model.definitions} else "d"
         chain.glossary.taken.update(f"d{each}" for each in names)
         self._corrections: dict[str, str] = {}
+        self.variables: dict[Expr, Expr] = {}  # each increment that has been written -> what it is an increment of
 
     def _is_passed(self, step: Expr) -> bool:
         if step not in self.of_steps or step.data.is_function or step in self.chain.general:
@@ -83,9 +84,12 @@ class Differentials:
         base = next(walk([variable]))
         name, text = base.data.name, to_text(variable)
         if as_corrections and base.op == "quantity" and base.data.role == "observation":
-            return node("name", data=self.correction(name) + text.removeprefix(name))
-        is_joined = self._is_joined and name.isalnum() and len(name) <= _LONGEST_SHORT_NAME and name[0] != "d"
-        return node("name", data=f"d{text}" if is_joined else f"{self.mark}({text})")
+            text = self.correction(name) + text.removeprefix(name)
+        else:
+            is_joined = self._is_joined and name.isalnum() and len(name) <= _LONGEST_SHORT_NAME and name[0] != "d"
+            text = f"d{text}" if is_joined else f"{self.mark}({text})"
+        self.variables[increment := node("name", data=text)] = variable
+        return increment
 
     def written(self, slopes: Slopes, as_corrections: bool = False) -> Expr:
         ordered = sorted(slopes, key=lambda each: self._order.get(next(walk([each])), len(self._order)))

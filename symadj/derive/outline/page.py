@@ -1,22 +1,17 @@
 """Put the outline together: the steps, their differentials, the linear equations, and the recipe that solves them."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple, get_args
+from collections.abc import Collection, Iterable, Iterator
+from typing import get_args
 
-from symadj.declare.language.expand import in_order_of_use
-from symadj.declare.language.expression import ZERO, Expr, fold, node, references, walk
+from symadj.declare.language.expression import ZERO, Expr, fold, node
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Definition, Equation, Model, Quantity
-from symadj.derive.expansion.taylor import under_kinks
-from symadj.derive.outline.chain import Chain, Slopes, function_step
-from symadj.derive.outline.chain_rule import Differentials
 from symadj.derive.outline.neat_algebra import total
 from symadj.derive.outline.recipe import Letters, Recipe, observed_side
-from symadj.linearize.kinds import explicit_sides, misclosure
+from symadj.derive.outline.steps_shown import PageLine, Shown, ShownSteps, parts_of
 
 WIDTH = 110
 Section = tuple[str, list[str]]  # a heading, and its lines
-Shown = Literal["none", "read", "all"]  # the steps that keep a differential: "read" are those in the equations' text
 _FOR_MATRICES = 0.85  # of its length counts against a page that shows each coefficient whole, in a matrix
 
 
@@ -45,15 +40,7 @@ def _length(sections: list[Section]) -> int:
     return sum(len(line) + 2 * max(0, len(line) - WIDTH) for title, lines in sections for line in (title, *lines))
 
 
-class _Entry(NamedTuple):
-    """A line, with a {} for each of its parts. With `columns` they are a matrix, which ends the line."""
-
-    text: str
-    parts: Sequence[Expr] = ()
-    columns: int = 0
-
-
-class _Outline:
+class _Outline(ShownSteps):
     def __init__(
         self,
         model: Model,
@@ -62,26 +49,13 @@ class _Outline:
         solved: Collection[str] | None,
         shown: Shown,
     ) -> None:
-        self.model = model
-        misclosures = {each: _misclosure(each, each in logarithmic) for each in model.equations}
-        functions = [function_step(each.name, each.expression) for each in model.functions]
-        self.chain = chain = Chain(model, [*misclosures.values(), *functions])
-        chain.glossary.taken.update(solved or ())
+        super().__init__(model, logarithmic, shown, solved or ())
+        chain = self.chain
         self.letters = Letters(chain)
         if not model.unknowns and model.equations:  # the correlate equations are the only normal equations
             self.letters["M"] = self.letters["N"]
-        self.misclosures = {equation: chain.converted(each) for equation, each in misclosures.items()}
-        self.functions = [chain.converted(each) for each in functions]
-        roots = [*self.misclosures.values(), *(chain.bodies[each] for each in self.functions)]
-        read = {each for root in roots for each in chain.variables(root)}
-        self.differentials = Differentials(chain, {"none": set(), "read": read, "all": set(chain.bodies)}[shown])
-        self.slopes = {equation: self.differentials.of(each) for equation, each in self.misclosures.items()}
-        self.kept = self.differentials.kept(list(self.slopes.values()))
-        self.is_linear = not under_kinks(*misclosures.values()) and self._is_constant(self.slopes.values())
         self.recipe = Recipe(model, chain, self.is_linear, redundancy, is_solved=solved is not None)
         self.fits_matrices = self._fits_matrices()
-        self.bodies = dict(chain.bodies)
-        self.stated: set[Expr] = set()
         # Linear equations that read their unknowns directly need no approximate values.
         self.from_zero = (
             self.is_linear
@@ -90,15 +64,6 @@ class _Outline:
             and all(each.op == "quantity" for root in self.misclosures.values() for each in chain.variables(root))
             and not any(each.fixed or each.datum for each in model.unknowns)
         )
-
-    def _is_constant(self, differentials: Iterable[Slopes]) -> bool:
-        pending = [*differentials, *(self.differentials.of_steps[each] for each in self.kept)]
-        while pending:
-            slopes = pending.pop()
-            if any(map(self.chain.moves, slopes.values())):
-                return False
-            pending += [self.differentials.of(each.args[0]) for each in slopes if each.op in ("sum", "cumsum")]
-        return True
 
     def _lettered(self, lines: Iterable[str]) -> list[str]:
         return [each.format_map(self.letters) for each in lines]
@@ -117,11 +82,10 @@ class _Outline:
             ]
         errors = self._lettered(recipe.function_errors()) if self.functions else []
         ellipses = self._lettered(recipe.ellipses()) if model.ellipses else []
-        further = self.differentials.kept([{each: ZERO} for each in self.functions if self.chain.moves(each)])
-        first, second = self._differentials(self.kept), self._differentials(e for e in further if e not in self.kept)
-        first, equations, second = self._abbreviated(first, equations, second)
-        values = self._steps([*self.misclosures.values(), *_parts(first), *_parts(equations)])
-        functions = self._steps([*self.functions, *_parts(second)])
+        first, second = self.differential_lines()
+        first, equations, second = self.abbreviated(first, equations, second)
+        values = self._steps([*self.misclosures.values(), *parts_of(first), *parts_of(equations)])
+        functions = self._steps([*self.functions, *parts_of(second)])
         sections = [
             ("", self._problem()),
             (
@@ -159,15 +123,6 @@ class _Outline:
             if each.name not in shown:
                 yield definition_text(each)
 
-    def _differentials(self, steps: Iterable[Expr]) -> list[_Entry]:
-        differentials = self.differentials
-        wanted = list(steps)
-        return [
-            _Entry("{} = {}", [differentials.increment(each), differentials.written(differentials.of_steps[each])])
-            for each in self._reached(wanted)
-            if each in wanted
-        ]
-
     def _fits_matrices(self) -> bool:
         """Whether one small matrix holds the coefficients of all equations that read observations."""
         measured = self.recipe.measured
@@ -198,7 +153,7 @@ class _Outline:
         )
         return node("wrap", value) if equation.periodic else value
 
-    def _linear_equations(self) -> tuple[str, list[_Entry]]:
+    def _linear_equations(self) -> tuple[str, list[PageLine]]:
         model, recipe, letters = self.model, self.recipe, self.letters
         if not model.equations:
             return "", []
@@ -219,30 +174,30 @@ class _Outline:
         if recipe.constraints:
             entries += self._rows(recipe.constraints, "{C}*{step} + {c} = 0")
         if not recipe.is_by_rows and any(each.table for each in model.observations):
-            entries.append(_Entry("From here on, the matrices hold all rows together."))
+            entries.append(PageLine("From here on, the matrices hold all rows together."))
         return title.format_map(letters), entries
 
-    def _matrices(self, form: str) -> Iterator[_Entry]:
+    def _matrices(self, form: str) -> Iterator[PageLine]:
         model, letters, measured = self.model, self.letters, self.recipe.measured
 
-        def matrix(letter: str, quantities: list[Quantity]) -> _Entry:
+        def matrix(letter: str, quantities: list[Quantity]) -> PageLine:
             parts = [self.slopes[row].get(each.expr, ZERO) for row in measured for each in quantities]
-            return _Entry(f"{letters[letter]} = ", parts, len(quantities))
+            return PageLine(f"{letters[letter]} = ", parts, len(quantities))
 
         is_explicit = self.recipe.is_explicit
         observed = (
             [to_text(observed_side(each)) for each in measured] if is_explicit else [e.name for e in model.observations]
         )
         note = f"    {letters['v']} holds the corrections of {', '.join(observed)}" * (len(observed) > 1)
-        yield _Entry(form.format_map(letters) + note)
+        yield PageLine(form.format_map(letters) + note)
         yield from [matrix("B", model.observations)] if not is_explicit else ()
         yield from [matrix("A", model.unknowns)] if model.unknowns else ()
         parts, listed = [self._absolute(each) for each in measured], ", ".join(["{}"] * len(measured))
-        yield _Entry(
+        yield PageLine(
             f"{letters['l' if is_explicit else 'w']} = " + (f"[{listed}]'" if len(parts) > 1 else listed), parts
         )
 
-    def _rows(self, equations: list[Equation], form: str) -> Iterator[_Entry]:
+    def _rows(self, equations: list[Equation], form: str) -> Iterator[PageLine]:
         """The equations one by one, and then how they make the matrices."""
         differentials, letters = self.differentials, self.letters
         letter = letters["c" if "{c}" in form else "l" if self.recipe.is_explicit else "w"]
@@ -254,74 +209,20 @@ class _Outline:
             if observed:
                 correction = differentials.increment(observed, as_corrections=True)
                 slopes = differentials.of(self.misclosures[equation].args[0])
-                yield _Entry(
+                yield PageLine(
                     f"{{}} = {{}} - {name},    {name} = {{}}", [correction, differentials.written(slopes), absolute]
                 )
             else:
                 linear = differentials.written(slopes, as_corrections=not self.kept)
-                yield _Entry(f"{{}} + {name} = 0,    {name} = {{}}", [linear, absolute])
+                yield PageLine(f"{{}} + {name} = 0,    {name} = {{}}", [linear, absolute])
         note = ", and an observation's differential is its correction" * (bool(self.kept) and "{B}" in form)
-        yield _Entry(f"Their coefficients make the rows of {form}{note}.".format_map(letters))
-
-    def _abbreviated(self, *groups: list[_Entry]) -> list[list[_Entry]]:
-        """With a name for each part that repeats. The steps' bodies take the names too."""
-        parts = [part for each in groups for part in _parts(each)]
-        reached = {
-            each: self.bodies[each] for each in self._reached([*self.misclosures.values(), *self.functions, *parts])
-        }
-        names = self.chain.abbreviations(reached, parts)
-        memo: dict[Expr, Expr] = {}
-
-        def visit(each: Expr, inner: list[Expr]) -> Expr:
-            rebuilt = node(each.op, *inner, data=each.data)
-            if each in names:
-                self.bodies[names[each]] = rebuilt
-            return names.get(each, rebuilt)
-
-        for step, body in reached.items():
-            self.bodies[step] = fold(body, visit, memo=memo)
-        return [[e._replace(parts=[fold(p, visit, memo=memo) for p in e.parts]) for e in each] for each in groups]
-
-    def _reached(self, roots: list[Expr]) -> list[Expr]:
-        """The steps that the expressions read, each after those that it reads."""
-
-        def read_by(step: Expr) -> list[Expr]:
-            return _steps_in([self.bodies[step]], self.chain.general)
-
-        found = in_order_of_use(_steps_in(roots, self.chain.general), read_by, lambda _: None)
-        names = [each.name for each in self.model.definitions] + [each.name for each in self.model.functions]
-        declared = {name: place for place, name in enumerate(names)}
-        users = sorted(
-            (each for each in found if each.data.name in declared), key=lambda each: declared[each.data.name]
-        )
-        return in_order_of_use([*users, *found], read_by, lambda _: None)
+        yield PageLine(f"Their coefficients make the rows of {form}{note}.".format_map(letters))
 
     def _steps(self, roots: list[Expr]) -> list[str]:
-        new = [each for each in self._reached(roots) if each not in self.stated]
-        self.stated.update(new)
-        return [f"{to_text(each)} = {to_text(self.bodies[each])}" for each in new]
+        return [f"{to_text(each)} = {to_text(self.bodies[each])}" for each in self.newly_stated(roots)]
 
 
-def _misclosure(equation: Equation, logarithmic: bool) -> Expr:
-    if logarithmic:
-        return node("log", node("div", equation.left, equation.right))
-    sides = explicit_sides(equation)
-    if sides:
-        return node("sub", sides[1], sides[0])
-    left, right = (any(each.role == "unknown" for each in references(side)) for side in (equation.left, equation.right))
-    # As in an observation equation, the side that has the unknowns keeps its signs.
-    return node("sub", equation.right, equation.left) if right and not left else misclosure(equation)
-
-
-def _steps_in(roots: list[Expr], general: dict[Expr, Expr]) -> list[Expr]:
-    return [general.get(each, each) for each in walk(roots) if each.op == "named"]
-
-
-def _parts(entries: list[_Entry]) -> list[Expr]:
-    return [part for each in entries for part in each.parts]
-
-
-def _lines(entries: list[_Entry]) -> list[str]:
+def _lines(entries: list[PageLine]) -> list[str]:
     lines = []
     for text, parts, columns in entries:
         cells = [to_text(each) for each in parts]
