@@ -28,7 +28,8 @@ def statement(model: Model, is_brief: bool = False) -> list[str]:
     lines += [] if is_brief else ["", f"Model: {kind_of(model)}"]
     sections = {
         "Equations": [
-            _in_table(each.text, each.table) + " (modulo a full turn)" * each.periodic for each in model.equations
+            _in_table(each.text, each.table) + " (modulo a full turn)" * each.periodic
+            for each in model.written_equations
         ],
         "Definitions": [
             f"{each.name}{'(' + ', '.join(each.parameters) + ')' if each.parameters else ''} = {to_text(each.body)}"
@@ -36,7 +37,7 @@ def statement(model: Model, is_brief: bool = False) -> list[str]:
         ],
         "Functions": [
             _in_table(
-                f"{each.name} = {to_text(each.expression)}{_units(each.unit.name, each.error_unit.name)}", each.table
+                f"{each.name} = {to_text(each.as_written)}{_units(each.unit.name, each.error_unit.name)}", each.table
             )
             for each in model.functions
         ],

@@ -147,7 +147,7 @@ class ClosedFormPage:
             yield from wrapped(f"{role}: {', '.join(names)}", 2, 4) if names and self.full else ()
         for each in self.model.definitions:
             yield from wrapped(definition_text(each), 2, 4)
-        for equation in self.model.equations:
+        for equation in self.model.written_equations:
             yield from wrapped(
                 equation.text + (f"    in each row of '{equation.table}'" if equation.table else ""), 2, 4
             )

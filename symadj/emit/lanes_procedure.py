@@ -52,7 +52,7 @@ def library_source(
         lanes=c_runtime("lanes.h"),
         helpers=helpers_for((each.name for each in used), "c"),
         functions=[
-            (each.name, list("abc"[: each.arity]), each.spelling["c"], each.name in LIBM.keys() & vectorized)
+            (each.name, list("abcd"[: each.arity]), each.spelling["c"], each.name in LIBM.keys() & vectorized)
             for each in used
         ],
         matrix=c_runtime("matrix.h") if procedure.dense else "",

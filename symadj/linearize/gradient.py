@@ -1,10 +1,12 @@
 """Reverse-mode differentiation. Derivatives reuse the expression's own nodes, so shared parts are computed once."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import reduce
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
-from symadj.declare.language.functions import FUNCTIONS
+from symadj.declare.language.functions import FUNCTIONS, MARKS
+from symadj.linearize.cases import Shares, branches, joined, selected
 from symadj.linearize.pinned import pinned_parts
 
 _MOST_NESTED_TESTS = 6  # each guard inside another takes a sweep of its own
@@ -21,18 +23,26 @@ def gradient(root: Expr, is_variable: Callable[[Expr], bool]) -> dict[Expr, Expr
     pinned = pinned_parts(order, varying, variables)
 
     def swept(top: Expr, seed: Expr, tested: frozenset[Expr]) -> dict[Expr, Expr]:
-        adjoints = {top: seed}
+        adjoints: defaultdict[Expr, Shares] = defaultdict(dict, {top: {(): seed}})
         for each in reversed(order if top is root else list(walk([top], variables.__contains__))):
-            if each not in varying or each in variables or (adjoint := adjoints.get(each, ZERO)) is ZERO:
+            if each not in varying or each in variables:
+                continue
+            cases, adjoint = joined(adjoints[each])
+            if adjoint is ZERO:
                 continue
             if len(tested) < _MOST_NESTED_TESTS and (tests := [t for t in pinned.get(each, ()) if t not in tested]):
                 test, inner = reduce(Expr.__mul__, tests), swept(each, adjoint, tested.union(tests))
-                terms = [(variable, node("unless_zero", test, term)) for variable, term in inner.items()]
+                terms = [(variable, cases, node("unless_zero", test, term)) for variable, term in inner.items()]
+            elif each.op in MARKS:
+                terms = [(branch, (*cases, case), adjoint) for case, branch in branches(each) if branch in varying]
             else:
-                terms = [(own, pulled_back(each, i, adjoint)) for i, own in enumerate(each.args) if own in varying]
-            for argument, term in terms:
-                adjoints[argument] = adjoints.get(argument, ZERO) + term
-        return {each: term for each, term in adjoints.items() if each in variables and term is not ZERO}
+                terms = [
+                    (own, cases, pulled_back(each, i, adjoint)) for i, own in enumerate(each.args) if own in varying
+                ]
+            for argument, own_cases, term in terms:
+                adjoints[argument][own_cases] = adjoints[argument].get(own_cases, ZERO) + term
+        totals = {each: selected(shares) for each, shares in adjoints.items() if each in variables}
+        return {each: term for each, term in totals.items() if term is not ZERO}
 
     return dict.fromkeys(variables, ZERO) | swept(root, ONE, frozenset())
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, Expr, fold, walk
+from symadj.declare.language.functions import MARKS
 from symadj.declare.model.checked import Quantity
 from symadj.lower.routines import Routine
 from symadj.runtime.data.plan import Kernel, Output, Plan
@@ -47,6 +48,7 @@ class Dependence:
                 else frozenset().union(*parts)
             )
 
+        compared: dict[Expr, frozenset[str]] = {}  # a choice -> the variables in its condition
         self._slopes: dict[str, list[Slope]] = defaultdict(list)
         self._curved: set[str] = set()
         self._nonlinear_in_sum: set[str] = set()
@@ -61,10 +63,15 @@ class Dependence:
                         self._curved |= names | depends_on
                     if summed:
                         self._nonlinear_in_sum |= names & depends_on
+                for choice in (each for each in walk([value]) if each.op in MARKS):
+                    compared[choice] = frozenset().union(*(fold(each, visit, memo=known) for each in choice.args[:2]))
                 if summed:
                     behind[summed] = fold(value, visit, memo=known)
+        # A jump shows in no derivative. An equality holds at a single point, and makes no kink.
+        self._curved.update(*compared.values())
         self.is_linear = not self._curved
         self.is_kinked = any(each.op == "sign" and depends_on for each, depends_on in known.items())
+        self.is_kinked |= any(names for each, names in compared.items() if each.op != "if_equal")
         values = [value for each in plan.equations for output, value, _ in slopes_of(each) if not output.periodic]
         self.has_poles = any(fold(each, visit, memo=known) for each in _divisors(values))
 

@@ -58,7 +58,8 @@ class Flattener:
                 case "count":
                     return node("input", data=Input(ROW_COUNT, each.data))
                 case "named":
-                    self.hints.setdefault(operands[0], each.data.name)
+                    row = f"_{lookup.key}" if lookup and not each.data.is_declared else ""
+                    self.hints.setdefault(operands[0], each.data.title + row)
                     return operands[0]
                 case "constant" if each.data != "pi":
                     unit = UNITS[each.data]

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from fractions import Fraction
 
 from symadj.declare.language.expression import ONE, TWO, Expr, fold, node, number, walk
-from symadj.declare.language.functions import FUNCTIONS
+from symadj.declare.language.functions import FUNCTIONS, MARKS
 from symadj.lower.factors import Hints, factors, is_product, powers_in, rewritten
 from symadj.lower.overflow import (
     double_exponential_in_range,
@@ -21,6 +21,7 @@ from symadj.lower.overflow import (
 _TINY = Fraction(1, 2**100)
 _ROUNDING = Fraction(8, 2**52)
 _LOGARITHMS = ("log", "log10", "log1p")
+_CHOICES = ("if_negative", *MARKS)
 _LOGARITHMS_ORDER = -1e-3  # a logarithm grows more slowly than any power
 
 
@@ -141,7 +142,7 @@ def _has_limit(product: Expr, zero: Expr) -> bool:
             return float(each is zero)
         if is_product(each):
             return sum(part * power for part, (_, power) in zip(parts, powers_in(each), strict=False))
-        if math.isnan(sum(parts)) or each.op in ("pow", "sign", "cot", "atan2", "hypot", "min", "max"):
+        if math.isnan(sum(parts)) or each.op in ("pow", "sign", "cot", "atan2", "hypot", "min", "max", *_CHOICES):
             return math.nan
         if each.op in ("add", "sub"):
             return min(parts)

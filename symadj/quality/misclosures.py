@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from symadj.declare.language.expression import Expr, fold, references
+from symadj.declare.language.functions import MARKS
 from symadj.declare.language.units import NO_UNIT, UNITS, Unit
 from symadj.declare.model.checked import Equation, Model
 from symadj.linearize.kinds import misclosure
@@ -148,6 +149,8 @@ def _units_of(expressions: Sequence[Expr], model: Model) -> list[Unit]:
         if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot", "min", "max"):
             observed = [each for each in known if id(each) in of_observations]
             return next(iter(observed + known), None)
+        if node.op in MARKS:
+            return units[2] or units[3]
         if node.op in ("atan2", "asin", "acos", "atan"):
             return angles[0] if angles else UNITS["rad"]
         if node.op == "div" and units[1] is not None:

@@ -16,7 +16,8 @@ expanded: `(x - y)^2` stays as written, and numbers stay exact fractions.
 | named                             | body        | a `Label`: the definition or function it came from |
 
 Before names are resolved there are also `name` (data: the name), `call` (data: the name), `index` (base, key) and,
-as a call's argument, `compare` (left, right; data: one of < <= > >= ==).
+as a call's argument, `compare` (left, right; data: one of < <= > >= ==). An expression as it was written may also hold
+`vector` (its elements or rows), `imaginary` (data: a `Fraction`) and the functions of `shapes`, which expands them all.
 """
 
 from __future__ import annotations
@@ -43,11 +44,25 @@ class Reference(NamedTuple):
 
 
 class Label(NamedTuple):
-    """The name under which the user wrote a subexpression. `arguments` are unresolved, and serve only for display."""
+    """The name under which the user wrote a subexpression. `arguments` are unresolved, and serve only for display.
+
+    `element` tells a part of a vector, a matrix or a complex number: "2", "13", "re". A helper's name is symadj's own.
+    """
 
     name: str
     arguments: tuple[Expr, ...] = ()
     is_function: bool = False
+    element: str = ""
+    is_helper: bool = False
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}_{self.element}" if self.element else self.name
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether the problem defines its title. Any other title may stand for several things."""
+        return not (self.element or self.is_helper)
 
 
 class Expr:

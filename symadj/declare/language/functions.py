@@ -19,6 +19,10 @@ from symadj.declare.language.expression import ONE, TWO, ZERO, Expr, node, numbe
 
 LANGUAGES = ("numpy", "c", "octave", "rust", "latex")
 PI = node("constant", data="pi")
+# The mark in where(a < b, yes, no) -> the function of (a, b, yes, no) that stands for it.
+CHOICES = {"<": "if_less", "<=": "if_at_most", ">": "if_greater", ">=": "if_at_least", "==": "if_equal"}
+MARKS = {name: mark for mark, name in CHOICES.items()}
+_CASES = r"\begin{{cases}} {2} & \text{{if }} {0} < {1} \\ {3} & \text{{otherwise}} \end{{cases}}"
 # (adjoint, the call, its arguments) -> the adjoint times the derivative by one argument
 Rule = Callable[..., Expr]
 Spelling = str | tuple[str, str]  # a format, or a format and its helper
@@ -134,6 +138,28 @@ def _extreme(name: str, helper: str, beats: str) -> Operation:
             rust=f"if a {beats} b || a.is_nan() {{ a }} else {{ b }}",
         ),
     )
+
+
+def _choice(mark: str, opposite: str, latex: str) -> Operation:
+    """where(u < v, a, b) as a function of these four. `opposite` is the other case, which like it fails for a NaN."""
+    name, holds = CHOICES[mark], f"u {mark} v"
+    fails = [f"u {each} v" for each in opposite.split()]
+    on_arrays = fails[0] if len(fails) == 1 else " | ".join(f"({each})" for each in fails)
+    return _entry(
+        name, _flat, _flat,
+        lambda d, _, u, v, *__: node(name, u, v, d, ZERO),
+        lambda d, _, u, v, *__: node(name, u, v, ZERO, d),
+        sympy="", for_users=False,
+        latex=_CASES.replace("<", latex),
+        **_helped(
+            name, "uvab",
+            numpy=f"np.where({holds}, a, np.where({on_arrays}, b, np.nan))",
+            c=f"{holds} ? a : {' || '.join(fails)} ? b : NAN",
+            octave="none = zeros(size(u + v + a + b));\n  u = u + none;\n  a = a + none;\n  y = b + none;\n"
+            f"  y({holds}) = a({holds});\n  y(isnan(u) | isnan(v)) = NaN",
+            rust=f"if {holds} {{ a }} else if {' || '.join(fails)} {{ b }} else {{ f64::NAN }}",
+        ),
+    )  # fmt: skip
 
 
 def _sinc_slope(adjoint: Expr, value: Expr, x: Expr) -> Expr:
@@ -253,6 +279,11 @@ _ENTRIES = [
         "adjusted", _flat, sympy="", for_users=False,
         numpy="({})", c="({})", octave="({})", rust="({})", latex=r"\widehat{{{}}}",
     ),
+    _choice("<", ">=", "<"),
+    _choice("<=", ">", r"\leq"),
+    _choice(">", "<=", ">"),
+    _choice(">=", "<", r"\geq"),
+    _choice("==", "< >", "="),
     # Guards for special points. A formula shows the general case: is_zero as 0, and if_negative as its last operand.
     _entry(
         "is_zero", _flat, sympy="", for_users=False, latex=r"\left[{} = 0\right]",
@@ -286,6 +317,10 @@ _ENTRIES = [
             octave="y = a + zeros(size(x));\n  y(x == zeros(size(y))) = 0",
             rust="if x == 0.0 { 0.0 } else { a }",
         ),
+    ),
+    _entry(  # x, with -0 made 0
+        "unsigned", lambda d, *_: d, sympy="", parity="odd", for_users=False, latex="{}",
+        numpy="({} + 0.0)", c="({} + 0.0)", octave="({} + 0)", rust="({} + 0.0)",
     ),
     # Guards against overflow, with a literal c. Derivatives take min(x, c) as x, and max(x - c, 0) as a constant.
     _entry(
@@ -331,7 +366,7 @@ def numerical(op: str) -> Callable[..., Any]:
     """Arithmetic or a function, on numbers and arrays. It runs the NumPy spelling, so that the two cannot differ."""
     if op in _ARITHMETIC:
         return _ARITHMETIC[op]
-    parameters, namespace = "xyz"[: FUNCTIONS[op].arity], dict[str, Any](np=np)
+    parameters, namespace = "wxyz"[: FUNCTIONS[op].arity], dict[str, Any](np=np)
     call = FUNCTIONS[op].spelling["numpy"].format(*parameters)
     exec("".join(helpers_for([op], "numpy")) + f"def call({', '.join(parameters)}): return {call}", namespace)
     return namespace["call"]

@@ -13,8 +13,10 @@ from symadj.runtime.errors import InputError
 
 # The marks that combine with a letter, as in x̄ and in Indic and Thai words.
 _NAME = r"[^\W\d][\w\u0300-\u036f\u0900-\u0eff\u20d0-\u20ff]*"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    rf"""(?P<imaginary>{_NUMBER}[jJ](?!\w))
+      | (?P<number>{_NUMBER})
       | (?P<name>{_NAME})
       | (?P<text>'(?:[^']|'')*+'|"[^"]*"|‘[^‘’]*’)
       | (?P<mark>\*\*|[<>=]=|[-+*/^(),=<>\[\]])
@@ -30,7 +32,9 @@ _REMEDIES = {
     "°": "Write degrees as 180*deg.",
     "'": "Close the quote.",
     '"': "Close the quote.",
-    "[": "Only a name takes [key]. Group with round brackets.",
+    "[": "Only a name takes [key]. For a vector's element write element(v, 1), and for a product '*'.",
+    ";": "Write a matrix by rows: [[a, b], [c, d]].",
+    "@": "Write a product of matrices with '*'.",
     "==": "An equation has one '='. Compare in where(a == b, yes, no), or in a sum by key.",
     **dict.fromkeys(_COMPARISONS[:4], "There are no inequalities. One comparison may stand in where(a < b, yes, no)."),
     **dict.fromkeys("{}", "Group with round brackets."),
@@ -119,6 +123,7 @@ class _Parser:
         self.tokens = list(_tokens(normal(text)))
         self.position = 0
         self.depth = 0
+        self.open_vectors = 0
 
     @property
     def next(self) -> _Token:
@@ -141,7 +146,7 @@ class _Parser:
     def refuse(self, wanted: str, after_operand: bool = False) -> NoReturn:
         kind, text, start = self.next
         found = "the end" if kind == "end" else f"'{excerpt(text, 30)}'"
-        is_product = after_operand and (kind in ("name", "number") or text == "(")
+        is_product = after_operand and (kind in ("name", "number", "imaginary") or text == "(")
         hint = "Write a product with '*'." if is_product else _REMEDIES.get(text, "Correct or remove it.")
         raise InputError(f"expected {wanted} at character {start + 1}, but found {found}. {hint}")
 
@@ -184,27 +189,44 @@ class _Parser:
             inner = self.sum()
             self.expect(")")
             return inner
+        if self.take("["):
+            return self.vector()
         kind, text, _ = self.next
-        if kind not in ("number", "name", "text"):
+        if kind not in ("number", "imaginary", "name", "text"):
             self.refuse("a number, a name or '('")
         self.position += 1
         if kind == "number":
             return _number(text)
+        if kind == "imaginary":
+            return node("imaginary", data=_number(text[:-1]).data)
         if kind == "text":
             return node("key", data=text[1:-1].replace("''", "'") if text[0] == "'" else text[1:-1])
         check_name(text)
         if self.take("("):
-            return node("call", *self.arguments(), data=text)
+            return node("call", *self.listed(self.comparison, ")"), data=text)
         return node("index", node("name", data=text), self.key()) if self.take("[") else node("name", data=text)
 
-    def arguments(self) -> list[Expr]:
-        arguments = [self.comparison()]
+    def listed(self, item: Callable[[], Expr], closing: str) -> list[Expr]:
+        items = [item()]
         while self.take(","):
-            arguments.append(self.comparison())
-        if len(arguments) > limits.TERMS:
-            raise InputError(f"a call has more arguments than the limit of {limits.TERMS:,}. Put them into a table.")
-        self.expect(")")
-        return arguments
+            items.append(item())
+        if len(items) > limits.TERMS:
+            raise InputError(f"a call or a vector has more arguments than the limit of {limits.TERMS:,}. Use a table.")
+        self.expect(closing)
+        return items
+
+    def vector(self) -> Expr:
+        """[p*x] is refused, since it may be meant as Gauss's bracket. A matrix's rows may have one element."""
+        opening, self.open_vectors = self.position - 1, self.open_vectors + 1
+        items = self.listed(self.sum, "]")
+        self.open_vectors -= 1
+        is_row = self.open_vectors and self.tokens[opening - 1].text in "[," and self.next.text in ("]", ",")
+        if len(items) == 1 and items[0].op != "vector" and not is_row:
+            raise InputError(
+                f"the vector at character {self.tokens[opening].start + 1} has one element."
+                " Group with round brackets, and write sum() for a sum over rows."
+            )
+        return node("vector", *items)
 
     def key(self) -> Expr:
         if self.next.kind == "number" and self.tokens[self.position + 1].text == "]":
@@ -212,6 +234,8 @@ class _Parser:
             self.position += 1
         else:
             key = self.sum()
+        if self.next.text == ",":
+            raise InputError("[key] takes one key. For a matrix's element write element(M, 1, 3).")
         self.expect("]")
         return key
 

@@ -9,11 +9,12 @@ from typing import NoReturn
 from symadj import limits
 from symadj.declare.language.expand import Expander, in_order_of_use, refuse_size
 from symadj.declare.language.expression import Expr, Label, Reference, fold, node, unnamed, walk
-from symadj.declare.language.functions import USERS_FUNCTIONS
+from symadj.declare.language.functions import CHOICES, USERS_FUNCTIONS
 from symadj.declare.language.library import READY_DEFINITIONS
-from symadj.declare.language.magnitude import Magnitudes
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.scopes import Scopes
+from symadj.declare.language.shapes.scalarize import Scalarizer
+from symadj.declare.language.shapes.signatures import SHAPED_FUNCTIONS
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.declarations import at_place
@@ -23,7 +24,11 @@ _TABLE_CALLS = ("sum", "cumsum", "count")
 _OTHER_SPELLINGS = {"ln": "log", "lg": "log10", "tg": "tan", "ctg": "cot", "arctg": "atan", "sqr": "sqrt"}
 _OTHER_SPELLINGS |= {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _OTHER_SPELLINGS |= {"arcsinh": "asinh", "arccosh": "acosh", "arctanh": "atanh", "minimum": "min", "maximum": "max"}
+_OTHER_SPELLINGS |= {"inv": "inverse", "real": "re", "imag": "im", "phase": "arg", "conjugate": "conj", "if": "where"}
+# The functions that have no entry in the table of scalar ones, and their numbers of arguments.
+_FURTHER_CALLS = {"where": (3,), **{name: each.arities for name, each in SHAPED_FUNCTIONS.items()}}
 _UNDECLARED = {
+    **dict.fromkeys("ij", "Declare it, or for the imaginary unit write 1j."),
     "m": "Declare it, or if it is the metre leave it out: lengths are in metres already.",
     "dms": "Declare the angle under 'constants', with unit = \"dms\".",
     "π": "Write pi.",
@@ -38,7 +43,7 @@ class Resolver:
         self.arities: defaultdict[str, list[int]] = defaultdict(list)
         for name, count in expander.definitions:
             self.arities[name] += [count] if count else []
-        self.magnitudes = Magnitudes()
+        self.scalars = Scalarizer()
         self.calls_checked: set[Expr] = set()
         self.resolved: defaultdict[str | None, dict[Expr, Expr]] = defaultdict(dict)
         self.expanded_functions: dict[str, Expr] = {}
@@ -48,6 +53,11 @@ class Resolver:
         self.work = 0
 
     def expression(self, syntax: Expr, table: str | None) -> Expr:
+        """A real scalar."""
+        return self.scalars.real(self.as_written(syntax, table))
+
+    def as_written(self, syntax: Expr, table: str | None) -> Expr:
+        """With its names resolved, and its vectors and complex numbers still whole."""
         return self._checked(self.expander.expand(syntax), table)
 
     def functions_in_order(self) -> list[str]:
@@ -74,6 +84,7 @@ class Resolver:
                 )
             self.waiting.append(name)
             self.functions[name] = self._checked(self.expanded_functions[name], self.scopes.functions[name].table)
+            self.scalars.real(self.functions[name])
             self.waiting.pop()
         return self.functions[name]
 
@@ -83,9 +94,7 @@ class Resolver:
             if each.op == "call":
                 self._check_call(each.data, len(each.args))
             self.calls_checked.add(each)
-        resolved = self._resolve(expanded, table)
-        self.magnitudes.check(resolved)
-        return resolved
+        return self._resolve(expanded, table)
 
     def _spend(self, work: int = 1) -> None:
         self.work += work
@@ -98,21 +107,25 @@ class Resolver:
             if _leaves_row(each):
                 with self._deeper():
                     return self._other_rows(each, table)
+            is_choice = each.op == "call" and each.data == "where"
+            _refuse_comparisons(operands[is_choice:])
+            if is_choice:
+                return _choice(*operands)
             if each.op == "name":
                 return self._name(each.data, table)
             if each.op == "call" and each.data in USERS_FUNCTIONS and USERS_FUNCTIONS[each.data].chains:
                 return reduce(lambda left, right: node(each.data, left, right), operands)
             if each.op == "call":
                 return node(each.data, *operands)
-            if each.op == "compare":
-                raise InputError(f"the comparison {excerpt(to_text(each))} is no number. Write where(a < b, yes, no).")
             if each.op == "key":
                 raise InputError(f"the text {excerpt(to_text(each))} can only be a key, as in x['A'].")
             if each.op == "named" and not each.data.arguments:
                 self._refuse_two_meanings(each.data.name, table, "a definition")
             return node(each.op, *operands, data=each.data)
 
-        return fold(syntax, visit, _leaves_row, self.resolved[table])
+        resolved = fold(syntax, visit, _leaves_row, self.resolved[table])
+        _refuse_comparisons([resolved])
+        return resolved
 
     def _name(self, name: str, table: str | None) -> Expr:
         if self.scopes.has(None, name):
@@ -148,7 +161,7 @@ class Resolver:
         if owners := self.scopes.owners(name):
             what = "an indexed unknown" if owners[0] == f"{name}[]" else f"a column of table '{owners[0]}'"
             raise InputError(f"'{name}' is {what}. Pick a row, as in {name}[key] or {name}['A'], or use sum().")
-        if self.arities.get(name) or name in (*USERS_FUNCTIONS, *_TABLE_CALLS):
+        if self.arities.get(name) or name in (*USERS_FUNCTIONS, *_FURTHER_CALLS, *_TABLE_CALLS):
             raise InputError(f"'{name}' takes arguments. Write {name}(...), or declare the name.")
         columns = list(self.scopes.headers(table))
         known = [*(each for _, each in self.scopes.quantities), *self.arities, *self.scopes.functions, *columns]
@@ -164,16 +177,22 @@ class Resolver:
             counts = [function.arity if function else 1]
             if count in counts or (function and function.chains and count > 2):
                 return
+        if not counts and name in _FURTHER_CALLS:
+            counts = list(_FURTHER_CALLS[name])
+            if count in counts:
+                return
         if counts:
             wanted = " or ".join(map(str, counts))
-            raise InputError(f"'{name}' takes {wanted} argument{'s' * (wanted != '1')}, not {count}.")
+            hint = f" Write {name}([a, b, c])." * (name in ("norm", "rotation") and name not in self.arities)
+            raise InputError(f"'{name}' takes {wanted} argument{'s' * (wanted != '1')}, not {count}.{hint}")
         if self.scopes.has(None, name) or self.scopes.owners(name) or name in self.arities:
             hint = f" Write {name}*(...) for a product, or {name}[...] for a row."
         elif name in _OTHER_SPELLINGS:
             hint = f" Did you mean '{_OTHER_SPELLINGS[name]}'?"
         else:
             hint = (
-                suggestion(name, [*USERS_FUNCTIONS, *_TABLE_CALLS, *self.arities]) or " Define it under [definitions]."
+                suggestion(name, [*USERS_FUNCTIONS, *_FURTHER_CALLS, *_TABLE_CALLS, *self.arities])
+                or " Define it under [definitions]."
             )
         if name in READY_DEFINITIONS:
             hint = f' For the ready definition add imports = ["{name}"].'
@@ -210,6 +229,7 @@ class Resolver:
             return self.scopes.table_to_look_in(columns, unnamed(key), table)
         raise InputError(
             f"'{excerpt(to_text(body))}' has no rows to pick from. Make it a column, or an unknown with indexed = true."
+            + " For a vector's element write element(v, 1)." * (body.op != "name")
         )
 
     def _key(self, syntax: Expr, table: str | None) -> Expr:
@@ -260,6 +280,20 @@ class Resolver:
                     seen.add(each.args[1])
                     pending.append(each.args[1])
         return list(names)
+
+
+def _choice(condition: Expr, yes: Expr, no: Expr) -> Expr:
+    if condition.op != "compare":
+        raise InputError(
+            f"where() starts with a comparison, not with {excerpt(to_text(condition))}. Write where(a < b, yes, no)."
+        )
+    return node(CHOICES[condition.data], *condition.args, yes, no)
+
+
+def _refuse_comparisons(operands: list[Expr]) -> None:
+    for each in operands:
+        if each.op == "compare":
+            raise InputError(f"the comparison {excerpt(to_text(each))} is no number. Write where(a < b, yes, no).")
 
 
 def _leaves_row(syntax: Expr) -> bool:

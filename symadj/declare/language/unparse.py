@@ -4,6 +4,7 @@ from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 
 from symadj.declare.language.expression import Expr, fold
+from symadj.declare.language.functions import MARKS
 
 SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
 _INFIX = {"add": (" + ", SUM), "sub": (" - ", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
@@ -34,6 +35,11 @@ def arithmetic(op: str, operands: list[Printed], power: str = "^") -> Printed | 
     return None
 
 
+def where_text(choice: str, operands: list[str]) -> str:
+    left, right, yes, no = operands
+    return f"where({left} {MARKS[choice]} {right}, {yes}, {no})"
+
+
 def quoted_key(key: str) -> str:
     return "'" + key.replace("'", "''") + "'"
 
@@ -55,7 +61,17 @@ def _print(expr: Expr, operands: list[Printed]) -> Printed:
             return f"{texts[0]}[{texts[1]}]", ATOM
         case "named":
             arguments = ", ".join(map(to_text, expr.data.arguments))
-            return (f"{expr.data.name}({arguments})" if arguments else expr.data.name), ATOM
+            return (f"{expr.data.title}({arguments})" if arguments else expr.data.title), ATOM
+        case "imaginary":
+            return _number(expr.data)[0] + "j", ATOM
+        case "vector":
+            return f"[{', '.join(texts)}]", ATOM
+        case "unsigned":
+            return operands[0]
+        case "if_negative":
+            return where_text("if_less", [texts[0], "0", *texts[1:]]), ATOM
+        case choice if choice in MARKS:
+            return where_text(choice, texts), ATOM
         case "compare":
             return f" {expr.data} ".join(texts), SUM
         case "count":

@@ -20,7 +20,6 @@ from symadj.declare.model.checked import (
     ModelFunction,
     ModelTable,
     Quantity,
-    sole_observation,
 )
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.quantities import ERROR_KEYS, value_of
@@ -39,7 +38,7 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
     parts = _Parts(written, Resolver(scopes, Expander(written.definitions)))
     functions = parts.functions()
     quantities = [parts.quantity(each) for each in written.quantities]
-    equations = [parts.equation(each) for each in written.equations]
+    equations = [own for each in written.equations for own in parts.equations(each)]
     correlations = [parts.correlation(each) for each in written.correlations]
     read = references(*expressions_of(quantities, equations, functions, correlations))
     units = _units_of_error_columns(quantities)
@@ -96,7 +95,12 @@ class _Parts:
         for name in self.resolver.functions_in_order():
             with at_place(f"function '{name}'", self.resolver.scopes.functions[name].table):
                 self.resolver.function(name)
-        return [replace(each, expression=self.resolver.function(each.name)) for each in self.written.functions]
+        scalars = self.resolver.scalars
+        return [
+            replace(each, expression=scalars.real(whole), whole=whole if scalars.holds_shapes(whole) else None)
+            for each in self.written.functions
+            for whole in [self.resolver.function(each.name)]
+        ]
 
     def quantity(self, quantity: Quantity) -> Quantity:
         errors: dict[str, Any] = {}
@@ -110,14 +114,26 @@ class _Parts:
             errors["sigma"] = node("div", errors["limit"], node("sqrt", number(DISTRIBUTIONS[quantity.distribution])))
         return replace(quantity, **errors)
 
-    def equation(self, equation: Equation) -> Equation:
+    def equations(self, equation: Equation) -> list[Equation]:
+        """One for each element. An element that is the same on both sides, as the 1 of [x, y, 1] is, says nothing."""
+        scalars, found = self.resolver.scalars, []
         with at_place(f"equation '{excerpt(equation.title)}'", equation.table):
-            left, right = (self.resolver.expression(side, equation.table) for side in (equation.left, equation.right))
-            if not any(role in self._contents(side) for side in (left, right) for role in ("observation", "unknown")):
-                raise InputError("it holds no observation and no unknown. Declare what was measured or is sought.")
-        observed = sole_observation(left)
-        periodic = observed is not None and self.declared[observed].unit.is_angle
-        return replace(equation, left=left, right=right, periodic=periodic)
+            sides = [self.resolver.as_written(side, equation.table) for side in (equation.left, equation.right)]
+            whole = (sides[0], sides[1]) if any(map(scalars.holds_shapes, sides)) else None
+            for element, left, right in scalars.equations(*sides):
+                if not (element and left is right):
+                    found.append(self._checked(replace(equation, left=left, right=right, whole=whole, element=element)))
+            if not found:
+                raise InputError("its two sides are the same. Correct or remove it.")
+        return found
+
+    def _checked(self, equation: Equation) -> Equation:
+        contents = {*self._contents(equation.left), *self._contents(equation.right)}
+        if contents.isdisjoint(("observation", "unknown")):
+            what = f"its {equation.title.rpartition(', ')[2]}" if equation.element else "it"
+            raise InputError(f"{what} holds no observation and no unknown. Declare what was measured or is sought.")
+        observed = equation.observed
+        return replace(equation, periodic=observed is not None and self.declared[observed].unit.is_angle)
 
     def correlation(self, correlation: Correlation) -> Correlation:
         first, second = correlation.first, correlation.second

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from symadj.declare.language.expression import Expr, Reference, Role, node, unnamed, walk
@@ -85,7 +85,11 @@ class ModelTable:
 
 @dataclass(frozen=True)
 class Equation:
-    """`left = right`, once or for each row of `table`. Where `periodic`, it holds modulo a full turn."""
+    """`left = right`, once or for each row of `table`. Where `periodic`, it holds modulo a full turn.
+
+    Both sides are real scalars. Where they come from vectors or complex numbers, `whole` has the two sides as they were
+    written, and `element` tells which of their parts this is.
+    """
 
     left: Expr
     right: Expr
@@ -93,11 +97,14 @@ class Equation:
     text: str
     name: str | None = None
     periodic: bool = False
+    whole: tuple[Expr, Expr] | None = None
+    element: str = ""
 
     @property
     def title(self) -> str:
         """What a message calls it."""
-        return self.name or self.text
+        part = {"re": "real part", "im": "imaginary part"}.get(self.element, f"element {self.element}")
+        return (self.name or self.text) + f", {part}" * bool(self.element)
 
     @property
     def observed(self) -> Reference | None:
@@ -107,12 +114,19 @@ class Equation:
 
 @dataclass(frozen=True)
 class ModelFunction:
+    """`whole` is the expression as it was written, where that holds vectors or complex numbers."""
+
     name: str
     expression: Expr
     table: str | None
     unit: Unit = NO_UNIT
     error_unit: Unit = NO_UNIT
     latex: str | None = None
+    whole: Expr | None = None
+
+    @property
+    def as_written(self) -> Expr:
+        return self.whole or self.expression
 
 
 @dataclass(frozen=True)
@@ -173,6 +187,16 @@ class Model:
         """What expressions are in, as words for a reader. Empty where no unit converts."""
         dimensions = {each.unit.dimension for each in self.quantities} - {None}
         return "" if not dimensions else "radians and metres" if dimensions <= {ANGLE, LENGTH} else "SI units"
+
+    @property
+    def written_equations(self) -> list[Equation]:
+        """For display: one for all the elements of an equation, with its sides as they were written."""
+        found: dict[object, Equation] = {}
+        for place, each in enumerate(self.equations):
+            left, right = each.whole or (each.left, each.right)
+            which = (each.whole, each.table, each.name) if each.element else place
+            found.setdefault(which, replace(each, left=left, right=right, element=""))
+        return list(found.values())
 
     @property
     def observations(self) -> list[Quantity]:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Literal
 
 from symadj.declare.language.expression import Expr, fold, unnamed
+from symadj.declare.language.functions import MARKS
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.pint_units import Dimension
 from symadj.declare.language.units import UNITS, Unit, si_name
@@ -19,7 +20,7 @@ Found = Dimension | Literal["pure", "any"]
 MOST_CONFLICTS = 5
 _PURE_NUMBERS = (1, 2, 4, Fraction(1, 2))
 _OF_ONE_DIMENSION = ("add", "sub", "hypot", "min", "max", "atan2")
-_KEEPING = ("neg", "abs", "named", "at", "sum", "cumsum", "wrap")
+_KEEPING = ("neg", "abs", "named", "at", "sum", "cumsum", "wrap", "unsigned")
 _GIVING_ANGLES = ("asin", "acos", "atan", "atan2")
 _GIVING_NUMBERS = {"count", "sign", "exp", "sin", "cos", "tan", "cot", "sinc", "sinh", "cosh", "tanh", "erf", "erfc"}
 _GIVING_NUMBERS |= {"log", "log10", "log1p", "expm1"}
@@ -85,7 +86,8 @@ class _DimensionChecker:
             case "pow":
                 exponent = _literal(expr.args[1])
                 return "any" if exponent is None else _power(parts[0], exponent)
-            case "where":
+            case choice if choice in (*MARKS, "if_negative"):
+                self.common(expr.args[:-2], parts[:-2])
                 return self.common(expr.args[-2:], parts[-2:])
         shared = self.common(expr.args, parts) if expr.op in _OF_ONE_DIMENSION else "any"
         if expr.op in _GIVING_ANGLES:

@@ -11,7 +11,8 @@ import sympy
 from sympy.codegen import cfunctions
 from sympy.core.symbol import Str
 
-from symadj.declare.language.functions import USERS_FUNCTIONS, Operation, numerical
+from symadj.declare.language.functions import MARKS, USERS_FUNCTIONS, Operation, numerical
+from symadj.declare.language.unparse import where_text
 
 Formula = Any  # a SymPy expression
 ZERO, ONE = sympy.S.Zero, sympy.S.One
@@ -220,6 +221,29 @@ class wrap(_RealFunction):
         return sympy.atan2(sympy.sin(arguments[0]), sympy.cos(arguments[0]))
 
 
+class Where(_RealFunction):
+    """`where`, of (left, right, yes, no). Each comparison has a subclass, named as in the table of functions."""
+
+    @classmethod
+    def eval(cls, *arguments: Formula) -> Formula | None:
+        left, right, yes, no = arguments
+        if (left - right).is_Number and (left - right).is_finite:
+            return yes if sympy.Rel(left - right, 0, MARKS[cls.__name__]) else no
+        return yes if yes == no else None
+
+    @classmethod
+    def meaning(cls, *arguments: Formula) -> Formula:
+        left, right, yes, no = arguments
+        return sympy.Piecewise((yes, sympy.Rel(left, right, MARKS[cls.__name__])), (no, True))
+
+    def _sympystr(self, printer: Any) -> str:
+        return where_text(type(self).__name__, [printer._print(each) for each in self.args])
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        cases = printer._print(self.meaning(*self.args))
+        return rf"\left({cases}\right)^{{{exp}}}" if exp else str(cases)
+
+
 def _function_for(operation: Operation) -> Any:
     """SymPy's own where it has the same name, and otherwise one of ours that means it."""
     if not operation.sympy:  # SymPy knows no more of it than `_imp_`, by which evalf and lambdify give numbers
@@ -234,6 +258,7 @@ def _function_for(operation: Operation) -> Any:
 _OURS = {"hypot": hypot, "log10": log10, "abs": magnitude, "wrap": wrap}
 # The expression language's name -> the function.
 FUNCTIONS: dict[str, Any] = {name: _OURS.get(name) or _function_for(each) for name, each in USERS_FUNCTIONS.items()}
+FUNCTIONS |= {name: type(name, (Where,), {}) for name in MARKS}
 
 
 def name_of_call(call: Formula) -> str:

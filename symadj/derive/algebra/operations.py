@@ -2,8 +2,9 @@
 
 import sympy
 
-from symadj.declare.language.expression import Expr, fold
-from symadj.derive.algebra.notation import FUNCTIONS, ByKey, Formula, Key, hypot
+from symadj.declare.language.expression import Expr, fold, walk
+from symadj.declare.language.shapes.signatures import MAKE_SHAPES
+from symadj.derive.algebra.notation import FUNCTIONS, ZERO, ByKey, Formula, Key, hypot
 from symadj.derive.algebra.powers import is_intricate, is_unwieldy
 from symadj.derive.algebra.size import spelling
 
@@ -20,6 +21,10 @@ def applied(op: str, parts: list[Formula]) -> Formula:
             return parts[0] ** parts[1]
         case "hypot":
             return hypot(*sorted((-each if each.could_extract_minus_sign() else each for each in parts), key=spelling))
+        case "unsigned":
+            return parts[0]
+        case "if_negative":
+            return FUNCTIONS["if_less"](parts[0], ZERO, *parts[1:])
         case "atan2" if parts[0] == 0:
             return sympy.atan2(*parts, evaluate=parts[1].is_number)
     return FUNCTIONS[op](*parts)
@@ -32,8 +37,12 @@ def root(formula: Formula) -> Formula:
     return sympy.Pow(formula, sympy.S.Half, evaluate=False)
 
 
+class UnwritableError(Exception):
+    """A call's arguments hold a power that is unwieldy, or what is no real number."""
+
+
 def as_written(syntax: Expr) -> Formula:
-    """A call of a definition, whose arguments are not resolved. A power that is unwieldy overflows."""
+    """A call of a definition, whose arguments are not resolved."""
 
     def visit(each: Expr, parts: list[Formula]) -> Formula:
         match each.op:
@@ -51,7 +60,10 @@ def as_written(syntax: Expr) -> Formula:
             case "call":
                 return sympy.Function(each.data)(*parts)
         if each.op == "pow" and (is_unwieldy(*parts) or (not parts[1].is_Integer and is_intricate(parts[0]))):
-            raise OverflowError
+            raise UnwritableError
         return applied(each.op, parts)
 
+    for each in walk(syntax.data.arguments if syntax.op == "named" else ()):
+        if (each.data if each.op == "call" else each.op) in ("compare", *MAKE_SHAPES):
+            raise UnwritableError
     return fold(syntax, visit, lambda each: each.op == "named")

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import sympy
 
 from symadj.declare.language.expression import Expr, Label, Reference, fold, node, references, unnamed, walk
+from symadj.declare.language.functions import MARKS
 from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import FUNCTIONS, ONE, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
-from symadj.derive.algebra.operations import applied, as_written
+from symadj.derive.algebra.notation import FUNCTIONS, ONE, ZERO, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
+from symadj.derive.algebra.operations import UnwritableError, applied, as_written
 from symadj.derive.algebra.powers import check_exponent, in_range, is_intricate, is_unwieldy, is_unwieldy_exponential
 from symadj.derive.algebra.size import size, spelling
 from symadj.derive.expansion.forms import Form, Slot, cell, combined, increment_of, is_same_in_every_row
@@ -36,7 +37,7 @@ class Differentiator:
         self._values: dict[Expr, Formula] = {}
         self._moved: dict[Expr, bool] = {}
         self._forms: dict[Expr, Form] = {}
-        self._titles = {each.args[0]: each for each in walk(roots) if each.op == "named"}
+        self._titles = {each.args[0]: each for each in walk(roots) if each.op == "named" and each.data.is_declared}
         for body, titled in self._titles.items():  # the user's n and i come before any of ours
             if not titled.data.arguments and not titled.data.is_function and body.op in ("count", "cumsum"):
                 if body.op == "count":
@@ -93,7 +94,7 @@ class Differentiator:
                 parts = [self._closed(base), exponent] if exponent.is_Rational else [base, self._closed(exponent)]
         elif (op == "exp" and is_unwieldy_exponential(parts[0])) or (op == "sqrt" and is_unwieldy(parts[0], ONE / 2)):
             parts = [self._closed(parts[0])]
-        if op in FUNCTIONS or (op == "pow" and not parts[1].is_Integer):
+        if (op in FUNCTIONS and op not in MARKS) or (op == "pow" and not parts[1].is_Integer):
             parts = [self._closed(each) if is_intricate(each, FUNCTIONS.get(op)) else each for each in parts]
         return in_range(applied(op, parts))
 
@@ -120,8 +121,12 @@ class Differentiator:
 
     def _labelled(self, expr: Expr, meaning: Formula) -> Formula:
         label = expr.data
-        if size(meaning) == 0 and not label.arguments:
+        if size(meaning) == 0 and not (label.arguments and label.is_declared):
             return meaning
+        if not label.is_declared:
+            latex = _typeset_part(label, hatted if self.point.adjusted and self._moved[expr] else typeset)
+            stem = label.title + "_hat" * (self.point.adjusted and self._moved[expr])
+            return self.glossary.named(meaning, "linearization", stem, latex=latex)
         functions = {each.name for each in self.glossary.model.functions}
         mentions_function = any(each.op == "name" and each.data in functions for each in walk(label.arguments))
         if not (label.is_function or mentions_function or self._moved[expr]):
@@ -134,7 +139,7 @@ class Differentiator:
         """The user's definition as a name, unless it means something else in another table, or cannot be written."""
         try:
             symbol = as_written(node("named", data=label))
-        except OverflowError:
+        except UnwritableError:
             return None
         if symbol not in self.glossary.entries:
             self.glossary.define(symbol, meaning, "given")
@@ -192,7 +197,11 @@ class Differentiator:
         if expr.op in ("sum", "cumsum"):
             return combined(*((ONE, self._summed(expr, slot, coefficient)) for slot, coefficient in parts[0].items()))
         if expr.op == "named":
-            return self._shortened(parts[0], expr.data.name, _LONGEST_THROUGH_DEFINITION)
+            return self._shortened(parts[0], expr.data.title, _LONGEST_THROUGH_DEFINITION)
+        if expr.op in ("if_negative", *MARKS):
+            compared, (yes, no) = [self.value(each) for each in expr.args[:-2]], parts[-2:]
+            cases = {slot: [*compared, yes.get(slot, ZERO), no.get(slot, ZERO)] for slot in yes | no}
+            return {slot: self.operation(expr.op, each) for slot, each in cases.items()}
         if expr.op == "log" and any(each.op in ("sin", "cos", "tan") for each, _ in factors_of(expr.args[0])):
             return self.relative_form(expr.args[0])
         if expr.op in ("atan", "atan2") and (expr.op == "atan2" or expr.args[0].op == "div"):
@@ -282,6 +291,11 @@ class Differentiator:
         return combined(
             (add_up(coefficient, table), {slot: ONE}), (-ONE, {slot._replace(inner=slot.inner * before): ONE})
         )
+
+
+def _typeset_part(label: Label, letter: Callable[[str], str]) -> str:
+    subscript = rf"\mathrm{{{label.element.replace('_', ',')}}}"
+    return f"{{{letter(label.name)}}}_{{{subscript}}}" if label.element else letter(label.name)
 
 
 def factors_of(expr: Expr) -> list[tuple[Expr, Formula]]:

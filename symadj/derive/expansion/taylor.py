@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import sympy
 
 from symadj.declare.language.expression import Expr, Reference, node, references, walk
+from symadj.declare.language.functions import MARKS
 from symadj.declare.model.checked import Equation, Model
 from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.effort import extent, spend
@@ -54,7 +55,14 @@ def is_constant(glossary: Glossary, form: Form) -> bool:
 
 def under_kinks(*roots: Expr) -> list[Reference]:
     """What is read where a constant derivative does not mean a linear function."""
-    return references(*(each for each in walk(roots) if each.op in ("wrap", "sign", "min", "max")))
+    kinks = (each for each in walk(roots) if each.op in ("wrap", "sign", "min", "max"))
+    return references(*kinks) + in_conditions(*roots)
+
+
+def in_conditions(*roots: Expr) -> list[Reference]:
+    """The observations and unknowns that where() compares."""
+    compared = references(*(side for each in walk(roots) if each.op in MARKS for side in each.args[:2]))
+    return [each for each in compared if each.role in ("observation", "unknown")]
 
 
 def check_defined(glossary: Glossary, subject: str, *formulas: Formula) -> None:
@@ -106,6 +114,7 @@ class Expansion:
         survey = Differentiator(scratch, ExpansionPoint(is_fixed=self.is_fixed), roots_of(model))
         forms = {each: survey.form(misclosure(each)) for each in model.equations}
         self.linear = all(is_constant(scratch.glossary, each) for each in forms.values())
+        self.linear &= not in_conditions(*map(misclosure, forms))
         self._check_all_sought(forms)
         self.turns = self._turns(forms)
         if exact:

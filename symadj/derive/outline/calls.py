@@ -12,7 +12,7 @@ def general_calls(model: Model, roots: Iterable[Expr]) -> dict[Signature, Expr]:
     """Each definition's call with its own parameters, where every call is that one with other names put in."""
     calls: dict[Signature, list[Expr]] = {}
     for each in walk(roots):
-        if each.op == "named" and each.data.arguments:
+        if each.op == "named" and each.data.arguments and each.data.is_declared:
             calls.setdefault((each.data.name, len(each.data.arguments)), []).append(each)
     general = {}
     for definition in model.definitions:

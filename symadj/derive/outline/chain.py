@@ -68,7 +68,8 @@ class Chain:
         return fold(expr, self._convert, self._is_general, self._converted)
 
     def _is_general(self, expr: Expr) -> bool:
-        return expr.op == "named" and (expr.data.name, len(expr.data.arguments)) in self._general_calls
+        is_call = expr.op == "named" and expr.data.is_declared
+        return is_call and (expr.data.name, len(expr.data.arguments)) in self._general_calls
 
     def _convert(self, expr: Expr, parts: list[Expr]) -> Expr:
         if expr.op == "number" and (expr.data.denominator > 1 or abs(expr.data) > SMALL):
@@ -82,6 +83,8 @@ class Chain:
             step, call = self._step(to_text(general), self.converted(general.args[0])), _leaf(to_text(expr))
             self.general[call], self._moves[call] = step, self.moves(step)
             return call
+        if expr.op == "named" and not expr.data.is_declared:
+            return self._by_body.get(parts[0]) or self._step(self.name(expr.data.title), parts[0])
         if expr.op == "named":
             return self._step(to_text(expr), parts[0], is_function=expr.data.is_function)
         if expr.op == "pow" and expr.args[1].op == "number":

@@ -113,7 +113,7 @@ class _Outline(ShownSteps):
         for table in tables:
             rows = f"each of the {self.letters['n']} rows" if "n" in self.letters else "each row"
             lines += [f"For {rows} of '{table}':"] * bool(table)
-            lines += ["  " * bool(table) + each.text for each in self.model.equations if each.table == table]
+            lines += ["  " * bool(table) + each.text for each in self.model.written_equations if each.table == table]
         return lines
 
     def _unused(self) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import sympy
 
 from symadj.declare.language.units import UNITS
-from symadj.declare.language.unparse import ATOM, POWER, PRODUCT, SUM, Printed, bracketed, quoted_key
+from symadj.declare.language.unparse import ATOM, POWER, PRODUCT, SUM, Printed, bracketed, quoted_key, where_text
 from symadj.derive.algebra.notation import (
     ONE,
     Bracket,
@@ -14,6 +14,7 @@ from symadj.derive.algebra.notation import (
     Key,
     KeySum,
     RunningSum,
+    Where,
     name_of_call,
 )
 from symadj.derive.algebra.size import common_factor, decimal_text, is_decimal, ordered_factors, quotient, signed_terms
@@ -62,6 +63,8 @@ class Writer:
             return f"{formula.call}({self.summand(formula)}, {formula.selection})"
         if isinstance(formula, RunningSum | Count):
             return f"{'count' if isinstance(formula, Count) else 'cumsum'}({self.text(formula.body)})"
+        if isinstance(formula, Where):
+            return where_text(name_of_call(formula), [self.text(each) for each in formula.args])
         if isinstance(formula, GaussBracket):
             return str(formula)
         return f"{name_of_call(formula)}({', '.join(map(self.text, formula.args))})"
