@@ -45,6 +45,7 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
     uses = {
         "KEYS": bool(tables.lookups) or selects_keys or any(each.key for each in plan.tables),
         "SUMS": bool(plan.aggregates),
+        "SUMS_BY_KEY": tables.has_sums_by_key,
         "ANGLES": any(each.start in ("angle", "orientation") for each in unknowns),
         "FUNCTIONS": bool(plan.functions),
         "CURVES": any(each.curved for each in plan.quantities),

@@ -49,12 +49,14 @@ class Tables:
         self.table_number = {name: i for i, name in enumerate([None, *(each.name for each in plan.tables)])}
         inputs = [each for kernel in self.kernels for each in kernel.inputs]
         self.specs = sorted(plan.quantities, key=lambda each: each.role != "unknown")
-        self.specs += [QuantitySpec(e.name, "sum", e.kernel.table if e.running else None) for e in plan.aggregates]
+        self.specs += [QuantitySpec(e.name, "sum", e.table) for e in plan.aggregates]
         counted = dict.fromkeys(each.table for each in inputs if each.name == ROW_COUNT)
         self.specs += [QuantitySpec(ROW_COUNT, "row_count", table) for table in counted]
         self.number = {(each.name, each.table): i for i, each in enumerate(self.specs)}
         self.estimated = plan.estimated()
-        self.lookups = list(dict.fromkeys(step for each in inputs for step in _steps(each.lookup)))
+        ends = [*(each.lookup for each in inputs), *(each.by for each in plan.aggregates)]
+        self.lookups = list(dict.fromkeys(step for each in ends for step in _steps(each)))
+        self.has_sums_by_key = any(each.by for each in plan.aggregates)
         self.grouping = grouping_of(plan)
         self.groups = self.grouping.groups
 
@@ -88,6 +90,16 @@ class Tables:
                 "indexed": table and table.indexed,
                 **{purpose: self._kernel_number(self.kernel_of(own, name)) for purpose, own in purposes.items()},
             }
+        for keys in (each.groups for each in self.plan.tables if each.groups):
+            if keys.keys_in is None:
+                yield {"rows_at": "NOWHERE", "keys_at": "NOWHERE", "only_key": string_literal(keys.key)}
+            else:
+                yield {
+                    "name": string_literal(keys.key),
+                    "rows_at": f"offsetof(Input, {self.paths['table', keys.keys_in, None]}.rows)",
+                    "keys_at": self._offset(("key", keys.key, keys.keys_in)),
+                    "of_groups": True,
+                }
 
     def lookup_entries(self) -> Iterator[Entry]:
         for lookup in self.lookups:
@@ -97,6 +109,7 @@ class Tables:
                 "key": string_literal(lookup.key),
                 "keys_at": self._offset(("key", lookup.key, lookup.keys_in)) if lookup.keys_in else "NOWHERE",
                 "via": self.lookups.index(lookup.via) if lookup.via and lookup.keys_in else -1,
+                "loose": lookup in self.plan.loose_lookups(),
             }
 
     def quantity_entries(self) -> Iterator[Entry]:
@@ -124,6 +137,8 @@ class Tables:
                 entry |= {"error": self.error_place(spec.name, spec.table)}
             if spec.role == "sum":
                 entry |= {"terms": self._kernel_number(sums[spec.name].kernel), "varies": sums[spec.name].varies}
+                by = sums[spec.name].by
+                entry |= {"by": self.lookups.index(by) if by else -1} if self.has_sums_by_key else {}
             yield entry
 
     def argument_entries(self, kernel: Kernel) -> list[str]:

@@ -4,15 +4,17 @@ Lookups sink to the leaves, sums become inputs that kernels of their own compute
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from symadj.declare.language.expression import Expr, changes_row, fold, node, number, references, unnamed
+from symadj.declare.language.expression import Expr, changes_row, fold, node, number, references, unnamed, walk
 from symadj.declare.language.functions import PI, numerical
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.units import UNITS
-from symadj.declare.language.unparse import to_text
+from symadj.declare.language.unparse import quoted_key, to_text
+from symadj.declare.model.checked import Model
 from symadj.lower.guards import guarded
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
 
@@ -26,12 +28,19 @@ class Summation:
     table: str
     text: str
     term: Expr
+    by: Lookup | None = None
 
 
 @dataclass
 class Flattener:
-    """`summations` come each after those that it reads. `variables` are the inputs that have derivatives."""
+    """`summations` come each after those that it reads. `variables` are the inputs that have derivatives.
 
+    `homes` has for a column of keys, with its table, the table whose rows those keys name. For a column that has none,
+    and for a literal key, a sum by key adds a table to `groups`.
+    """
+
+    homes: Mapping[tuple[str, str | None], str] = field(default_factory=dict)
+    groups: dict[str, Lookup] = field(default_factory=dict)
     summations: dict[Expr, Summation] = field(default_factory=dict)
     hints: dict[Expr, str] = field(default_factory=dict)
     variables: set[Expr] = field(default_factory=set)
@@ -54,7 +63,10 @@ class Flattener:
                 case "at":
                     return self._flattened(each.args[0], _lookup(each.data, each.args[1], lookup))
                 case "sum" | "cumsum":
-                    return self._summation(each, lookup)
+                    return self._summation(each, each.data if each.op == "cumsum" else None, lookup)
+                case "sum_by":
+                    table, way = self._group_of(each.args[2], lookup)
+                    return self._summation(each, table, way, _lookup(table, each.args[1], None))
                 case "count":
                     return node("input", data=Input(ROW_COUNT, each.data))
                 case "named":
@@ -78,13 +90,30 @@ class Flattener:
             self.variables.add(leaf)
         return leaf
 
-    def _summation(self, expr: Expr, lookup: Lookup | None) -> Expr:
+    def _summation(self, expr: Expr, table: str | None, lookup: Lookup | None, by: Lookup | None = None) -> Expr:
+        """It has a value for each row of `table`."""
         if expr not in self.summations:
-            term = self.flatten(expr.args[0])
-            name = f"{expr.op} {len(self.summations) + 1}"
-            self.summations[expr] = Summation(name, expr.op == "cumsum", expr.data, excerpt(to_text(expr)), term)
+            term, running = self.flatten(expr.args[0]), expr.op == "cumsum"
+            name = f"{'cumsum' if running else 'sum'} {len(self.summations) + 1}"
+            self.summations[expr] = Summation(name, running, expr.data, excerpt(to_text(expr)), term, by)
         varies = any(each.role in ("observation", "unknown") for each in references(expr))
-        return self._input(self.summations[expr].name, expr.data if expr.op == "cumsum" else None, lookup, varies)
+        return self._input(self.summations[expr].name, table, lookup, varies)
+
+    def _group_of(self, key: Expr, via: Lookup | None) -> tuple[str, Lookup | None]:
+        """The table that has a row for each value of the key, and the way from the reader's row to its own one."""
+        key = unnamed(key)
+        if key.op == "at":
+            return self._group_of(key.args[0], _lookup(key.data, key.args[1], via))
+        if key.op == "key":
+            table = f"{quoted_key(key.data)}[]"
+        elif key.data[:2] not in self.homes:
+            table = f"{key.data.name} of {key.data.table}[]"
+        elif (table := self.homes[key.data[:2]]) == key.data.table:
+            return table, via
+        else:
+            return table, _lookup(table, key, via)
+        self.groups[table] = _lookup(table, key, None)
+        return table, _lookup(table, key, via)
 
     def _checked(self, op: str, *operands: Expr, data: object = None) -> Expr:
         """The node, or NaN for a constant that is undefined: on plain numbers Python would raise, or turn complex."""
@@ -98,6 +127,15 @@ class Flattener:
                 return UNDEFINED
             self._constants[expr] = float(value)
         return expr
+
+
+def homes_of_keys(model: Model) -> dict[tuple[str, str | None], str]:
+    """A table's key names its own rows. Another column names those of a table that the equations look up by it."""
+    sides = (side for each in model.equations for side in (each.left, each.right))
+    lookups = (each for each in walk(sides, lambda each: each.op == "at") if each.op == "at")
+    columns = ((unnamed(each.args[1]), each.data) for each in lookups)
+    homes = {key.data[:2]: table for key, table in columns if key.op == "quantity" and table != key.data.table}
+    return homes | {(each.key, each.name): each.name for each in model.tables if each.key}
 
 
 def _lookup(table: str, key: Expr, via: Lookup | None) -> Lookup:

@@ -11,7 +11,7 @@ from symadj.declare.model.checked import Correlation, Model, ModelFunction, Quan
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
-from symadj.lower.flatten import Flattener
+from symadj.lower.flatten import Flattener, homes_of_keys
 from symadj.lower.routines import Routine
 from symadj.lower.strength import Reducer
 from symadj.lower.symmetry import Symmetries
@@ -43,7 +43,7 @@ class Program:
 
 
 def lower(model: Model) -> Program:
-    flattener = Flattener()
+    flattener = Flattener(homes_of_keys(model))
     reducer = Reducer(flattener.hints)
     flat = flattener.flatten
     tables = (None, *(each.name for each in model.tables))
@@ -72,11 +72,16 @@ def lower(model: Model) -> Program:
     aggregates = []
     for summation in flattener.summations.values():
         (kernel,) = kernels("terms", [FlatOutput(summation.table, summation.text, summation.term)])
-        aggregates.append(Aggregate(summation.name, summation.running, bool(kernel.outputs[0].slots), kernel))
+        aggregates.append(
+            Aggregate(summation.name, summation.running, bool(kernel.outputs[0].slots), kernel, summation.by)
+        )
     plan = Plan(
         quantities=(),
         weights=weights,
-        tables=tuple(TableSpec(each.name, each.key, each.indexed) for each in model.tables),
+        tables=(
+            *(TableSpec(each.name, each.key, each.indexed) for each in model.tables),
+            *(TableSpec(name, None, True, keys) for name, keys in flattener.groups.items()),
+        ),
         equations=equations,
         functions=functions,
         aggregates=tuple(aggregates),
@@ -174,7 +179,7 @@ def _may_be_sparse(plan: Plan) -> bool:
     """Whether the number of variables can grow with a table's length, or is large already."""
     kernels = plan.functions + tuple(each.kernel for each in plan.aggregates if each.varies)
     read = {each.name for kernel in kernels for each in kernel.inputs} | shared_observations(plan)
-    has_running_sum = any(each.running and each.varies for each in plan.aggregates)
+    has_column_of_sums = any(each.table and each.varies for each in plan.aggregates)
     constrains_rows = any(
         not any(kernel.inputs[slot].name in plan.estimated() and kernel.inputs[slot].table for slot in output.slots)
         for kernel in plan.equations
@@ -183,4 +188,4 @@ def _may_be_sparse(plan: Plan) -> bool:
     )
     columns = [each for each in plan.quantities if each.table]
     grows = any(each.role == "unknown" or (each.role == "observation" and each.name in read) for each in columns)
-    return grows or has_running_sum or constrains_rows or len(plan.estimated()) > ALWAYS_DENSE
+    return grows or has_column_of_sums or constrains_rows or len(plan.estimated()) > ALWAYS_DENSE

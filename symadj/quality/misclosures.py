@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.language.expression import Expr, fold, references
+from symadj.declare.language.expression import ROW_CHANGES, Expr, fold, references
 from symadj.declare.language.functions import MARKS
 from symadj.declare.language.units import NO_UNIT, UNITS, Unit
 from symadj.declare.model.checked import Equation, Model
@@ -106,7 +106,9 @@ def _spread_of_variables(layout: Layout) -> Any:
         if aggregate.running and length * terms.nnz > MOST_PRODUCTS:
             spread = spread + _undefined(own, (size, size))
             continue
-        sums, summed = np.tril_indices(length) if aggregate.running else (np.zeros(length, int), np.arange(length))
+        summed = np.flatnonzero(layout.binding.summed_rows(aggregate))
+        sums = layout.binding.routes[aggregate.by][summed] if aggregate.by else np.zeros(length, int)
+        sums, summed = np.tril_indices(length) if aggregate.running else (sums, summed)
         spread = spread + sparse.csr_array((np.ones(len(sums)), (own[sums], summed)), (size, length)) @ terms
     return spread
 
@@ -146,7 +148,7 @@ def _units_of(expressions: Sequence[Expr], model: Model) -> list[Unit]:
         if node.op == "quantity":
             quantity = model.quantity(node.data)
             return None if not quantity.unit.name else quantity.error_unit
-        if node.op in ("add", "sub", "neg", "named", "at", "sum", "cumsum", "wrap", "abs", "hypot", "min", "max"):
+        if node.op in ("add", "sub", "neg", "named", *ROW_CHANGES, "wrap", "abs", "hypot", "min", "max"):
             observed = [each for each in known if id(each) in of_observations]
             return next(iter(observed + known), None)
         if node.op in MARKS:

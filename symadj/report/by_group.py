@@ -135,12 +135,9 @@ def _group_cells(sources: Mapping[str, Source], column: str) -> dict[str, Keys]:
 def _without_naming_keys(model: Model, tables: Mapping[str, _GroupedTable], reasons: Any) -> Model:
     """Keys that nothing looks up would only keep groups from sharing a batch. They are checked here, and dropped."""
     plan = lower(model).plan
-    kernels = (*plan.equations, *plan.weights, *plan.functions, *(each.kernel for each in plan.aggregates))
     needed = {each.table for each in model.quantities if tuple in (type(each.fixed), type(each.datum))}
-    for lookup in (each.lookup for kernel in kernels for each in kernel.inputs):
-        while lookup:
-            needed |= {lookup.table, lookup.keys_in}
-            lookup = lookup.via
+    for lookup in plan.lookups(plan.kernels) + plan.loose_lookups():
+        needed |= {lookup.table, lookup.keys_in}
     with_numbers = {name for name, table in tables.items() if any(c.dtype.kind == "f" for c in table.columns.values())}
     dropped = {each.name: each.key for each in model.tables if each.key and each.name in with_numbers - needed}
     for name, column in dropped.items():

@@ -7,7 +7,14 @@ import numpy as np
 
 from symadj import Constant, Function, Observation, Problem, Table, Unknown
 
-NAMESPACE = {"sum": np.sum, "cumsum": np.cumsum, "sin": np.sin, "exp": np.exp, "sqrt": np.sqrt, "hypot": np.hypot}
+
+def total(terms, theirs=None, mine=None):
+    if theirs is None:
+        return np.sum(terms)
+    return np.sum(np.equal.outer(theirs if mine is None else mine, theirs) * terms, -1)
+
+
+NAMESPACE = {"sum": total, "cumsum": np.cumsum, "sin": np.sin, "exp": np.exp, "sqrt": np.sqrt, "hypot": np.hypot}
 NOISE = 1e-3
 
 
@@ -66,7 +73,7 @@ class Drawing:
 
     def equate(self, text, table=None):
         name = f"closure{len(self.truth)}"
-        self.constant(name, table, eval(text.replace("^", "**"), {**NAMESPACE, **self.truth}))
+        self.constant(name, table, eval(text.replace("^", "**").replace(" ==", ","), {**NAMESPACE, **self.truth}))
         self.parts[table].setdefault("equations", []).append(f"{text} = {name}")
 
     def function(self, text, table=None):
@@ -234,6 +241,44 @@ def many_unknowns(d):
     d.equate(" + ".join(f"{d.bent(f'a{k}')}*sin({k + 1}*t)" for k in range(16)) + " - y", "rows")
 
 
+def _members(d):
+    """Rows in four sets, and two rows in none."""
+    d.table("sets", 4, id=np.arange(4))
+    d.table("rows", 22, set=d.rng.permutation(np.append(np.arange(20) % 4, [7, 9])))
+    d.observe("u", "rows")
+    d.observe("w", "rows")
+    d.correlate("u", "w", "rows")
+
+
+def condition_for_each_group(d):
+    _members(d)
+    d.unknown("a")
+    d.observe("h", "sets", may_lack=True)
+    d.equate(f"sum({d.blend('u', 'w')} + a*u_error, set == id) + {d.bent('h')}", "sets")
+    d.equate(f"{'h*' * d.is_curved}sum(u, set == id)", "sets")
+    d.function("sum(u*w, set == id)/count(u, set == id) + h*a", "sets")
+    d.function("sum(u, set == 2)*sum(sum(w, set == id)^2)")
+
+
+def rows_read_their_group(d):
+    _members(d)
+    d.unknown("a")
+    d.observe("y", "rows", may_lack=True)
+    d.equate(f"a*u_error + sum({d.bent('u')}, set)/5 + {d.bent('w')} - y", "rows")
+    d.function("u/sum(u*w, set)", "rows")
+    d.function("sum((u - sum(u, set)/count(u, set))^2, set) + a", "rows")
+
+
+def balances(d):
+    first, second = np.triu_indices(6, 1)
+    d.table("nodes", 5, id=np.arange(5))
+    d.table("streams", 16, start=np.append(first, 2), end=np.append(second, 2))
+    d.observe("u", "streams")
+    d.observe("h", "nodes", may_lack=True)
+    d.equate(f"sum({d.bent('u')}, end == id) - sum(u, start == id) + h", "nodes")
+    d.function("2*u", "streams")
+
+
 SHAPES = [propagation, conditions, sums, fit, constrained, gauss_helmert, shared_observation, full_covariance]
 SHAPES += [
     rows_read_a_sum,
@@ -243,6 +288,9 @@ SHAPES += [
     free_network,
     constrained_network,
     many_unknowns,
+    condition_for_each_group,
+    rows_read_their_group,
+    balances,
 ]
 
 

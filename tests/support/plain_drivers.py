@@ -28,7 +28,7 @@ class Call:
             values = bound_array(port, binding)[0]
             is_zero = port.kind == "start" and specs[port.name].start == "zero"
             self.arguments.append((bool(port.table), False, np.nan_to_num(values) if is_zero else values))
-        self.arguments += [(bool(printer.sources[each]), True, binding.routes[each]) for each in printer.routes]
+        self.arguments += [(bool(printer.sources[each]), True, binding.routes[each].clip(0)) for each in printer.routes]
         self.lengths = [binding.rows[each] for each in printer.rows]
         self.uncounted = [binding.rows[each] for each in printer.rows if not printer.length_known_from(each)]
         namer, shown = Namer(printer.language), [each for each in procedure.outputs if each.kind != "figure"]

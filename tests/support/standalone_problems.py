@@ -35,6 +35,28 @@ o = {{ indexed = true, unit = "gon", error_unit = "cc" }}
 """
 
 SOLVABLE = {
+    "sums by key": """
+        functions.delivered = "sum(F, to == 'town')"
+        [tables.pipes]
+        observations.F = { sigma = "0.01*sum(F, kind)/count(F, kind)" }
+        functions.share = "F/sum(F, kind)"
+        data = '''
+        from,to,kind,F
+        ,A,main,100.9
+        A,B,main,60.2
+        A,town,branch,29.7
+        B,town,branch,50.4
+        '''
+        [tables.nodes]
+        key = "node"
+        observations.use = { sigma = 0.5 }
+        equations = ["sum(F, to == node) = sum(F^2, node == from)/50 + use"]
+        data = '''
+        node,use
+        A,10.3
+        B,9.6
+        '''
+    """,
     "weighted line with gaps": """
         functions.at_ten = { expression = "c + 10*k", unit = "m", error_unit = "mm" }
         functions.spread = "sum(D^2)/count(D)"

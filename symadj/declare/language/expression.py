@@ -12,6 +12,8 @@ expanded: `(x - y)^2` stays as written, and numbers stay exact fractions.
 | key                               |             | the text of a row's key                           |
 | at                                | body, key   | the table in whose row `key` the body is read     |
 | sum, cumsum                       | body        | the table whose rows the body runs over           |
+| sum_by                            | body, keys  | the table whose rows count where their key, the   |
+|                                   |             | first, equals the current row's, the second       |
 | count                             |             | the table                                         |
 | named                             | body        | a `Label`: the definition or function it came from |
 
@@ -29,7 +31,7 @@ from weakref import WeakValueDictionary
 
 AGGREGATES = ("sum", "cumsum")
 # The nodes whose arguments belong to other rows than the node itself.
-ROW_CHANGES = ("at", *AGGREGATES)
+ROW_CHANGES = ("at", "sum_by", *AGGREGATES)
 
 Role = Literal["constant", "observation", "unknown", "key"]
 T = TypeVar("T")

@@ -26,9 +26,13 @@ _RECIPROCALS = {sympy.sec: "cos", sympy.csc: "sin", sympy.coth: "tanh"}
 _TOO_DEEP = f"the nesting is deeper than the limit of {limits.NESTING}. Name parts as definitions."
 
 
-def sum(expression: Any) -> Any:
-    """The sum over the table that the expression's columns belong to: Gauss's bracket."""
-    return _applied("sum", expression)
+def sum(expression: Any, by: Any = None, key: Any = None) -> Any:
+    """The sum over the table that the expression's columns belong to: Gauss's bracket.
+
+    `sum(y, group)` runs over this row's group. `sum(F, to, node)` and `sum(F, Eq(to, node))` are `sum(F, to == node)`,
+    and `sum(F, to, "A")` is `sum(F, to == 'A')`.
+    """
+    return _applied("sum", expression, *_match(by, key))
 
 
 def cumsum(expression: Any) -> Any:
@@ -36,9 +40,9 @@ def cumsum(expression: Any) -> Any:
     return _applied("cumsum", expression)
 
 
-def count(column: Any) -> Any:
-    """The number of rows in the column's table."""
-    return _applied("count", column)
+def count(column: Any, by: Any = None, key: Any = None) -> Any:
+    """The number of rows in the column's table, or of those that `by` and `key` pick, as in `sum`."""
+    return _applied("count", column, *_match(by, key))
 
 
 def wrap(angle: Any) -> Any:
@@ -50,15 +54,30 @@ def at(column: Any, key: Any) -> Any:
     """The column's cell in another row: `at(x, to)` is `x[to]`, `at(x, "A")` is `x['A']` and `at(h, 3)` is `h[3]`."""
     if isinstance(column, sympy.MatrixBase):
         return column.applyfunc(lambda element: at(element, key))
-    row = sympy.Symbol(quoted_key(key)) if isinstance(key, str) else _as_sympy(key)
-    return sympy.IndexedBase(_name(column))[row]
+    return sympy.IndexedBase(_name(column))[_key(key)]
 
 
-def _applied(name: str, argument: Any) -> Any:
-    function = sympy.Function(name)
+def _key(given: Any) -> Any:
+    return sympy.Symbol(quoted_key(given)) if isinstance(given, str) else _as_sympy(given)
+
+
+def _column(given: Any) -> Any:
+    return sympy.Symbol(_name(given)) if isinstance(given, str) else _as_sympy(given)
+
+
+def _match(by: Any, key: Any) -> tuple[Any, ...]:
+    """The second argument of a sum by key, if it is one."""
+    if isinstance(by, bool | sympy.logic.boolalg.BooleanAtom):
+        raise InputError("in Python == compares at once. Write symadj.sum(F, to, node) for sum(F, to == node).")
+    if key is not None:
+        return (sympy.Eq(_column(by), _key(key), evaluate=False),)
+    return () if by is None else (by if isinstance(by, sympy.Rel) else _column(by),)
+
+
+def _applied(name: str, argument: Any, *more: Any) -> Any:
     if isinstance(argument, sympy.MatrixBase):
-        return argument.applyfunc(function)
-    return function(sympy.Symbol(_name(argument)) if isinstance(argument, str) else _as_sympy(argument))
+        return argument.applyfunc(lambda element: _applied(name, element, *more))
+    return sympy.Function(name)(_column(argument), *more)
 
 
 def _as_sympy(given: Any) -> Any:
@@ -135,6 +154,8 @@ def _converted(part: Any, convert: Any) -> Expr:
         return reduce(Expr.__add__, map(convert, terms))
     if part.is_Mul or part.is_Pow:
         return _product(part, convert)
+    if isinstance(part, sympy.Equality):
+        return node("compare", *map(convert, part.args), data="==")
     if isinstance(part, AppliedUndef):
         return node("call", *map(convert, part.args), data=_name(part.name))
     if isinstance(part, _IDENTITIES):

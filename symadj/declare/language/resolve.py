@@ -8,8 +8,9 @@ from typing import NoReturn
 
 from symadj import limits
 from symadj.declare.language.expand import Expander, in_order_of_use, refuse_size
-from symadj.declare.language.expression import Expr, Label, Reference, fold, node, unnamed, walk
+from symadj.declare.language.expression import ONE, Expr, Label, Reference, fold, node, unnamed, walk
 from symadj.declare.language.functions import CHOICES, USERS_FUNCTIONS
+from symadj.declare.language.keyed_sums import body_of, is_keyed, match_of, summed_table
 from symadj.declare.language.library import READY_DEFINITIONS
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.scopes import Scopes
@@ -174,7 +175,7 @@ class Resolver:
         counts = self.arities.get(name)
         function = USERS_FUNCTIONS.get(name)
         if not counts and (function or name in (*_TABLE_CALLS, "adjusted")):
-            counts = [function.arity if function else 1]
+            counts = [function.arity] if function else [1, 2] if name in ("sum", "count") else [1]
             if count in counts or (function and function.chains and count > 2):
                 return
         if not counts and name in _FURTHER_CALLS:
@@ -218,10 +219,23 @@ class Resolver:
                 raise InputError("cumsum() needs a current row. Use it in a table's equation or function, or in sum().")
             return node("cumsum", self._resolve(body, table), data=table)
         is_count = syntax.data == "count"
-        if is_count and body.op == "name" and body.data in self.scopes.tables and not self.scopes.owners(body.data):
+        if is_keyed(syntax):
+            columns = self._summed_columns(syntax, table)
+            match = match_of(syntax, columns, self.scopes, table)
+            target = summed_table(syntax, columns, match, self.scopes, table)
+            keys = self._key(match.theirs, target), self._key(match.mine, table)
+            return node("sum_by", ONE if is_count else self._resolve(body, target), *keys, data=target)
+        if is_count and self.scopes.names_table(body):
             return node("count", data=body.data)
         target = self.scopes.table_to_sum(self._columns_in(body, table), table)
         return node("count", data=target) if is_count else node("sum", self._resolve(body, target), data=target)
+
+    def _summed_columns(self, call: Expr, table: str | None) -> list[str]:
+        return (
+            []
+            if call.data == "count" and self.scopes.names_table(body_of(call))
+            else self._columns_in(body_of(call), table)
+        )
 
     def _target_of(self, lookup: Expr, table: str | None) -> str:
         body, key = lookup.args
@@ -279,6 +293,9 @@ class Resolver:
                 elif each.op == "index" and each.args[1] not in seen:
                     seen.add(each.args[1])
                     pending.append(each.args[1])
+                elif is_keyed(each):
+                    with self._deeper():
+                        pending.append(match_of(each, self._summed_columns(each, None), self.scopes, None).mine)
         return list(names)
 
 

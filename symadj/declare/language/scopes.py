@@ -51,10 +51,13 @@ class Scopes:
     def reference(self, table: str | None, name: str) -> Reference:
         return self.quantities.get((table, name), Reference(name, table, "constant"))
 
-    def table_to_sum(self, columns: Sequence[str], current: str | None) -> str:
+    def names_table(self, syntax: Expr) -> bool:
+        return syntax.op == "name" and syntax.data in self.tables and not self.owners(syntax.data)
+
+    def table_to_sum(self, columns: Sequence[str], current: str | None, elsewhere: bool = False) -> str:
         if not columns and current is None:
             raise InputError("this sum has no column that tells its table. For the number of rows use count(column).")
-        return self._table_with(columns, [lambda table: table == current, self._estimating(columns)])
+        return self._table_with(columns, [lambda table: (table == current) != elsewhere, self._estimating(columns)])
 
     def table_to_look_in(self, columns: Sequence[str], key: Expr, current: str | None) -> str:
         preferences = [self._estimating(columns)]

@@ -3,7 +3,7 @@
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 
-from symadj.declare.language.expression import Expr, fold
+from symadj.declare.language.expression import ONE, Expr, fold
 from symadj.declare.language.functions import MARKS
 
 SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
@@ -74,6 +74,9 @@ def _print(expr: Expr, operands: list[Printed]) -> Printed:
             return where_text(choice, texts), ATOM
         case "compare":
             return f" {expr.data} ".join(texts), SUM
+        case "sum_by":
+            match = texts[1] if texts[1] == texts[2] else f"{texts[1]} == {texts[2]}"
+            return f"count({expr.data}, {match})" if expr.args[0] is ONE else f"sum({texts[0]}, {match})", ATOM
         case "count":
             return f"count({expr.data})", ATOM
     return f"{expr.data if expr.op == 'call' else expr.op}({', '.join(texts)})", ATOM

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import ClassVar
 
-from symadj.declare.language.expression import Expr
+from symadj.declare.language.expression import Expr, node
 from symadj.declare.language.functions import helpers_for
 from symadj.declare.language.unparse import Printed
 from symadj.declare.model.checked import Model
@@ -15,7 +15,7 @@ from symadj.emit.statements import Language, Listing, lookup_name
 from symadj.lower.solver.graph import Procedure, uses_in
 from symadj.lower.solver.schedule import Schedule
 from symadj.runtime.data.plan import Lookup
-from symadj.runtime.descent.contract import Port
+from symadj.runtime.descent.contract import Port, membership
 
 NOTES = {
     "tolerance": "what may remain of the iteration, in standard errors",
@@ -46,7 +46,10 @@ class Printer:
         listing.wishes, listing.is_slight = wishes_for(procedure), _is_slight
         place = {(each.name, each.table): i for i, each in enumerate(model.quantities)}
         ports = (each for each in procedure.nodes if each.op == "port")
-        self.ports = {e: listing.declare(e, port_wish(e.data)) for e in sorted(ports, key=lambda e: place[e.data[1:]])}
+        self.ports = {
+            e: listing.declare(e, port_wish(e.data))
+            for e in sorted(ports, key=lambda e: place.get(e.data[1:], len(place)))
+        }
         for each in procedure.states:
             is_correction = any(own.name == each.leaf.data.name for own in model.observations)
             listing.declare(each.leaf, "v_" * is_correction + port_wish(each.leaf.data))
@@ -57,6 +60,7 @@ class Printer:
         lookups = dict.fromkeys(way.lookup for way in procedure.ways if way.lookup)
         self.routes = {each: listing.namer.take(f"row{lookup_name(each)}") for each in lookups}
         self.sources = {way.lookup: way.source for way in procedure.ways if way.lookup}
+        self.loose = {membership(each): each for each in lookups if node("port", data=membership(each)) in self.ports}
         self.places = {each.name: listing.namer.take(f"place_{each.name.lstrip('#')}") for each in procedure.dense}
 
     def special(self, expr: Expr, operands: list[Printed]) -> Printed | None:
@@ -80,6 +84,10 @@ class Printer:
         quantities = {(each.name, each.table): each for each in self.model.quantities}
         for each, name in self.ports.items():
             port: Port = each.data
+            if lookup := self.loose.get(port):
+                note = f"for each row of {port.table}, 1 if {lookup.key} names a row of {lookup.table}"
+                yield from wrapped(f"{name}: {note}. Else 0, and any row will do for {self.routes[lookup]}", "    ")
+                continue
             note = quantity_note(quantities[port.name, port.table]).partition(": ")[2]
             note = note.replace("dms (text, or decimal degrees)", "decimal degrees")
             note = note.replace("ddd.mmss (results in decimal degrees)", "decimal degrees")

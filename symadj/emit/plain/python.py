@@ -19,7 +19,6 @@ from symadj.emit.statements import BOTH
 from symadj.lower.solver.differentials import way_of
 from symadj.lower.solver.graph import TRUE
 from symadj.lower.solver.plain import DETERMINED, M0, SETTLED
-from symadj.runtime.data.binding import lookups_in
 from symadj.runtime.data.plan import Lookup, Plan, QuantitySpec
 from symadj.runtime.descent.contract import Port
 
@@ -43,6 +42,7 @@ _CALLED = {
     "len",
     "str",
     "map",
+    "filter",
     "dict",
     "list",
     "range",
@@ -96,7 +96,7 @@ class PythonPrinter(ArrayPrinter):
         self._tables = {each.name: each for each in plan.tables}
         self._parameters: dict[str, str] = {}
         self._keyed: dict[str, str] = {}
-        self._in_equations = lookups_in(plan.equations, plan)
+        self._in_equations = plan.lookups(plan.equations)
         for name in (each.name for each in plan.tables if not each.indexed):
             self._given(name)
         inputs = [*self._singles(), *self._columns(), *self._numbering()]
@@ -216,6 +216,9 @@ class PythonPrinter(ArrayPrinter):
             yield from self._row_numbers(lookup.via.table) if lookup.via else ()
             yield f"{name} = {self._route(lookup)}"
         for each, name in ((e, name) for e, name in self.ports.items() if e.data.table):
+            if loose := self.loose.get(each.data):
+                yield f"{name} = np.array([str(key) in {self._keyed[loose.table]} for key in {self._keys(loose)}])"
+                continue
             spec = self._specs[each.data[1:]]
             if each.data.kind == "fixed" and isinstance(spec.fixed, str):
                 yield f"{name} = flags({self._given(each.data.table)}[{spec.fixed!r}])"
@@ -229,8 +232,8 @@ class PythonPrinter(ArrayPrinter):
                     yield f"{name} = np.where({is_row}, {value!r}, {name})"
 
     def _numeric(self, table: str) -> dict[str, QuantitySpec]:
-        own = {e.data: name for e, name in self.ports.items() if e.data.table == table and e.data.kind != "fixed"}
-        return {name: self._specs[port[1:]] for port, name in own.items()}
+        own = {e.data: name for e, name in self.ports.items() if e.data.table == table}
+        return {name: self._specs[port[1:]] for port, name in own.items() if port.kind in ("input", "start")}
 
     def _table(self, table: str) -> Iterator[str]:
         columns, rows = self._numeric(table), self.rows[table]
@@ -251,7 +254,10 @@ class PythonPrinter(ArrayPrinter):
         if table in self._keyed:
             return
         spec = self._tables[table]
-        if spec.indexed:
+        if spec.groups:
+            cells = f"filter(None, map(str, {self._keys(spec.groups)}))"
+            yield f"{(keys := self.listing.namer.take('in_order'))} = dict.fromkeys({cells})"
+        elif spec.indexed:
             read = [each for each in self._in_equations if each.table == table]
             for each in read:
                 yield from self._row_numbers(each.via.table) if each.via else ()
@@ -276,7 +282,8 @@ class PythonPrinter(ArrayPrinter):
     def _route(self, lookup: Lookup) -> str:
         if lookup.keys_in is None:
             return f"[{self._keyed[lookup.table]}[{lookup.key!r}]]"
-        return f"[{self._keyed[lookup.table]}[str(key)] for key in {self._keys(lookup)}]"
+        row = ".get(str(key), 0)" if lookup in self.loose.values() else "[str(key)]"
+        return f"[{self._keyed[lookup.table]}{row} for key in {self._keys(lookup)}]"
 
     def _numbering(self) -> Iterator[str]:
         if self.procedure.dense:

@@ -1,4 +1,4 @@
-"""A problem's expressions at one point, and their differentials through lookups, sums and running sums."""
+"""A problem's expressions at one point, and their differentials through lookups and all kinds of sums."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeVar
 
 from symadj.declare.language.expression import ZERO, Expr, fold, node
 from symadj.linearize.gradient import gradient
-from symadj.lower.flatten import Flattener
-from symadj.lower.solver.graph import Uncovered
+from symadj.lower.program import Program
+from symadj.lower.solver.graph import TRUE, Uncovered, less
 from symadj.lower.solver.terms import Algebra, Term
 from symadj.lower.strength import Reducer
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
-from symadj.runtime.descent.contract import ABSOLUTE, Way
+from symadj.runtime.descent.contract import ABSOLUTE, Way, membership
 
 _ARITHMETIC: dict[str, Callable[..., Expr]] = {
     "add": operator.add,
@@ -41,11 +41,19 @@ Form = dict[Variable, Term]
 Key = TypeVar("Key")
 
 
-class Accumulation(NamedTuple):
-    """The sum of a form over all rows of a table, or the running sum up to this row."""
+class Span(NamedTuple):
+    """A table's rows: all, those up to this one, or those that `by` leads to this row or to the one of `via`."""
 
     table: str
-    running: bool
+    running: bool = False
+    by: Lookup | None = None
+    via: Lookup | None = None
+
+
+class Accumulation(NamedTuple):
+    """The sum of a form over some rows."""
+
+    span: Span
     form: tuple[tuple[Variable, Term], ...]
 
 
@@ -59,19 +67,19 @@ class Differential:
     def add(self, other: Differential, factor: Term) -> None:
         add_into(self.form, other.form.items(), factor)
         for accumulation, own in other.accumulations.items():
-            self.accumulate(accumulation.table, accumulation.running, accumulation.form, own * factor)
+            self.accumulate(accumulation.span, accumulation.form, own * factor)
 
-    def accumulate(self, table: str, running: bool, form: Iterable[tuple[Variable, Term]], factor: Term) -> None:
+    def accumulate(self, span: Span, form: Iterable[tuple[Variable, Term]], factor: Term) -> None:
         """What is the same in all rows goes inside, and accumulations with equal multiples become one."""
         single, factor = factor.parts()
         joined: Form = {}
         for known, multiple in list(self.accumulations.items()):
-            if known[:2] == (table, running) and multiple == factor:
+            if known.span == span and multiple == factor:
                 joined |= known.form
                 del self.accumulations[known]
         add_into(joined, form, single)
         if joined:
-            key = Accumulation(table, running, tuple(joined.items()))
+            key = Accumulation(span, tuple(joined.items()))
             self.accumulations[key] = self.accumulations.get(key, factor.algebra.zero) + factor
 
 
@@ -89,23 +97,29 @@ def way_of(lookup: Lookup) -> Way:
     return Way(first.keys_in, lookup)
 
 
+def seen_through(algebra: Algebra, lookup: Lookup | None, term: Term) -> Term:
+    return algebra.gathered(way_of(lookup), term) if lookup else term
+
+
 class Point:
     """`values` are by a quantity's name and table, and `forms` are the differentials of those that vary.
 
-    A literal key picks a row by a sum, unless the variable is `dense`: then it is one cell of that matrix.
+    A literal key picks a row by a sum, unless the variable is `dense`: then it is one cell of that matrix. A row that
+    a `loose` lookup leads nowhere is masked, and so may be led anywhere.
     """
 
     def __init__(
         self,
         algebra: Algebra,
-        flattener: Flattener,
+        program: Program,
         values: Mapping[tuple[str, str | None], Expr],
         forms: Mapping[str, Form],
         dense: Collection[str] = (),
     ) -> None:
-        self._algebra, self._flattener, self._reducer = algebra, flattener, Reducer(algebra.hints)
+        self._algebra, self._flattener, self._reducer = algebra, program.flattener, Reducer(algebra.hints)
+        self._loose = program.plan.loose_lookups()
         self._values, self._forms, self._dense = values, forms, dense
-        self._sums = {each.name: each for each in flattener.summations.values()}
+        self._sums = {each.name: each for each in program.flattener.summations.values()}
         self._known: dict[Expr, Expr] = {}
         self._differentials: dict[Input, Differential] = {}
 
@@ -141,8 +155,11 @@ class Point:
         if argument.name == ROW_COUNT:
             return node("count", data=argument.table)
         if summation := self._sums.get(argument.name):
-            table, term = summation.table, self.term(summation.term)
-            value = (self._algebra.running(table, term) if summation.running else self._algebra.total(table, term)).expr
+            algebra, table, term = self._algebra, summation.table, self.term(summation.term)
+            if summation.by:
+                value = algebra.scattered(way_of(summation.by), term * self._is_member(summation.by)).expr
+            else:
+                value = (algebra.running if summation.running else algebra.total)(table, term).expr
         else:
             value = self._values[argument.name, argument.table]
         if argument.lookup is None or self._algebra.traits.table(value) is None:
@@ -153,7 +170,10 @@ class Point:
         algebra, lookup = self._algebra, argument.lookup
         if summation := self._sums.get(argument.name):
             terms = self.differential(summation.term)
-            own = self._running(summation.table, terms) if summation.running else self.summed(summation.table, terms)
+            if summation.by:
+                own = self._by_key(summation.table, summation.by, terms)
+            else:
+                own = (self._running if summation.running else self.summed)(summation.table, terms)
         else:
             own = self.of_quantity(argument.name)
         if lookup is None:
@@ -163,32 +183,63 @@ class Point:
             picked = Differential()
             picked.add(own, algebra.scattered(way, algebra.one))
             return self.summed(lookup.table, picked)
-        if own.accumulations or any(each.lookup for each in own.form):
+        if any(each.span.running for each in own.accumulations) or any(each.lookup for each in own.form):
             raise Uncovered("a running sum is looked up by a column of keys")
         moved = {each: each if each.is_single else each._replace(lookup=lookup) for each in own.form}
-        return Differential({moved[each]: algebra.gathered(way, own.form[each]) for each in own.form})
+        result = Differential({moved[each]: algebra.gathered(way, own.form[each]) for each in own.form})
+        for (span, form), factor in own.accumulations.items():
+            result.accumulate(span._replace(via=span.by and lookup), form, algebra.gathered(way, factor))
+        return result
+
+    def _is_member(self, by: Lookup) -> Term:
+        is_loose = by in self._loose
+        return self._algebra.mask(less(ZERO, node("port", data=membership(by))) if is_loose else TRUE)
+
+    def _by_key(self, table: str, by: Lookup, every_row: Differential) -> Differential:
+        """What the rows of a group share leaves the sum."""
+        algebra, way, terms, result = self._algebra, way_of(by), Differential(), Differential()
+        terms.add(every_row, self._is_member(by))
+        for variable, coefficient in terms.form.items():
+            if variable.is_single or variable.lookup == by:
+                own = variable if variable.is_single else variable._replace(lookup=None)
+                result.form[own] = algebra.scattered(way, coefficient)
+            else:
+                result.accumulate(Span(table, by=by), [(variable, coefficient)], algebra.one)
+        for (span, form), factor in terms.accumulations.items():
+            if span.running or (span.by and span.via != by):
+                raise Uncovered("a sum by key holds a running sum, or a sum by another key")
+            result.accumulate(span._replace(via=None), form, algebra.scattered(way, factor))
+        return result
 
     def summed(self, table: str, terms: Differential) -> Differential:
         algebra = self._algebra
         result = Differential(
             {v: total for v, c in terms.form.items() if v.is_single and (total := algebra.total(table, c))}
         )
-        result.accumulate(table, False, (each for each in terms.form.items() if not each[0].is_single), algebra.one)
-        for (own_table, running, form), factor in terms.accumulations.items():
-            if running:  # a row's share is in every running sum from there on
-                onward = algebra.total(table, factor) - (algebra.running(table, factor) - factor)
-                result.accumulate(table, False, ((v, c * onward) for v, c in form), algebra.one)
+        result.accumulate(Span(table), (each for each in terms.form.items() if not each[0].is_single), algebra.one)
+        for (span, form), factor in terms.accumulations.items():
+            if span.running:  # a row's share is in every running sum from there on
+                times = algebra.total(table, factor) - (algebra.running(table, factor) - factor)
+            elif span.by:
+                times = seen_through(
+                    algebra, span.by, algebra.scattered(way_of(span.via), factor) if span.via else factor
+                )
             else:
-                result.accumulate(own_table, False, form, algebra.total(table, factor))
+                result.accumulate(span, form, algebra.total(table, factor))
+                continue
+            result.accumulate(Span(span.table), ((v, c * times) for v, c in form), algebra.one)
         return result
 
     def _running(self, table: str, terms: Differential) -> Differential:
         algebra = self._algebra
         result = Differential({v: algebra.running(table, c) for v, c in terms.form.items() if v.is_single})
-        result.accumulate(table, True, (each for each in terms.form.items() if not each[0].is_single), algebra.one)
-        for (own_table, running, form), factor in terms.accumulations.items():
+        own = Span(table, running=True)
+        result.accumulate(own, (each for each in terms.form.items() if not each[0].is_single), algebra.one)
+        for (span, form), factor in terms.accumulations.items():
+            if span.by:
+                raise Uncovered("a running sum holds a sum by key")
             so_far = algebra.running(table, factor)
-            result.accumulate(own_table, running, form, so_far)
-            if running:  # summation by parts
-                result.accumulate(table, True, ((v, c * (factor - so_far)) for v, c in form), algebra.one)
+            result.accumulate(span, form, so_far)
+            if span.running:  # summation by parts
+                result.accumulate(own, ((v, c * (factor - so_far)) for v, c in form), algebra.one)
         return result

@@ -59,7 +59,7 @@ class Equations:
         self.free = {
             each.name: algebra.mask(negation(self.is_fixed(each)) if each.fixed else TRUE) for each in self.unknowns
         }
-        as_given = Point(algebra, program.flattener, self.given, {})
+        as_given = Point(algebra, program, self.given, {})
         self.errors = {each.name: self.error(each.name, as_given.term(each.flat)) for each in program.outputs["errors"]}
         self.weights = Weights(algebra, self.observations, self.errors, self.masks)
 
@@ -116,7 +116,7 @@ class Equations:
             values[spec.name, spec.table] = adjusted = measured + place.corrections[spec.name]
             algebra.hints.setdefault(adjusted, f"{spec.name}_adjusted")
             forms[spec.name][UNITY] = -algebra.term(adjusted - measured)  # the correction after rounding
-        return Point(algebra, self.program.flattener, values, forms, self.dense)
+        return Point(algebra, self.program, values, forms, self.dense)
 
     def eliminated(self, place: Place, movable: Mapping[str, Term] | None = None) -> Reduced:
         algebra, point = self.algebra, self.point(place)
@@ -137,6 +137,9 @@ class Equations:
             )
             add_into(differential.form, [(UNITY, algebra.term(value))], in_force)
             system.add_equation(f"#{number}", equation.table, differential)
+            if self.is_network and any(each.span.by and not each.span.via for each in differential.accumulations):
+                correlate = Variable(f"#{number}", equation.table)  # is in the dense matrix, also where it is idle
+                system.level(equation.table).add(correlate, correlate, Share(in_force - algebra.one, algebra.one))
         system.eliminate(self.is_network)
         for spec in (each for each in self.unknowns if each.datum):
             variable, level = Variable(spec.name, spec.table), system.level(spec.table)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from symadj.declare.language.expression import Expr, node
-from symadj.lower.solver.differentials import UNITY, Differential, Form, Variable, way_of
+from symadj.lower.solver.differentials import UNITY, Accumulation, Differential, Form, Variable, seen_through, way_of
 from symadj.lower.solver.graph import Uncovered
 from symadj.lower.solver.terms import Algebra, Term, halves_of
 from symadj.runtime.descent.contract import Family, Way
@@ -89,27 +89,32 @@ class LinearSystem:
         return self.levels.setdefault(table, Level(self.algebra, table))
 
     def add_equation(self, name: str, table: str | None, differential: Differential) -> None:
-        """A sum that each row reads becomes a variable, which one more equation ties to its terms."""
+        """A sum that several rows read becomes a variable, which one more equation ties to its terms."""
         self.families[name] = Family(name, table, "correlate")
         correlate, one = Variable(name, table), self.algebra.one
         for variable, coefficient in differential.form.items():
             self.level(table).add(correlate, variable, Share(coefficient, one))
-        for number, (accumulation, multiple) in enumerate(differential.accumulations.items()):
-            if accumulation.running:
+        for number, ((span, form), multiple) in enumerate(differential.accumulations.items()):
+            if span.running:
                 raise Uncovered("the equation of a row reads a running sum")
-            if table:
-                total = Variable(f"{name} sum {number}")
-                self.families[total.family] = Family(total.family, None, "sum")
-                self.level(table).add(correlate, total, Share(multiple, one))
-                self.add_equation(f"{name} tie {number}", None, Differential({total: -one}, {accumulation: one}))
+            if span.via or (table and not span.by):
+                total = Variable(f"{name} sum {number}", span.by.table if span.by else None)
+                self.families[total.family] = Family(total.family, total.table, "sum")
+                self.level(table).add(correlate, total._replace(lookup=span.via), Share(multiple, one))
+                tie = Differential({total: -one}, {Accumulation(span._replace(via=None), form): one})
+                self.add_equation(f"{name} tie {number}", total.table, tie)
             else:
-                for variable, coefficient in accumulation.form:
-                    self.level(accumulation.table).add(correlate, variable, Share(multiple * coefficient, one))
+                seen, multiple = correlate._replace(lookup=span.by), seen_through(self.algebra, span.by, multiple)
+                for variable, coefficient in form:
+                    self.level(span.table).add(seen, variable, Share(multiple * coefficient, one))
 
     def eliminate(self, is_network: bool) -> None:
         """What is left in the levels afterwards belongs to the dense matrix."""
         waiting = list(dict.fromkeys(each.table for each in self.families.values() if each.table))
         waiting += [table for table in self.levels if table and table not in waiting]
+        if is_network:
+            looked_up = (self.families[v.family] for level in self.levels.values() for v in level.shares if v.lookup)
+            self.dense |= {each.name: each for each in looked_up if each.kind in ("correlate", "sum")}
         while waiting:
             above = set() if is_network else {v.table for t in waiting for v in self.level(t).shares if v.lookup}
             table = next((each for each in waiting if each not in above), None)
@@ -213,7 +218,7 @@ class LinearSystem:
                 else:
                     lookup = first.lookup or second.lookup
                     assert lookup
-                    by_key = Share(algebra.scattered(way_of(lookup), left * right), algebra.one, is_loss)
+                    by_key = Share(algebra.handed_up(way_of(lookup), left * right), algebra.one, is_loss)
                     self.level(lookup.table).add(first._replace(lookup=None), second._replace(lookup=None), by_key)
         self.levels[level.table] = kept
 

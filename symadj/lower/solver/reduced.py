@@ -7,9 +7,19 @@ coefficients' squares over the pivots, as in [qff] - [qaf]²/[qaa], and no inver
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from symadj.declare.language.expression import Expr, node
-from symadj.lower.solver.differentials import UNITY, Differential, Form, Variable, add_into, way_of
-from symadj.lower.solver.graph import Uncovered
+from symadj.declare.language.expression import ZERO, Expr, node
+from symadj.lower.solver.differentials import (
+    UNITY,
+    Accumulation,
+    Differential,
+    Form,
+    Span,
+    Variable,
+    add_into,
+    seen_through,
+    way_of,
+)
+from symadj.lower.solver.graph import Uncovered, at_most, call
 from symadj.lower.solver.pivots import LinearSystem, Pivot, places_of
 from symadj.lower.solver.terms import Term, halves_of
 from symadj.runtime.data.plan import Lookup
@@ -20,11 +30,11 @@ _OVERSTATED = 1 + 4e-15
 
 
 class Projection(NamedTuple):
-    """A differential by pivots: of one row and above; of sums, each with its table, kind and multiple; and the rest."""
+    """A differential by pivots: of one row and above; of sums, each with its span and multiple; and the rest."""
 
     table: str | None
     own: Coordinates
-    summed: list[tuple[str, bool, Term, Coordinates]]
+    summed: list[tuple[Span, Term, Coordinates]]
     dense: Form
 
 
@@ -72,7 +82,7 @@ class Reduced:
         """A form's value, with its absolute term first."""
         algebra = self._algebra
         return algebra.added(
-            c * (algebra.gathered(way_of(v.lookup), values[v.family]) if v.lookup else values[v.family])
+            c * seen_through(algebra, v.lookup, values[v.family])
             for v, c in sorted(form, key=lambda each: each[0] != UNITY)
         )
 
@@ -91,33 +101,69 @@ class Reduced:
     def projected(self, differential: Differential, table: str | None) -> Projection:
         algebra, pivots = self._algebra, self.system.pivots
         form = {variable: c for variable, c in differential.form.items() if variable != UNITY}
+        summed = [self._by_key(*each, form) for each in differential.accumulations.items() if each[0].span.by]
         own = _reduced(form, pivots.get(table, [])) if table else {}
         lookups = {each.lookup for each in form if each.lookup and each.family not in self.system.dense}
-        if len(lookups) > 1 or (lookups and differential.accumulations):
+        spanned = {each.span.table for each in differential.accumulations}
+        if len(lookups) > 1 or any(each.table in spanned for each in lookups):
             raise Uncovered("it reads the rows of a group in two ways")
-        for lookup in filter(None, lookups):
+        for lookup in lookups:
             if lookup.table == table or own_lookups(pivots[lookup.table]):
                 raise Uncovered("it looks up rows that are tied to others")
             own |= _reduced(form, [self._gathered(each, lookup) for each in pivots[lookup.table]])
-        waiting = Differential({}, dict(differential.accumulations))
-        summed = []
-        for level in filter(None, pivots):
-            for accumulation in [each for each in waiting.accumulations if each.table == level]:
-                multiple, rest = waiting.accumulations.pop(accumulation), dict(accumulation.form)
-                summed.append((level, accumulation.running, multiple, _reduced(rest, pivots[level])))
-                over_rows = algebra.running if accumulation.running else algebra.total
-                for variable, coefficient in rest.items():
-                    if variable.is_single:
-                        add_into(form, [(variable, over_rows(level, coefficient))], multiple)
-                    elif table or not variable.lookup or variable.family in self.system.dense:
-                        raise Uncovered("it sums over rows that are tied to others")
-                    else:
-                        by_key = algebra.scattered(way_of(variable.lookup), coefficient)
-                        waiting.accumulate(
-                            variable.lookup.table, False, [(variable._replace(lookup=None), by_key)], multiple
-                        )
+        waiting = Differential({}, {each: c for each, c in differential.accumulations.items() if not each.span.by})
+        order = {level: position for position, level in enumerate(pivots)}
+        while waiting.accumulations:  # from the lowest level up, so that what a group is handed joins its own
+            span, terms = lowest = min(waiting.accumulations, key=lambda each: order.get(each.span.table, -1))
+            multiple, rest = waiting.accumulations.pop(lowest), dict(terms)
+            summed.append((span, multiple, _reduced(rest, pivots.get(span.table, []))))
+            for variable, coefficient in rest.items():
+                if variable.is_single:
+                    add_into(form, [(variable, self._over(span, coefficient))], multiple)
+                elif table or not variable.lookup or variable.family in self.system.dense:
+                    raise Uncovered("it sums over rows that are tied to others")
+                else:
+                    by_key = algebra.scattered(way_of(variable.lookup), coefficient)
+                    waiting.accumulate(
+                        Span(variable.lookup.table), [(variable._replace(lookup=None), by_key)], multiple
+                    )
         own |= _reduced(form, pivots[None])
         return Projection(table, own, summed, form)
+
+    def _by_key(self, accumulation: Accumulation, multiple: Term, form: Form) -> tuple[Span, Term, Coordinates]:
+        """What the pivots of the summed rows leave of it goes to the reader's `form`."""
+        span, rest = accumulation.span, dict(accumulation.form)
+        coordinates = _reduced(rest, self.system.pivots.get(span.table, []))
+        for variable, coefficient in rest.items():
+            if not variable.is_single and variable.lookup != span.by:
+                raise Uncovered("a function sums by key over rows that are tied to other groups")
+            seen = variable if variable.is_single else variable._replace(lookup=span.via)
+            add_into(form, [(seen, self._over(span, coefficient))], multiple)
+        return span, multiple, coordinates
+
+    def _over(self, span: Span, term: Term) -> Term:
+        algebra = self._algebra
+        if span.by:
+            return seen_through(algebra, span.via, algebra.scattered(way_of(span.by), term))
+        return (algebra.running if span.running else algebra.total)(span.table, term)
+
+    def _over_both(self, first: Span, second: Span, term: Term) -> Term:
+        """The sum over the rows that are in two spans of one table."""
+        if not (first.by or first.running):
+            return self._over(second, term)
+        if not (second.by or second.running) or first == second or not term:
+            return self._over(first, term)
+        if not (first.by and second.by and first.by.table == second.by.table and first.via == second.via):
+            raise Uncovered("a function reads sums by key of the same rows in two ways")
+        return self._over(first, term * self._meet(first.by, second.by))
+
+    def _meet(self, first: Lookup, second: Lookup | None) -> Term:
+        """Where two lookups lead to the same row. None leads to the row itself."""
+        if first == second:
+            return self._algebra.one
+        numbers = self._algebra.running(first.table, self._algebra.one)
+        one, other = (seen_through(self._algebra, each, numbers).expr for each in (first, second))
+        return self._algebra.mask(at_most(call("abs", one - other), ZERO))
 
     def _gathered(self, pivot: Pivot, lookup: Lookup) -> Pivot:
         """A group's pivot as the rows see it that look the group up."""
@@ -133,19 +179,20 @@ class Reduced:
         singles = {v: each for v, each in left.own.items() if v.is_single and each[0].kind == "correlate"}
         signed = _inner({v: e for v, e in left.own.items() if v not in singles}, right.own, "observation", "correlate")
         signed += [algebra.number(1 if algebra.for_reading else _OVERSTATED) * e for e in _inner(singles, right.own)]
+        has_differences = any(each.kind == "correlate" for each in self.system.families.values())
         for first, second in ((left, right), (right, left)):
-            for table, _, multiple, coordinates in first.summed:
-                if table == second.table:
-                    signed += [multiple * each for each in _inner(coordinates, second.own)]
-        for table, running, multiple, coordinates in left.summed:
-            for other_table, other_running, other_multiple, others in right.summed:
-                if table == other_table:
-                    over_rows = algebra.running if running or other_running else algebra.total
-                    signed.append(
-                        multiple * other_multiple * over_rows(table, algebra.added(_inner(coordinates, others)))
-                    )
-        has_correlates = any(each.kind == "correlate" for each in self.system.families.values())
-        can_cancel = has_correlates and bool(algebra.added(signed))
+            for span, multiple, coordinates in first.summed:
+                if span.table == second.table and (products := _inner(coordinates, second.own)):
+                    multiple *= self._meet(span.by, span.via) if span.by else algebra.one
+                    signed += [multiple * each for each in products]
+                    has_differences |= bool(span.by)  # a group may have no other row
+        for span, multiple, coordinates in left.summed:
+            for other_span, other_multiple, others in right.summed:
+                if span.table == other_span.table:
+                    total = self._over_both(span, other_span, algebra.added(_inner(coordinates, others)))
+                    signed.append(multiple * other_multiple * total)
+                    has_differences |= bool(span.by) and span != other_span
+        can_cancel = has_differences and bool(algebra.added(signed))
         can_cancel |= bool(left.dense) and any(each.kind != "unknown" for each in self.system.dense.values())
         order = list({**left.dense, **right.dense})
         for variable, coefficient in left.dense.items():

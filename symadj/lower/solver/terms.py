@@ -232,6 +232,14 @@ class Algebra:
     def scattered(self, way: Way, term: Term) -> Term:
         return self._over_rows("scatter", way, term)
 
+    def handed_up(self, way: Way, term: Term) -> Term:
+        """As `scattered`, with what the rows take from their group outside the sum. So its masks stay masks."""
+        outside, inside = self.one, dict(term.factors)
+        for atom in [each for each in inside if each.op == "gather" and each.data == way]:
+            own, power = self.term(atom.args[0]), inside.pop(atom)
+            outside *= math.prod([own if power > 0 else own.inverse()] * abs(power), start=self.one)
+        return outside * self.scattered(way, self.product(term.scale, inside))
+
     def gathered(self, way: Way, term: Term) -> Term:
         return self._over_rows("gather", way, term) if term.parts()[1].factors else term
 

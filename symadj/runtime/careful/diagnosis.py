@@ -13,7 +13,9 @@ from symadj.runtime.linear.rows import Floats, Indices
 
 def undefined(point: Linearization) -> NoSolutionError:
     layout = point.layout
-    kernels = [(each.kernel, None) for each in layout.plan.reached(layout.plan.equations)]
+    kernels = [
+        (each.kernel, [layout.binding.summed_rows(each)[None]]) for each in layout.plan.reached(layout.plan.equations)
+    ]
     for kernel, masks in kernels + [(each, layout.in_force[each.table]) for each in layout.plan.equations]:
         for position, output in enumerate(kernel.outputs):
             value, slopes = point.evaluation.run(kernel)[position]
@@ -25,7 +27,7 @@ def undefined(point: Linearization) -> NoSolutionError:
                     (f"its derivative by '{argument.name}'", slope if layout.is_observed(argument) else by_variable)
                 )
             for part, values in parts:
-                bad = ~np.isfinite(values[0]) & (True if masks is None else masks[position][0])
+                bad = ~np.isfinite(values[0]) & masks[position][0]
                 if bad.any():
                     row = int(bad.argmax())
                     return NoSolutionError(

@@ -34,7 +34,7 @@ class Evaluation:
             value, slopes = self.run(aggregate.kernel)[0]
             # A term with no slope leaves the sum with no standard error, so it must not pass as a number.
             terms = np.where(np.isfinite(sum(slopes, value)), value, np.nan)
-            self.values[address] = terms.cumsum(-1) if aggregate.running else terms.sum(-1, keepdims=True)
+            self.values[address] = self.binding.summed(aggregate, terms)
         if argument.lookup is None:
             return self.values[address]
         rows = self.binding.routes[argument.lookup]

@@ -26,8 +26,9 @@ def check_inputs(layout: Layout, needs_start: bool = True) -> None:
             _check_cells(layout, kernel, output.reads, in_force[0], f"equation '{output.name}'")
     for aggregate in layout.plan.reached(layout.plan.equations):
         kernel = aggregate.kernel
-        every_row = np.ones(layout.binding.rows[kernel.table], bool)
-        _check_cells(layout, kernel, kernel.outputs[0].reads, every_row, f"'{kernel.outputs[0].name}', over every row,")
+        reader = f"'{kernel.outputs[0].name}'" + ", over every row," * (not aggregate.by)
+        needed = layout.binding.summed_rows(aggregate)
+        _check_cells(layout, kernel, kernel.outputs[0].reads, needed, reader, is_balance=bool(aggregate.by))
     for name in layout.present:
         _check_errors(layout, name)
     for group, factor in layout.factors.items():
@@ -38,7 +39,10 @@ def check_inputs(layout: Layout, needs_start: bool = True) -> None:
         raise InputError(f"no equation is left, since {listing(blank_names)} has no measured values. Fill them in.")
 
 
-def _check_cells(layout: Layout, kernel: Kernel, reads: tuple[int, ...], needed: Mask, reader: str) -> None:
+def _check_cells(
+    layout: Layout, kernel: Kernel, reads: tuple[int, ...], needed: Mask, reader: str, is_balance: bool = False
+) -> None:
+    """Without one of its rows a balance would still close, on wrong numbers, so that is no remedy."""
     binding = layout.binding
     for argument in (kernel.inputs[i] for i in reads):
         if argument.lookup and (blank := needed & (binding.routes[argument.lookup] < 0)).any():
@@ -53,9 +57,9 @@ def _check_cells(layout: Layout, kernel: Kernel, reads: tuple[int, ...], needed:
                 place = binding.place(
                     argument.table, int(binding.routes[argument.lookup][row]) if argument.lookup else row
                 )
-                raise InputError(
-                    f"{place}'{argument.name}' {fault}, and {reader} needs it. Give a value, or remove the row."
-                )
+                is_gap = is_balance and layout.is_observed(argument) and fault == "is empty"
+                remedy = 'declare the column with missing = "unknown"' if is_gap else "remove the row"
+                raise InputError(f"{place}'{argument.name}' {fault}, and {reader} needs it. Give a value, or {remedy}.")
 
 
 def _is_unknown(layout: Layout, argument: Input) -> bool:

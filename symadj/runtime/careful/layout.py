@@ -9,6 +9,7 @@ import numpy as np
 from symadj.runtime.careful.clusters import Clusters
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.grouping import Group, groups_of, with_singles_pooled
+from symadj.runtime.careful.partial_sums import members_of_sums
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Input, Kernel, Output
 from symadj.runtime.linear.rows import Floats, Indices, Mask
@@ -63,10 +64,12 @@ class Layout:
             if name in carried:
                 self._number(name, np.ones(self.present[name].shape[1], bool))
         self.first_aggregate = self.size
+        self.members: dict[str, Indices] = {}  # of each sum by key; see `members_of_sums`
         for aggregate in self.aggregates:
-            self._number(
-                aggregate.name, np.ones(binding.rows[aggregate.kernel.table] if aggregate.running else 1, bool)
-            )
+            self._number(aggregate.name, np.ones(count := binding.rows[aggregate.table], bool))
+            if aggregate.by:
+                self.members[aggregate.name] = members = members_of_sums(binding.routes[aggregate.by], count)
+                self.size += members.shape[1] - count  # its partial sums follow it
         self._slot_variables: dict[tuple[str | None, Input], Indices] = {}
         self._block_indices: dict[Group, Indices] = {}
 
@@ -171,8 +174,10 @@ class Layout:
         return vector[:, :-1]
 
     def label(self, variable: int) -> str:
+        if variable >= self.first_aggregate:
+            return "a sum"
         name, row = self.cell_of(variable)
-        return self.binding.label(name, self.specs[name].table, row) if name in self.specs else name
+        return self.binding.label(name, self.specs[name].table, row)
 
     def cell_of(self, variable: int) -> tuple[str, int]:
         """A variable's quantity and row."""
@@ -200,7 +205,9 @@ class Layout:
             return free
         read = np.zeros(len(free) + 1, bool)
         readers = [(kernel, self.in_force[kernel.table]) for kernel in self.plan.equations]
-        readers += [(each.kernel, [np.ones((1, 1), bool)]) for each in self.plan.reached(self.plan.equations)]
+        readers += [
+            (each.kernel, [self.binding.summed_rows(each)[None]]) for each in self.plan.reached(self.plan.equations)
+        ]
         for kernel, masks in readers:
             for output, mask in zip(kernel.outputs, masks, strict=True):
                 for argument in (kernel.inputs[i] for i in output.slots):

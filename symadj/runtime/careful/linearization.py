@@ -13,6 +13,7 @@ import numpy as np
 from symadj.runtime.careful.evaluation import Evaluated, Evaluation
 from symadj.runtime.careful.grouping import Group
 from symadj.runtime.careful.layout import Estimate, Layout
+from symadj.runtime.careful.partial_sums import ties_by_key
 from symadj.runtime.careful.start import wrap_angle
 from symadj.runtime.data.plan import Aggregate, Kernel
 from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows, transposed_product, unbatched
@@ -185,6 +186,8 @@ class Linearization:
         own, problems = self.layout.variables[aggregate.name], self.layout.binding.count
         # A term that is not defined has made the sum NaN, which tells whoever reads it.
         values = np.where(np.isfinite(terms.values), terms.values, 0)
+        if aggregate.by:
+            return ties_by_key(Rows(terms.index, values), self.layout.members[aggregate.name], own)
         if aggregate.running:
             index = np.stack([own, np.append(-1, own[:-1])])
             signs = np.broadcast_to(np.where(index < 0, 0.0, [[-1], [1]])[:, None], (2, problems, len(own)))

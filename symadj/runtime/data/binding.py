@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from symadj.runtime.data.columns import Columns, as_flags, as_keys, as_numbers
 from symadj.runtime.data.foreign import UnitConverter, aligned_series, table_columns
 from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, distinct_keys, first_repeat, rows_of
-from symadj.runtime.data.plan import Kernel, Lookup, Plan, QuantitySpec
+from symadj.runtime.data.plan import Aggregate, Lookup, Plan, QuantitySpec
 from symadj.runtime.errors import InputError, listing, suggestion
 from symadj.runtime.linear.rows import Floats, Indices, Mask
 
@@ -33,7 +33,9 @@ class Binding:
         self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
-        lookups = lookups_in(plan.equations + plan.weights + plan.functions, plan)
+        self.loose = plan.loose_lookups()
+        self.partial: dict[Lookup, Floats] = {}  # for each of those that leaves rows out, 1 in the others
+        lookups = plan.lookups(plan.kernels) + self.loose
         self._open_tables(specs, lookups)
         singles = aligned_series({name: value for name, value in inputs.items() if name not in self._tables})
         converter = UnitConverter(each.unit for each in specs)
@@ -59,6 +61,19 @@ class Binding:
     def length(self, table: str | None) -> int:
         """What count() gives."""
         return self.rows[table]
+
+    def summed_rows(self, aggregate: Aggregate) -> Mask:
+        """The rows whose terms are in some sum."""
+        return self.routes[aggregate.by] >= 0 if aggregate.by else np.ones(self.rows[aggregate.kernel.table], bool)
+
+    def summed(self, aggregate: Aggregate, terms: Floats) -> Floats:
+        """From terms of shape (any, rows) to the aggregate's values."""
+        if aggregate.by is None:
+            return terms.cumsum(-1) if aggregate.running else terms.sum(-1, keepdims=True)
+        width = self.rows[aggregate.table] + 1
+        cells = np.arange(len(terms))[:, None] * width + self.routes[aggregate.by] + 1
+        sums = np.bincount(cells.ravel(), terms.ravel(), len(terms) * width)
+        return sums.astype(float, copy=False).reshape(-1, width)[:, 1:]
 
     def row_key(self, table: str, row: int) -> str:
         return str(self.keys[table][row]) if table in self.keys else str(row + 1)
@@ -179,15 +194,15 @@ class Binding:
             )
 
     def _read_indexed_keys(self) -> None:
-        lookups = lookups_in(self.plan.equations, self.plan)
-        for table in self.plan.tables:
-            if table.indexed:
-                self.keys[table.name] = distinct_keys(
-                    [self._wanted(each) for each in lookups if each.table == table.name]
-                )
-                self.rows[table.name] = len(self.keys[table.name])
-                if not self.rows[table.name]:
-                    raise InputError(f"the unknown '{table.name[:-2]}' is indexed with no key. Fill in its key column.")
+        lookups = self.plan.lookups(self.plan.equations)
+        for table in (each for each in self.plan.tables if each.indexed):
+            read = [table.groups] if table.groups else [each for each in lookups if each.table == table.name]
+            self.keys[table.name] = distinct_keys([self._wanted(each) for each in read])
+            self.rows[table.name] = len(self.keys[table.name])
+            if not self.rows[table.name] and table.groups:
+                raise InputError(f"table '{table.groups.keys_in}', column '{table.groups.key}' is empty. Fill it in.")
+            if not self.rows[table.name]:
+                raise InputError(f"the unknown '{table.name[:-2]}' is indexed with no key. Fill in its key column.")
 
     def _wanted(self, lookup: Lookup) -> Keys:
         if lookup.keys_in is None:
@@ -201,7 +216,10 @@ class Binding:
     def _route(self, lookup: Lookup) -> Indices:
         wanted = self._wanted(lookup)
         rows = rows_of(self.keys_of(lookup.table), wanted)
-        if (rows == ABSENT).any():
+        if (least := rows.min()) < 0 and lookup in self.loose:
+            self.partial[lookup] = (rows >= 0)[None].astype(float)
+            return np.maximum(rows, BLANK)
+        if least == ABSENT:
             row = int(np.argmax(rows == ABSENT))
             place = self.place(lookup.keys_in, int(self._route(lookup.via)[row]) if lookup.via else row)
             raise InputError(place + self._absent(lookup.table, str(wanted[row])))
@@ -241,18 +259,6 @@ class Binding:
             values = values.copy()
             values[:, rows_of(self.keys_of(spec.table), np.array(keys))] = numbers
         return values
-
-
-def lookups_in(kernels: tuple[Kernel, ...], plan: Plan) -> list[Lookup]:
-    found: dict[Lookup, None] = {}
-    for kernel in (*kernels, *(each.kernel for each in plan.reached(kernels))):
-        for each in kernel.inputs:
-            lookup = each.lookup
-            while lookup:
-                found[lookup] = None
-                lookup = lookup.via
-    # `from` before `to`: the order of the rows' own columns is not known, and this is how people write them.
-    return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
 
 
 def _batch_shape(given: Mapping[Address, Floats], rows: Mapping[str | None, int]) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 ROW_COUNT = "count()"  # the name of the input that is a table's length
@@ -16,6 +16,11 @@ class Lookup(NamedTuple):
     key: str
     keys_in: str | None = None
     via: "Lookup | None" = None
+
+    def chain(self) -> Iterator["Lookup"]:
+        """This one, and those on the way to it."""
+        yield self
+        yield from self.via.chain() if self.via else ()
 
 
 class Input(NamedTuple):
@@ -48,12 +53,21 @@ class Kernel(NamedTuple):
 
 
 class Aggregate(NamedTuple):
-    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
+    """A sum, a running sum or a sum by key of a kernel's one output. Other kernels read it by `name`.
+
+    A sum by key has a value for each row that `by` can lead to. A term whose key leads to none is in no sum.
+    """
 
     name: str
     running: bool
     varies: bool
     kernel: Kernel
+    by: Lookup | None = None
+
+    @property
+    def table(self) -> str | None:
+        """The table that it has a value for each row of."""
+        return self.by.table if self.by else self.kernel.table if self.running else None
 
 
 class QuantitySpec(NamedTuple):
@@ -100,11 +114,15 @@ class Symmetry(NamedTuple):
 
 
 class TableSpec(NamedTuple):
-    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
+    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with.
+
+    A table of groups is indexed too. Its rows are the keys that `groups` reads: those of a column, or one literal.
+    """
 
     name: str
     key: str | None = None
     indexed: bool = False
+    groups: Lookup | None = None
 
 
 class RowCorrelation(NamedTuple):
@@ -149,6 +167,26 @@ class Plan(NamedTuple):
     def estimated(self) -> dict[str, QuantitySpec]:
         """The observations, unknowns and functions, whose names are unique."""
         return {each.name: each for each in self.quantities if each.role != "constant"}
+
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        """Those that are not an aggregate's."""
+        return self.equations + self.weights + self.functions
+
+    def lookups(self, kernels: tuple[Kernel, ...]) -> list[Lookup]:
+        """Those that must lead to a row for the kernels to be run."""
+        sums = self.reached(kernels)
+        ends = [each.lookup for kernel in (*kernels, *(each.kernel for each in sums)) for each in kernel.inputs]
+        ends += [each.by.via for each in sums if each.by]
+        found = dict.fromkeys(step for each in ends if each for step in each.chain())
+        # `from` before `to`: the order of the rows' own columns is not known, and this is how people write them.
+        return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
+
+    def loose_lookups(self) -> list[Lookup]:
+        """Those that only sort terms into sums, and so may lead nowhere."""
+        found = dict.fromkeys(each.by for each in self.aggregates if each.by)
+        firm = self.lookups(self.kernels) if found else ()
+        return [each for each in found if each not in firm]
 
     def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
         """The aggregates that the kernels read, each after those that it reads itself."""

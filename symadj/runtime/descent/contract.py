@@ -10,6 +10,7 @@ class Port(NamedTuple):
 
     input, start                   a quantity as given, and where an unknown starts, in the file's units
     fixed, datum                   1 in the rows of an unknown that are so marked
+    member                         1 in the rows that a loose lookup leads to some group; see `membership`
     precision                      the inverse of a column's covariance matrix, in the table of its pairs of rows
     first, second                  1 in the row of a quantity whose cofactor with another is wanted
     setting                        one of the `Settings`
@@ -90,6 +91,11 @@ class Settings(NamedTuple):
     nudge: float = 0.05
     halvings: float = 8.0
     inflation: float = 1e8
+
+
+def membership(lookup: Lookup) -> Port:
+    steps = list(lookup.chain())
+    return Port("member", f"{' of '.join(each.key for each in steps)} in {lookup.table}", steps[-1].keys_in)
 
 
 PVV, REDUNDANCY, ITERATIONS = Port("figure", "pvv"), Port("figure", "redundancy"), Port("figure", "iterations")

@@ -65,6 +65,7 @@ def frame_of(signature: Signature, binding: Binding) -> Frame | None:
                 return found + edges[1]
         else:
             found = binding.routes[way.lookup] if way.lookup else np.arange(len(places[way.family]))
+            found = np.maximum(found, 0) if way.lookup in binding.partial else found  # those rows are masked
         if found.min(initial=0) < 0 or not way.family:
             return found
         return np.broadcast_to(places[way.family][found], rows[way.source])

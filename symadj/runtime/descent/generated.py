@@ -9,7 +9,7 @@ import numpy as np
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.start import FULL_TURN, starting_estimate
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.descent.contract import ITERATIONS, Job, Port, Settings
+from symadj.runtime.descent.contract import ITERATIONS, Job, Port, Settings, membership
 from symadj.runtime.descent.frame import AfterBlock, Runnable, frame_of
 from symadj.runtime.linear.rows import Floats, Indices
 
@@ -107,12 +107,14 @@ def bound_array(port: Port, binding: Binding) -> Floats:
         return binding.values[port.name, port.table]
     if port.kind == "length":
         return np.full((1, 1), float(binding.length(port.name)))
+    if port.kind == "member":
+        return next((marks for each, marks in binding.partial.items() if membership(each) == port), np.ones((1, 1)))
     if port.kind == "precision":
         spec = binding.plan.estimated()[port.name]
         rows = binding.rows[spec.table]
         return _precision(spec.covariance) if len(spec.covariance) == rows else np.full((1, rows * rows), np.nan)
-    marks: Mapping[str, Any] = {"fixed": binding.fixed, "datum": binding.datum}.get(port.kind, {})
-    return marks[port.name][None] * 1.0 if marks else np.zeros((1, 1))
+    flags: Mapping[str, Any] = {"fixed": binding.fixed, "datum": binding.datum}.get(port.kind, {})
+    return flags[port.name][None] * 1.0 if flags else np.zeros((1, 1))
 
 
 @functools.lru_cache(maxsize=8)

@@ -82,6 +82,22 @@ static void spread(Problem *p, const Kernel *kernel, const Output *output, size_
     }
 }
 
+#if USES_SUMS_BY_KEY
+/* The row of a sum by key that a term belongs to, or NOWHERE. */
+static size_t group_of(const Problem *p, int q, size_t row) { return row_of(p, (Argument){q, QUANTITIES[q].by}, row); }
+
+static void take_sums_by_key(const Problem *p, int q, Reader reader, double *sums) {
+    const Kernel *kernel = &KERNELS[QUANTITIES[q].terms];
+    fill(sums, p->rows[QUANTITIES[q].table], 0);
+    for (size_t row = 0; row < p->rows[kernel->table]; row++) {
+        Call call;
+        if (group_of(p, q, row) == NOWHERE) continue;
+        evaluate(p, kernel, row, reader, &call);
+        sums[group_of(p, q, row)] += call.results[0];
+    }
+}
+#endif
+
 #if USES_SUMS
 /* Sums are listed each after those that it reads. */
 static void take_sums(Problem *p, Reader reader) {
@@ -89,6 +105,12 @@ static void take_sums(Problem *p, Reader reader) {
         if (QUANTITIES[q].role != SUM || !(QUANTITIES[q].readers & (int)reader)) continue;
         const Kernel *kernel = &KERNELS[QUANTITIES[q].terms];
         double *sums = (reader == WEIGHTS ? p->measured_sums : p->cells)[q], total = 0, error = 0;
+#if USES_SUMS_BY_KEY
+        if (QUANTITIES[q].by >= 0) {
+            take_sums_by_key(p, q, reader, sums);
+            continue;
+        }
+#endif
         for (size_t row = 0; row < p->rows[kernel->table]; row++) {
             Call call;
             evaluate(p, kernel, row, reader, &call);
@@ -103,11 +125,15 @@ static void spread_sums(Problem *p, Reader reader, double *gradient) {
     for (int q = QUANTITY_COUNT; q-- > 0;) {
         if (!QUANTITIES[q].varies) continue;
         const Kernel *kernel = &KERNELS[QUANTITIES[q].terms];
-        const bool is_running = QUANTITIES[q].table;
-        double factor = is_running ? 0 : p->adjoints[q][0];
-        for (size_t row = is_running || factor != 0 ? p->rows[kernel->table] : 0; row-- > 0;) {
+        const bool is_column = QUANTITIES[q].table;
+        double factor = is_column ? 0 : p->adjoints[q][0];
+        for (size_t row = is_column || factor != 0 ? p->rows[kernel->table] : 0; row-- > 0;) {
             Call call;
-            if (is_running) factor += p->adjoints[q][row];
+#if USES_SUMS_BY_KEY
+            if (QUANTITIES[q].by >= 0) factor = group_of(p, q, row) == NOWHERE ? 0 : p->adjoints[q][group_of(p, q, row)];
+            else
+#endif
+            if (is_column) factor += p->adjoints[q][row];
             if (factor == 0) continue;
             evaluate(p, kernel, row, reader, &call);
             spread(p, kernel, kernel->outputs, row, &call, factor, reader, gradient);

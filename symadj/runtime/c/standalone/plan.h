@@ -46,6 +46,10 @@ typedef struct {
     size_t rows_at, keys_at;
     bool indexed;
     int equations, weights, functions; /* its kernels. Number 0 is an empty one */
+#if USES_SUMS_BY_KEY
+    bool of_groups;       /* it has another table's rows and one of its columns, whose first row with a key is the group */
+    const char *only_key; /* or else just one row */
+#endif
 } Table;
 
 /* A way from the rows of `source` to those of `table`: by a literal key, or by a column of keys that is read in the
@@ -55,6 +59,9 @@ typedef struct {
     const char *key; /* the literal, or the column's name */
     size_t keys_at;
     int via;
+#if USES_SUMS_BY_KEY
+    bool loose; /* a key may name no row */
+#endif
 } Lookup;
 
 /* Every row, those with these keys, or those marked in a yes/no column. */
@@ -79,6 +86,9 @@ typedef struct {
     int group, member, error; /* of an observation: its group, its place there, and among the weights' results */
     int terms;                /* of a sum: its kernel. It is a running sum if it has a table */
     bool varies;
+#if USES_SUMS_BY_KEY
+    int by; /* or else by key: this lookup leads from its terms to its rows */
+#endif
 } Quantity;
 
 #if USES_SYMMETRIES

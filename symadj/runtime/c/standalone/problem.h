@@ -128,7 +128,8 @@ INLINED bool constrains(const Problem *p, int group) { return p->carried[group] 
 INLINED void attach(Problem *p, const Input *input) {
     p->input = (const char *)input;
     p->rows[0] = 1;
-    for (int t = 1; t < TABLE_COUNT; t++) p->rows[t] = *(const size_t *)(const void *)(p->input + TABLES[t].rows_at);
+    for (int t = 1; t < TABLE_COUNT; t++)
+        p->rows[t] = TABLES[t].rows_at == NOWHERE ? 1 : *(const size_t *)(const void *)(p->input + TABLES[t].rows_at);
     UNROLLED for (int q = 0; q < QUANTITY_COUNT; q++) {
         const void *member = p->input + QUANTITIES[q].given_at;
         if (QUANTITIES[q].role > UNKNOWN) p->given[q] = NULL;

@@ -82,8 +82,12 @@ static Status check_equations(Problem *p) {
     for (int q = 0; q < QUANTITY_COUNT; q++) {
         if (QUANTITIES[q].role != SUM || !(QUANTITIES[q].readers & EQUATIONS)) continue;
         const Kernel *kernel = &KERNELS[QUANTITIES[q].terms];
-        for (size_t row = 0; row < p->rows[kernel->table] && !status; row++)
+        for (size_t row = 0; row < p->rows[kernel->table] && !status; row++) {
+#if USES_SUMS_BY_KEY
+            if (QUANTITIES[q].by >= 0 && group_of(p, q, row) == NOWHERE) continue;
+#endif
             status = check_cells(p, kernel, kernel->outputs, row);
+        }
     }
 #endif
     return idle && !has_any ? fail(p, BAD_INPUT, idle, 0) : status;
