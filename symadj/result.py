@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from symadj.declare.model.declarations import at_place
 from symadj.host.files import write_output
 from symadj.quality.budget import Budget
 from symadj.quality.confidence import Ellipse, Requirement
+from symadj.quality.prediction import Prediction
 from symadj.quality.simulation import Simulation, shown
 from symadj.quality.testing import Suspect
 from symadj.report import inquiries
@@ -34,6 +36,7 @@ class _Assessment:
         self.model: str = adjustment.kind
         self.sigmas = self._of_every_quantity("sigma", adjustment.fit.sigmas)
         self.redundancies = self._of_observations("redundancy")
+        self.dofs = adjustment.fit.dofs
         self.detectable = self._of_observations("detectable")
         self.redundancy: int = adjustment.fit.redundancy
         self.warnings: list[str] = list(adjustment.warnings)
@@ -110,6 +113,8 @@ class Result(_Assessment):
     blunder that would be found), map names to numbers, or for a column to an array in the table's row order, whose rows
     `keys` names. Values are in the quantity's unit, and errors in its error unit. `suspect` is the label of the worst
     observation if it fails its test, and `components` has the factor of each estimated variance component.
+    `robust_weights` has the factors that a loss has put on the weights, and `dofs` the degrees of freedom of the
+    unknowns' and the functions' sigmas.
     """
 
     def __init__(self, adjustment: Adjustment, inputs: Sequence[Path] = ()) -> None:
@@ -117,6 +122,7 @@ class Result(_Assessment):
         fit, suspect = adjustment.fit, adjustment.tests.suspect
         self.values = self._of_every_quantity("value", fit.values)
         self.residuals = self._of_observations("residual")
+        self.robust_weights = fit.robust_weights
         self.normalized = self._of_observations("normalized")
         self.pvv: float = fit.pvv
         self.m0: float | None = fit.m0 if fit.redundancy else None
@@ -127,6 +133,14 @@ class Result(_Assessment):
     def interval(self, label: str, probability: float | None = None) -> inquiries.Interval:
         """The confidence interval. The probability defaults to the problem's, or else to 0.95."""
         return inquiries.interval(self._adjustment, label, probability)
+
+    def predict(self, name: str, rows: Mapping[Any, Any], probability: float | None = None) -> Prediction:
+        """An observed column, or a function of each row, as fitted at new rows: `predict("y", {"x": grid})`.
+
+        `rows` has the other columns that it depends on, which count as exact. The probability is as in `interval`.
+        """
+        with at_place(self._adjustment.model.origin):
+            return inquiries.prediction(self._adjustment, str(name), rows, probability)
 
     def blunders(self) -> list[Suspect]:
         """The observations that fail their test, found one at a time. It costs an adjustment for each."""

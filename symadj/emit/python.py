@@ -19,6 +19,9 @@ from symadj.lower.solver.procedures import RESULTS, Procedures
 from symadj.runtime.descent.contract import Job
 from symadj.version import __version__
 
+# The attributes of a plan by which a module leaves out the branches that it never enters.
+_FACTS = ("linear", "kinked", "symmetries", "has_poles", "reweighted", "robust", "bounded", "has_dofs")
+
 
 class _Code(NamedTuple):
     """A literal that is already source: a name, or a call of one."""
@@ -61,7 +64,7 @@ def module_source(model: Model, program: Program) -> str:
     operations += [each.op for procedure in procedures.values() for each in procedure.nodes]
     functions = [array_function(each, titles[job]) for job, each in procedures.items()]
     kernels = "\n\n".join([*helpers_for(operations, "numpy"), *functions, _kernels(names)])
-    facts = {each: bool(getattr(plan, each)) for each in ("linear", "kinked", "symmetries", "has_poles")}
+    facts = {each: bool(getattr(plan, each)) for each in _FACTS}
     runtime = bundle(f"{kernels}{tables}\nEvaluator(PLAN)", facts)
     return render(
         "module.py.j2",

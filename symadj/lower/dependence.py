@@ -91,7 +91,7 @@ class Dependence:
         if not any(each.output.periodic and not each.depends_on for each in own):
             return "zero"
         # A full turn changes nothing, and nothing but a zero of readings is only ever subtracted.
-        turns_freely = all(each.output.periodic and each.expr in (ONE, -ONE) for each in own)
+        turns_freely = not unknown.is_bounded and all(each.output.periodic and each.expr in (ONE, -ONE) for each in own)
         is_zero_of_readings = unknown.nuisance or all(each.expr is -ONE for each in own)
         if turns_freely and is_zero_of_readings and unknown.table is not None:
             return "orientation"

@@ -16,7 +16,7 @@ from symadj.declare.language.units import UNITS
 from symadj.declare.language.unparse import quoted_key, to_text
 from symadj.declare.model.checked import Model
 from symadj.lower.guards import guarded
-from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
+from symadj.runtime.data.plan import ADJUSTED, ROW_COUNT, Input, Lookup
 
 UNDEFINED = node("constant", data="nan")
 
@@ -67,6 +67,9 @@ class Flattener:
                 case "sum_by":
                     table, way = self._group_of(each.args[2], lookup)
                     return self._summation(each, table, way, _lookup(table, each.args[1], None))
+                case "adjusted":
+                    name, table, route = operands[0].data
+                    return node("input", data=Input(ADJUSTED + name, table, route))
                 case "count":
                     return node("input", data=Input(ROW_COUNT, each.data))
                 case "named":

@@ -1,5 +1,6 @@
 """From a model to a program: one kernel for each table's equations, weights and functions, and one for each sum."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,6 +12,7 @@ from symadj.declare.model.checked import Correlation, Model, ModelFunction, Quan
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
+from symadj.lower.estimator import with_estimator
 from symadj.lower.flatten import Flattener, homes_of_keys
 from symadj.lower.routines import Routine
 from symadj.lower.strength import Reducer
@@ -64,7 +66,7 @@ def lower(model: Model) -> Program:
     equations = kernels(
         "equations", (FlatOutput(e.table, excerpt(e.title), flat(misclosure(e)), e.periodic) for e in model.equations)
     )
-    errors = [FlatOutput(each.table, each.name, flat(_error_root(each, model.sigma0))) for each in model.observations]
+    errors = [FlatOutput(each.table, each.name, flat(error_root(each, model.sigma0))) for each in model.observations]
     computed = [*model.correlations, *(each for each in model.row_correlations if _literal(each) is None)]
     errors += [FlatOutput(each.table, ",".join(each.labels), flat(_coefficient(each, model))) for each in computed]
     weights = kernels("errors", errors, derivatives=False)
@@ -89,13 +91,21 @@ def lower(model: Model) -> Program:
         row_correlations=tuple(map(_row_correlation, model.row_correlations)),
         sigma0=model.sigma0,
         a_priori=model.a_priori,
+        reweighted=any(each.loss or each.follows_adjusted for each in model.observations),
+        robust=any(each.loss for each in model.observations),
+        bounded=any(each.is_bounded for each in model.unknowns),
+        has_dofs=any(each.dof < math.inf for each in model.observations),
     )
     dependence = Dependence(plan, flattener.variables)
     symmetries = Symmetries(model, flattener, dependence)
     plan = plan._replace(
         kinked=dependence.is_kinked, has_poles=dependence.has_poles, symmetries=tuple(symmetries.found)
     )
-    specs = [_spec(each, dependence, symmetries) for each in model.quantities if each.role != "key"]
+    specs = [
+        with_estimator(_spec(each, dependence, symmetries), each, model)
+        for each in model.quantities
+        if each.role != "key"
+    ]
     plan = plan._replace(quantities=(*specs, *map(_function_spec, model.functions)), linear=dependence.is_linear)
     return Program(plan, tuple(routines), _may_be_sparse(plan), outputs, flattener, dependence)
 
@@ -119,7 +129,7 @@ def _kernel(
     return Kernel(routine, table, tuple(each.data for each in position), tuple(outputs))
 
 
-def _error_root(observation: Quantity, sigma0: float) -> Expr:
+def error_root(observation: Quantity, sigma0: float) -> Expr:
     """The root of the cofactor in radians or metres. A covariance matrix supplies its own diagonal."""
     unit = observation.error_unit.factor
     if observation.weight is not None:

@@ -28,7 +28,7 @@ class Symmetries:
     """`period`, `full_period` and `mirrored` fill in `QuantitySpec`, and `found` is `Plan.symmetries`."""
 
     def __init__(self, model: Model, flattener: Flattener, dependence: Dependence) -> None:
-        self._unknowns = {each.name: each for each in model.unknowns if each.fixed is not True}
+        self._unknowns = {each.name: each for each in model.unknowns if each.fixed is not True and not each.is_bounded}
         self._dependence = dependence
         self.found: list[Symmetry] = []
         self.period: dict[str, float] = {}

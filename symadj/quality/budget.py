@@ -30,6 +30,7 @@ class Budget:
 
     `terms` are the largest of `count` observations that take part, in falling order. Sensitivities are those of the
     adjusted quantity to the measured values, through the adjustment. A quantity with no error has an empty budget.
+    `dof` is Welch and Satterthwaite's number for the sources that state their degrees of freedom.
     """
 
     label: str
@@ -38,6 +39,7 @@ class Budget:
     correlation: float
     terms: tuple[Contribution, ...]
     count: int
+    dof: float = math.inf
 
 
 def budget_of(solution: Solution, cell: Cell, unit_error: float, most_terms: int | None = None) -> Budget:
@@ -63,6 +65,7 @@ def budget_of(solution: Solution, cell: Cell, unit_error: float, most_terms: int
             )
     sources = {name: total for name, own in shares.items() if (total := float(own.sum())) > 1e-20}
     correlation = 1 - sum(sources.values())
+    inverse_dof = sum(share**2 / dof for name, share in sources.items() if (dof := layout.specs[name].dof))
     return Budget(
         label=label,
         sigma=unit_error * math.sqrt(cofactor) / factor,
@@ -70,4 +73,5 @@ def budget_of(solution: Solution, cell: Cell, unit_error: float, most_terms: int
         correlation=correlation if abs(correlation) > 1e-12 else 0.0,
         terms=tuple(sorted(terms, key=lambda term: -round(term.share, 12))[:most_terms]),
         count=count,
+        dof=1 / inverse_dof if inverse_dof else math.inf,
     )

@@ -20,13 +20,13 @@ def checked_probability(probability: float) -> float:
 
 @dataclass(frozen=True)
 class Confidence:
-    """`degrees` is the redundancy behind m0, or None where the errors are a priori.
+    """`degrees` is the redundancy behind m0, or one quantity's own degrees of freedom, or None for infinitely many.
 
     With no `probability`, intervals and ellipses are the standard ones, and both factors are 1.
     """
 
     probability: float | None
-    degrees: int | None
+    degrees: float | None
 
     def __post_init__(self) -> None:
         if self.probability is not None:
@@ -50,6 +50,14 @@ class Confidence:
         from scipy import special
 
         return -float(special.stdtrit(self.degrees, (1 - self.probability) / 2))
+
+    def factors_for(self, degrees: Floats) -> Floats:
+        """`interval_factor` for quantities that have degrees of freedom of their own."""
+        from scipy import special
+
+        if self.probability is None:
+            return np.ones(np.shape(degrees))
+        return -special.stdtrit(np.minimum(degrees, 1e12), (1 - self.probability) / 2)
 
     @property
     def ellipse_factor(self) -> float:

@@ -12,7 +12,6 @@ import numpy as np
 
 from symadj.quality.influence import settled_of, weighted_rows
 from symadj.quality.variants import cell_count, with_values
-from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.linear.rows import EPSILON, Floats, Mask, Rows, transposed_product, unbatched
@@ -121,7 +120,7 @@ def _even_parts(solution: Solution, steps: Floats, with_equations: bool) -> tupl
 def _evaluated(solution: Solution, steps: Floats, with_equations: bool) -> Iterator[Mapping[str, Floats]]:
     layout = solution.layout
     if len(steps) * cell_count(layout.binding) <= 3 * MOST_NUMBERS:
-        layout = Layout(with_values(layout.binding, {}, len(steps)), layout.carried, for_functions=True)
+        layout = layout.like(layout.carried, with_values(layout.binding, {}, len(steps)))
     for chunk in np.split(steps, len(steps) // layout.binding.count):
         padded = np.pad(chunk, ((0, 0), (0, 1)))
         estimate = {

@@ -15,7 +15,7 @@ from symadj.declare.model.checked import Equation, Model
 from symadj.linearize.kinds import misclosure
 from symadj.quality.confidence import Confidence
 from symadj.quality.testing import SIGNIFICANCE, has_stated_errors
-from symadj.runtime.careful.layout import Layout
+from symadj.runtime.careful.layout import Layout, Weighting
 from symadj.runtime.careful.linearization import output_rows
 from symadj.runtime.careful.start import wrap_angle
 from symadj.runtime.data.binding import Binding
@@ -47,11 +47,11 @@ class Misclosures:
         return self.equation.title if self.keys is None else f"{self.equation.title} [{self.keys[position]}]"
 
 
-def misclosures_of(model: Model, binding: Binding) -> tuple[Misclosures, ...]:
+def misclosures_of(model: Model, binding: Binding, weighting: Weighting | None = None) -> tuple[Misclosures, ...]:
     conditions = [e for e in model.equations if all(each.role != "unknown" for each in references(e.left, e.right))]
     if not conditions:
         return ()
-    layout = Layout(binding, [each.name for each in model.observations])
+    layout = Layout(binding, [each.name for each in model.observations], weighting=weighting)
     spread = _spread_of_variables(layout)
     unit_error = model.sigma0 if has_stated_errors(model) else np.nan
     counters: dict[str | None, Iterator[int]] = defaultdict(itertools.count)

@@ -46,7 +46,7 @@ def precision_of(solution: Solution, normalized: Floats, count: int) -> Precisio
     redundancy = int(solution.redundancy[0])
     if redundancy <= 0:
         return None
-    m0 = math.sqrt(solution.pvv[0] / redundancy)
+    m0 = math.sqrt(solution.misfit / redundancy)
     absolute = float(sum(np.abs(each).sum() for each in whitened(solution.layout, residuals_of(solution)).values()))
     return Precision(
         mean=m0,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symadj.declare.model.checked import Model
+from symadj.declare.model.checked import DISTRIBUTIONS, Model
 from symadj.quality.variants import cell_count, with_values
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import wrap_angle
@@ -41,7 +41,7 @@ class Simulation:
 
 
 def simulate(model: Model, solution: Solution, unit_error: float, trials: int | None, seed: int) -> Simulation:
-    """The adjusted values serve as the truth. Errors follow Gauss's law, but are uniform where given by a limit."""
+    """The adjusted values serve as the truth. Errors follow Gauss's law, or the distribution of their limit."""
     layout = solution.layout
     if trials is None:
         is_small = layout.size <= MOST_DENSE_VARIABLES and cell_count(layout.binding) <= 2000
@@ -79,7 +79,7 @@ def shown(values: Floats, table: str | None) -> Any:
 
 
 def _fits(model: Model, solution: Solution, unit_error: float, trials: int, seed: int) -> Iterator[Fit]:
-    layout, random = solution.layout, np.random.default_rng(seed)
+    layout, random = solution.layout.without_loss(), np.random.default_rng(seed)
     truth = {name: solution.values(name) for name in solution.estimate}
     length = max(1, CHUNK // cell_count(layout.binding) // (1 if layout.size <= MOST_DENSE_VARIABLES else 20))
     for first in range(0, trials, length):
@@ -90,13 +90,18 @@ def _fits(model: Model, solution: Solution, unit_error: float, trials: int, seed
             errors |= layout.columns(group, np.einsum("ijr,jpr->ipr", factor[:, :, 0], independent))
         for each in model.observations:
             if each.limit is not None:
-                errors[each.name] = _made_uniform(errors[each.name], layout.errors[each.name])
+                errors[each.name] = _within_limits(errors[each.name], layout.errors[each.name], each.distribution)
         measured = {name: truth[name] + unit_error * own for name, own in errors.items()}
         yield Fit(outcome_of(with_values(layout.binding, truth | measured, count)))
 
 
-def _made_uniform(errors: Floats, sigmas: Floats) -> Floats:
+def _within_limits(errors: Floats, sigmas: Floats, distribution: str) -> Floats:
     """With the same standard errors and ranks, so that correlations stay nearly as they were."""
     from scipy import special
 
-    return np.sqrt(3) * sigmas * special.erf(errors / sigmas / np.sqrt(2))
+    shares = special.erf(errors / sigmas / np.sqrt(2))  # uniform between -1 and 1
+    if distribution == "triangular":
+        shares = np.sign(shares) * (1 - np.sqrt(1 - np.abs(shares)))
+    elif distribution == "arcsine":
+        shares = np.sin(np.pi / 2 * shares)
+    return np.sqrt(DISTRIBUTIONS[distribution]) * sigmas * shares

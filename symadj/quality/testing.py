@@ -110,7 +110,7 @@ def tests_of(solution: Solution, is_a_priori: bool, is_fitted: bool = False) -> 
     layout = solution.layout
     overall = _global_test(solution, is_a_priori, is_fitted)
     detectable = {name: np.full(present.shape[1], np.nan) for name, present in layout.present.items()}
-    redundancy, pvv = int(solution.redundancy[0]), float(solution.pvv[0])
+    redundancy, pvv = int(solution.redundancy[0]), solution.misfit
 
     def without_search(note: str) -> tuple[Tests, dict[str, Floats]]:
         return Tests(overall, is_a_priori, 0, math.nan, math.nan, math.nan, None, note), detectable
@@ -147,7 +147,7 @@ def _global_test(solution: Solution, is_a_priori: bool, is_fitted: bool) -> Glob
         return GlobalTest(math.nan, math.nan, None, note=NO_REDUNDANCY)
     from scipy import special
 
-    statistic = float(solution.pvv[0]) / solution.layout.plan.sigma0**2
+    statistic = solution.misfit / solution.layout.plan.sigma0**2
     lowest, critical = special.chdtri(redundancy, [1 - SIGNIFICANCE, SIGNIFICANCE]).tolist()
     if is_fitted:
         return GlobalTest(statistic, critical, None, note="not applicable: the errors were fitted to these residuals")

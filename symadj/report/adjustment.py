@@ -21,7 +21,7 @@ from symadj.quality.precision import Precision, precision_of
 from symadj.quality.simulation import Simulation
 from symadj.quality.testing import Tests, has_stated_errors, tests_of
 from symadj.quality.variants import cell_count
-from symadj.report.cautions import cautions
+from symadj.report.cautions import cautions, estimator_cautions
 from symadj.report.entries import Entries as Entries
 from symadj.report.entries import ellipse_entries, estimate_entries, observation_entries
 from symadj.runtime.careful.general import SingleSolution
@@ -41,9 +41,11 @@ MOST_CURVED = 150
 class Adjustment:
     """`unit_error` is what standard errors are scaled by: m0 where `is_estimated`, and otherwise sigma0.
 
-    unknowns, functions  have the fields value, sigma and cofactor; and with a probability `interval`, the half-width
+    unknowns, functions  have the fields value, sigma and cofactor; and with a probability `interval`, the half-width.
+                         Where observations state degrees of freedom and m0 is not used, they also have `dof`
     observations         have measured, residual, value, sigma, cofactor, redundancy, `normalized` and `detectable`, the
-                         smallest blunder that the search finds. The last two are NaN where nothing checks it
+                         smallest blunder that the search finds. The last two are NaN where nothing checks it.
+                         Under a loss they also have `robust_weight`
     ellipses             have major, minor and angle, already scaled by `confidence.ellipse_factor`
     confidence           the probability, its law, and the factors that follow
     precision            the measures of unit weight, and the residuals' histogram; None with no redundancy
@@ -82,6 +84,25 @@ class Adjustment:
     simulation: Simulation | None = None
     requirements: tuple[Requirement, ...] = ()
     is_plan: bool = False
+
+    @property
+    def has_dofs(self) -> bool:
+        """Whether each unknown and function has degrees of freedom of its own."""
+        return self.solutions.plain().layout.plan.has_dofs and not self.is_estimated
+
+    def coverage(self, budget: Budget) -> Confidence:
+        """Its `interval_factor` is the quantity's coverage factor: at the problem's probability, or else at 95 %."""
+        degrees = budget.dof if self.has_dofs and budget.dof < np.inf else self.confidence.degrees
+        return Confidence(self.confidence.probability or 0.95, degrees)
+
+    def loss_sigma0(self, observation: str) -> float:
+        """The error of unit weight that its loss has measured residuals by: the stated one, or a robust estimate."""
+        layout = self.solutions.plain().layout
+        return layout.weighting.scale if layout.specs[observation].scaled else self.model.sigma0
+
+    def source_dof(self, label: str) -> float:
+        """That of the observation in a budget's term."""
+        return self.solutions.plain().layout.specs[label.partition("[")[0]].dof or np.inf
 
 
 def adjust(model: Model, inputs: Mapping[str, Any], backend: str = "auto") -> Adjustment:
@@ -122,6 +143,12 @@ def assess(stage: Stage) -> Adjustment:
     pairs = [(model.estimated(first), model.estimated(second)) for first, second in model.ellipses]
     estimated: list[Quantity | ModelFunction] = [*model.unknowns, *model.functions]
     curvatures = curvatures_of(_with_curved_observations(solutions, functional), unit_error)
+    has_dofs = binding.plan.has_dofs and not is_estimated
+
+    def entries(subject: Quantity | ModelFunction, solution: Solution) -> Entries:
+        dofs = solutions.dofs[subject.name][0] if has_dofs else None
+        return estimate_entries(subject, solution, unit_error, confidence, dofs)
+
     return Adjustment(
         model=model,
         kind=kind_of(model),
@@ -129,9 +156,9 @@ def assess(stage: Stage) -> Adjustment:
         solutions=solutions,
         unit_error=unit_error,
         is_estimated=is_estimated,
-        unknowns=tuple(estimate_entries(each, solution, unit_error, confidence) for each in model.unknowns),
+        unknowns=tuple(entries(each, solution) for each in model.unknowns),
         observations=observations,
-        functions=tuple(estimate_entries(each, functional, unit_error, confidence) for each in model.functions),
+        functions=tuple(entries(each, functional) for each in model.functions),
         ellipses=tuple(ellipse_entries(*pair, functional, unit_error * confidence.ellipse_factor) for pair in pairs),
         correlations=_correlations([each for each in estimated if not each.table], functional),
         warnings=(
@@ -140,11 +167,12 @@ def assess(stage: Stage) -> Adjustment:
             *solution.notes,
             *stage.notes,
             *cautions(model, solution, functional, curvatures),
+            *estimator_cautions(model, solution),
         ),
         confidence=confidence,
         precision=precision_of(solution, normalized, len(normalized)),
         tests=tests,
-        misclosures=misclosures_of(model, binding),
+        misclosures=misclosures_of(model, binding, solution.layout.without_loss().weighting),
         components=components,
         budgets=_budgets(model, functional, unit_error),
         curvatures=curvatures,

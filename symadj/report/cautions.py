@@ -1,5 +1,6 @@
 """What a reader of a valid result should still be told."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from symadj.declare.model.checked import Model
 from symadj.declare.model.doubts import doubts_about
 from symadj.quality.curvature import Curvature
 from symadj.runtime.careful.grouping import observations_read
+from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import listing
 from symadj.runtime.linear.rows import Mask
@@ -16,16 +18,13 @@ from symadj.runtime.linear.rows import Mask
 WEAK_RATIO = 30
 # A correction this large is more likely a share of a full turn than an error.
 LARGE_ANGLE = np.radians(10)
+WEIGHTED_DOWN = 0.5  # by default each loss goes below this weight near 2.5 sigma
 
 
 def cautions(model: Model, solution: Solution, functional: Solution, curvatures: Sequence[Curvature]) -> Iterator[str]:
     layout, plan = solution.layout, solution.layout.plan
 
-    def named(name: str, mask: Mask) -> str:
-        rows = np.flatnonzero(mask)
-        labels = [layout.binding.label(name, layout.specs[name].table, row) for row in rows[:8]]
-        return listing(labels + [""] * len(rows[8:]), 8)
-
+    named = functools.partial(_named, layout)
     yield from doubts_about(model)
     for name, present in layout.present.items():
         if not present.all():
@@ -58,6 +57,49 @@ def cautions(model: Model, solution: Solution, functional: Solution, curvatures:
     for each in curvatures:
         if each.matters.any():
             yield f"The linearization is poor for {named(each.name, each.matters)}: {_second_order(model, each)}"
+
+
+def estimator_cautions(model: Model, solution: Solution) -> Iterator[str]:
+    """Of bounds, losses and degrees of freedom."""
+    layout, redundancy = solution.layout, int(solution.redundancy[0])
+    for unknown in model.unknowns:
+        is_low = solution.estimate[unknown.name][0] <= layout.specs[unknown.name].bounds[0]
+        for side, bound, mask in (("lower", unknown.minimum, is_low), ("upper", unknown.maximum, ~is_low)):
+            if (held := layout.held[unknown.name] & mask).any():
+                value = f"{bound:.10g} {'deg' if unknown.unit.is_sexagesimal else unknown.unit.name}".strip()
+                yield (
+                    f"The {side} bound of {value} binds for {_named(layout, unknown.name, held)}."
+                    " It counts as a constraint, and all standard errors take the bound as exact."
+                )
+    for name in layout.weighting.robust:
+        weights, shares = solution.robust_weights(name)[0], solution.redundancies(name)[0]
+        if (needed := (weights < WEIGHTED_DOWN / 2) & (shares < 0.7)).any() and _stands_alone(layout, name):
+            yield (
+                f"Weighted down, and yet little else checks them: {_named(layout, name, needed)}. The data may not tell"
+                " which observation is wrong. Add observations."
+            )
+    lost = sum(float(np.nansum(solution.robust_weights(name) < WEIGHTED_DOWN)) for name in layout.weighting.robust)
+    if lost > max(2, redundancy / 3):
+        yield (
+            f"The loss has weighted {lost:,.0f} observations down, at a redundancy of {redundancy:,}. So many are no"
+            " outliers: the stated sigma is too small, or the equations lack something."
+        )
+    if layout.plan.has_dofs and redundancy > 0 and not model.a_priori:
+        yield (
+            "No 'dof' is used, since m0 scales the standard errors, and has the redundancy as its degrees of freedom."
+            ' To use them, set errors = "a-priori".'
+        )
+
+
+def _stands_alone(layout: Layout, name: str) -> bool:
+    """Observations that share an equation share its redundancy too."""
+    return any(group.observations == (name,) for group in layout.groups)
+
+
+def _named(layout: Layout, name: str, mask: Mask) -> str:
+    rows = np.flatnonzero(mask)
+    labels = [layout.binding.label(name, layout.specs[name].table, row) for row in rows[:8]]
+    return listing(labels + [""] * len(rows[8:]), 8)
 
 
 def _second_order(model: Model, curvature: Curvature) -> str:

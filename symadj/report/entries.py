@@ -57,15 +57,23 @@ def _adjusted_fields(subject: Quantity | ModelFunction, solution: Solution, unit
 
 
 def estimate_entries(
-    subject: Quantity | ModelFunction, solution: Solution, unit_error: float, confidence: Confidence
+    subject: Quantity | ModelFunction,
+    solution: Solution,
+    unit_error: float,
+    confidence: Confidence,
+    dofs: Floats | None,
 ) -> Entries:
+    """`dofs` are its own degrees of freedom, where the observations state theirs."""
     fields = _adjusted_fields(subject, solution, unit_error)
+    if dofs is not None:
+        fields["dof"] = dofs
     if confidence.probability is not None:
-        fields["interval"] = confidence.interval_factor * fields["sigma"]
+        factors = confidence.interval_factor if dofs is None else confidence.factors_for(dofs)
+        fields["interval"] = factors * fields["sigma"]
     listed = (
         np.ones(len(fields["value"]), bool)
         if isinstance(subject, ModelFunction)
-        else solution.layout.variables[subject.name] >= 0
+        else (solution.layout.variables[subject.name] >= 0) | solution.layout.held[subject.name]
     )
     return _entries((subject,), solution, listed, fields)
 
@@ -82,6 +90,9 @@ def observation_entries(
         "normalized": normalized_residuals(solution, name),
         "detectable": detectable / observation.error_unit.factor,
     }
+    if observation.loss:
+        fields["robust_weight"] = solution.robust_weights(name)[0]
+        fields["detectable"] = np.where(fields["robust_weight"] > 0, fields["detectable"], np.nan)
     listed = solution.layout.present[name][0].copy()
     listed[[each.row for each in set_aside if each.name == name]] = False
     return _entries((observation,), solution, listed, fields)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symadj.quality.budget import Budget
-from symadj.quality.confidence import Confidence, Requirement
+from symadj.quality.confidence import Requirement
 from symadj.quality.simulation import Simulation
 from symadj.quality.testing import Suspect, Tests
 from symadj.report.adjustment import Adjustment, Entries
@@ -43,7 +43,7 @@ def _members(adjustment: Adjustment) -> dict[str, Any]:
         "functions": LabelledRows(adjustment.functions),
         "ellipses": LabelledRows(adjustment.ellipses),
         "correlations": {",".join(pair): {"value": finite(value)} for pair, value in adjustment.correlations.items()},
-        "confidence": _confidence(adjustment.confidence),
+        "confidence": _confidence(adjustment),
         "precision": {
             name: adjustment.precision and finite(getattr(adjustment.precision, name))
             for name in ("average", "probable", "h", "m0_sigma")
@@ -63,7 +63,7 @@ def _members(adjustment: Adjustment) -> dict[str, Any]:
             }
             for each in adjustment.components
         },
-        "budgets": {each.label: _budget(each) for each in adjustment.budgets},
+        "budgets": {each.label: _budget(adjustment, each) for each in adjustment.budgets},
         **_requested(adjustment),
         "warnings": list(adjustment.warnings),
     }
@@ -118,11 +118,14 @@ def _requirement(adjustment: Adjustment, requirement: Requirement) -> dict[str, 
     }
 
 
-def _confidence(confidence: Confidence) -> dict[str, Any]:
+def _confidence(adjustment: Adjustment) -> dict[str, Any]:
+    """Where each quantity has its own degrees of freedom, there is no common factor."""
+    confidence = adjustment.confidence
+    law, factor = ("t", None) if adjustment.has_dofs else (confidence.interval_law, confidence.interval_factor)
     return {
         "errors": "a-priori" if confidence.degrees is None else "a-posteriori",
         "probability": confidence.probability,
-        "interval": {"law": confidence.interval_law, "factor": confidence.interval_factor},
+        "interval": {"law": law, "factor": factor},
         "ellipse": {"law": confidence.ellipse_law, "factor": confidence.ellipse_factor},
     }
 
@@ -159,8 +162,8 @@ def _suspect(suspect: Suspect) -> dict[str, Any]:
     }
 
 
-def _budget(budget: Budget) -> dict[str, Any]:
-    return {
+def _budget(adjustment: Adjustment, budget: Budget) -> dict[str, Any]:
+    members: dict[str, Any] = {
         "sources": dict(budget.sources),
         "correlation": budget.correlation,
         "terms": {
@@ -168,6 +171,11 @@ def _budget(budget: Budget) -> dict[str, Any]:
             for each in budget.terms
         },
     }
+    if adjustment.has_dofs:
+        members |= {"dof": finite(budget.dof), "coverage_factor": adjustment.coverage(budget).interval_factor}
+        for label, term in members["terms"].items():
+            term["dof"] = finite(adjustment.source_dof(label))
+    return members
 
 
 def as_dict(adjustment: Adjustment) -> dict[str, Any]:
@@ -189,4 +197,5 @@ def csv_pieces(adjustment: Adjustment) -> Iterator[str]:
         "function": adjustment.functions,
         "ellipse": adjustment.ellipses,
     }
-    return csv_text(kinds, _CSV_FIELDS)
+    present = {name for groups in kinds.values() for each in groups for name in each.fields}
+    return csv_text(kinds, (*_CSV_FIELDS, *(each for each in ("robust_weight", "dof") if each in present)))

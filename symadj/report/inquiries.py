@@ -11,16 +11,17 @@ import numpy as np
 from symadj.declare.model.checked import Model
 from symadj.quality.blunders import Search, Stage, search_blunders, set_aside_labels
 from symadj.quality.budget import Budget, budget_of
-from symadj.quality.confidence import Ellipse, Requirement, ellipse_fields
+from symadj.quality.confidence import Confidence, Ellipse, Requirement, ellipse_fields
 from symadj.quality.influence import Cell, cell_named, gradient_of, label_of, settled_of
 from symadj.quality.planning import planned_solutions
+from symadj.quality.prediction import Prediction, predict
 from symadj.quality.simulation import Simulation, shown, simulate
 from symadj.report.adjustment import Adjustment, assess
 from symadj.report.entries import Entries, ellipse_entries
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import InputError, listing
 
-_PLANNED_FIELDS = ("sigma", "cofactor", "interval", "redundancy", "detectable")
+_PLANNED_FIELDS = ("sigma", "cofactor", "dof", "interval", "redundancy", "detectable")
 
 
 class Interval(NamedTuple):
@@ -35,7 +36,7 @@ class Interval(NamedTuple):
 
 def interval(adjustment: Adjustment, label: str, probability: float | None) -> Interval:
     probability = (adjustment.model.probability or 0.95) if probability is None else probability
-    confidence = replace(adjustment.confidence, probability=probability)
+    confidence = replace(_confidence_of(adjustment, label), probability=probability)
     subject, value, sigma = _estimate(adjustment, label)
     half = confidence.interval_factor * sigma
     reach = half * subject.error_unit.factor / subject.unit.factor
@@ -46,7 +47,7 @@ def probability_within(adjustment: Adjustment, label: str, bound: float) -> floa
     if not bound >= 0:
         raise InputError(f"the bound {bound} must not be negative. Give it in the quantity's error unit.")
     sigma = _estimate(adjustment, label)[2]
-    return adjustment.confidence.probability_within(bound / sigma if sigma else math.inf)
+    return _confidence_of(adjustment, label).probability_within(bound / sigma if sigma else math.inf)
 
 
 def ellipse(
@@ -91,6 +92,13 @@ def budget(adjustment: Adjustment, label: str, most_terms: int | None = None) ->
     solution, (cell,) = _carrying(adjustment, [label])
     with np.errstate(all="ignore"):
         return budget_of(solution, cell, adjustment.unit_error, most_terms)
+
+
+def prediction(adjustment: Adjustment, name: str, rows: Any, probability: float | None) -> Prediction:
+    probability = (adjustment.model.probability or 0.95) if probability is None else probability
+    confidence = replace(adjustment.confidence, probability=probability)
+    with np.errstate(all="ignore"):
+        return predict(adjustment.model, adjustment.solutions.plain(), name, rows, adjustment.unit_error, confidence)
 
 
 def blunders(adjustment: Adjustment) -> Search:
@@ -171,7 +179,7 @@ def _predicted(adjustment: Adjustment, labels: list[str]) -> tuple[str, float, s
         return found.label, found.major, found.unit
     if not are_columns:
         subject, _, sigma = _estimate(adjustment, labels[0])
-        return labels[0], sigma * adjustment.confidence.interval_factor, subject.error_unit.name
+        return labels[0], sigma * _confidence_of(adjustment, labels[0]).interval_factor, subject.error_unit.name
     if len(labels) == 2:
         solution = adjustment.solutions.extended([each for each in labels if each in layout.present])
         scale = adjustment.unit_error * adjustment.confidence.ellipse_factor
@@ -180,11 +188,17 @@ def _predicted(adjustment: Adjustment, labels: list[str]) -> tuple[str, float, s
     else:
         every = (*adjustment.unknowns, *adjustment.observations, *adjustment.functions)
         entries = next(each for each in every if each.subjects[0].name == labels[0])
-        sizes = entries.fields["sigma"] * adjustment.confidence.interval_factor
+        sizes = entries.fields.get("interval", entries.fields["sigma"] * adjustment.confidence.interval_factor)
     if not np.isfinite(sizes).any():
         return "", 0.0, ""
     worst = int(np.nanargmax(sizes))
     return entries.picked([worst]).labels()[0], float(sizes[worst]), entries.subjects[0].error_unit.name
+
+
+def _confidence_of(adjustment: Adjustment, label: str) -> Confidence:
+    if not adjustment.has_dofs:
+        return adjustment.confidence
+    return replace(adjustment.coverage(budget(adjustment, label, 0)), probability=adjustment.confidence.probability)
 
 
 def _cell(adjustment: Adjustment, label: str) -> Cell:

@@ -1,5 +1,6 @@
 """The terminal report of an adjustment or a plan. That of a large problem is a summary with the worst cases."""
 
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from symadj.report.text_findings import MOST_LISTED, WORST_LISTED, Section, coun
 from symadj.report.text_tables import Line
 from symadj.report.text_tables import aligned as aligned
 from symadj.report.text_tables import printable as printable
+from symadj.runtime.errors import listing
 from symadj.runtime.linear.rows import Floats
 
 _KINDS = {
@@ -33,6 +35,7 @@ def report(adjustment: Adjustment, emphasis: Callable[[str], str] = str, every_b
         adjustment = _without_rounding(adjustment)
     parts = ["\n".join([*([emphasis(printable(title))] if title else []), *_summary(adjustment)])]
     sections = [
+        findings.weighted_down(adjustment),
         findings.tests(adjustment),
         findings.blunders(adjustment),
         findings.components(adjustment),
@@ -97,14 +100,34 @@ def _summary(adjustment: Adjustment) -> Iterator[str]:
         yield f"Of unit weight: average error {average}, probable error {probable}, h = {brief(precision.h, 3)}"
     source = "m0 (a posteriori)" if adjustment.is_estimated else f"sigma0 = {model.sigma0:g} (a priori)"
     yield f"Standard errors use {source}."
-    if confidence.probability is not None:
+    yield from (line for each in weighting_notes(adjustment) for line in textwrap.wrap(printable(each), findings.WIDTH))
+    if confidence.probability is not None and adjustment.has_dofs:
+        yield f"Intervals hold with probability {percent(confidence.probability)}, by t with each quantity's dof."
+    elif confidence.probability is not None:
         law = (
             "Gauss's law"
             if confidence.degrees is None
-            else f"t with {counted(confidence.degrees, 'degree')} of freedom"
+            else f"t with {counted(int(confidence.degrees), 'degree')} of freedom"
         )
         factor = f"{confidence.interval_factor:.3f} standard errors"
         yield f"Intervals hold with probability {percent(confidence.probability)}: {factor}, by {law}."
+
+
+def weighting_notes(adjustment: Adjustment) -> Iterator[str]:
+    """How the final weights, and the standard errors from them, came about."""
+    model, losses = adjustment.model, dict[str, list[str]]()
+    if renewed := [each.name for each in model.observations if each.follows_adjusted]:
+        yield f"The weights of {listing(renewed)} are those at the adjusted values."
+    for each in (each for each in model.observations if each.loss):
+        scale = f"a robust scale of {brief(adjustment.loss_sigma0(each.name), 3)}" if model.is_scaled(each) else "sigma"
+        losses.setdefault(f"{each.loss.title()}'s loss with k = {each.loss_scale:g} times {scale}", []).append(
+            each.name
+        )
+    if losses and not adjustment.is_plan:
+        yield (
+            f"{'; '.join(f'{loss}, on {listing(names)}' for loss, names in losses.items())}. [pvv] and the weight"
+            " coefficients are those of an ordinary adjustment with the final weights. m0 is corrected for the loss."
+        )
 
 
 def _worst(

@@ -10,8 +10,9 @@ from symadj.quality.budget import Budget
 from symadj.quality.misclosures import TOLERANCE_FACTOR
 from symadj.quality.testing import Suspect
 from symadj.report.adjustment import Adjustment
+from symadj.report.cautions import WEIGHTED_DOWN
 from symadj.report.rounding import decimals_for, figures, fixed, rounded
-from symadj.report.text_tables import Line, aligned, levelled, printable, unit_mark
+from symadj.report.text_tables import Line, aligned, dof_text, levelled, printable, unit_mark
 from symadj.runtime.errors import listing
 
 MOST_LISTED = 200  # entries in one section; a longer one shows the worst cases of each quantity
@@ -45,6 +46,7 @@ def tests(adjustment: Adjustment) -> Section:
     if adjustment.is_plan or not adjustment.model.equations:
         return Section("", "", "")
     note = f"significance {percent(adjustment.tests.significance)}" if adjustment.fit.redundancy else ""
+    note += "; with the final weights" * any(each.loss for each in adjustment.model.observations) * bool(note)
     return Section("Tests", note, paragraphs([_global_test(adjustment), *_first_search(adjustment)]))
 
 
@@ -54,7 +56,8 @@ def _global_test(adjustment: Adjustment) -> str:
         return f"Global test: {'' if test.passed is None else 'not applicable: '}{test.note}."
     verdict, relation = ("passed", "≤") if test.passed else ("FAILED", ">")
     statistic = rounded(test.statistic, 2) if np.isfinite(test.statistic) else test.statistic
-    text = f"Global test: {verdict}. [pvv]/sigma0² = {statistic:,} {relation} {test.critical:,.2f} by χ²,"
+    name = "r m0²" if any(each.loss for each in adjustment.model.observations) else "[pvv]"
+    text = f"Global test: {verdict}. {name}/sigma0² = {statistic:,} {relation} {test.critical:,.2f} by χ²,"
     text += f" and m0/sigma0 = {fixed(adjustment.fit.m0 / adjustment.model.sigma0, 3)}."
     if not test.passed:
         return text + " There is a blunder, the equations lack something, or the stated errors are too small."
@@ -108,6 +111,28 @@ def blunders(adjustment: Adjustment) -> Section:
     return Section("Blunders", "in the order found", "\n".join(filter(None, [table, paragraphs([search.note])])))
 
 
+def weighted_down(adjustment: Adjustment) -> Section:
+    groups = [each for each in adjustment.observations if "robust_weight" in each.fields]
+    stated = adjustment.solutions.plain().layout.stated_errors
+    found: list[tuple[float, Line]] = []
+    for entries in groups:
+        subject, weights = entries.subjects[0], entries.fields["robust_weight"]
+        sigmas = (
+            stated[subject.name][0, entries.rows] * adjustment.loss_sigma0(subject.name) / subject.error_unit.factor
+        )
+        rows = np.argsort(-np.abs(entries.fields["residual"] / sigmas), kind="stable")[: MOST_LISTED // 4]
+        for row, label in zip(rows.tolist(), entries.picked(rows.tolist()).labels(), strict=True):
+            if weights[row] < WEIGHTED_DOWN:
+                residual, size = entries.fields["residual"][row], entries.fields["residual"][row] / sigmas[row]
+                cells = [fixed(residual, decimals_for(sigmas[row]), sign=True), unit_mark(subject.error_unit)]
+                found.append((-abs(size), [label, *cells, fixed(size, 1, sign=True), fixed(weights[row], 3)]))
+    count = sum(int((each.fields["robust_weight"] < WEIGHTED_DOWN).sum()) for each in groups)
+    lines = [line for _, line in sorted(found)[: MOST_LISTED // 4]]
+    note = f"to less than {WEIGHTED_DOWN:g} of their weight" + f"; the worst of {count:,}" * (len(lines) < count)
+    table = aligned(["", "residual", "", "in sigmas", "robust weight"], lines)
+    return Section("Weighted down", note, table or "  None." * bool(groups))
+
+
 def components(adjustment: Adjustment) -> Section:
     lines = []
     for each in adjustment.components:
@@ -154,7 +179,13 @@ def budgets(adjustment: Adjustment, every: bool) -> Iterator[Section]:
     shown = telling if every else telling[:USUAL_BUDGETS]
     for budget in shown:
         more = "for another: --budget NAME" * (budget is shown[-1] and len(shown) < len(telling))
-        table = aligned(["", "sensitivity", "± error", "", "contribution", "", "share"], _terms(adjustment, budget))
+        heads = ["", "sensitivity", "± error", "", "contribution", "", "share", "dof"]
+        if (table := aligned(heads, _terms(adjustment, budget))) and adjustment.has_dofs:
+            coverage = adjustment.coverage(budget)
+            table += (
+                f"\n  Effective degrees of freedom {dof_text(budget.dof)}, and coverage factor"
+                f" {coverage.interval_factor:.3f} for {percent(coverage.probability or 0)}."
+            )
         yield Section(f"Error budget of {budget.label}", more, table or "  It has no error of the first order.")
 
 
@@ -163,13 +194,14 @@ def _terms(adjustment: Adjustment, budget: Budget) -> list[Line]:
         return unit_mark(adjustment.model.estimated(label.partition("[")[0]).error_unit)
 
     def total(name: str, share: float) -> Line:
-        return [name, "", "", "", "", "", percent(share, is_rounded=True)]
+        return [name, "", "", "", "", "", percent(share, is_rounded=True), ""]
 
     place, terms = decimals_for(budget.sigma), budget.terms[:WORST_LISTED]
     lines = [
         [
             *(each.label, figures(each.sensitivity, 3, sign=True), fixed(each.sigma, decimals_for(each.sigma))),
             *(unit_of(each.label), fixed(each.contribution, place), unit_of(budget.label), percent(each.share, True)),
+            dof_text(adjustment.source_dof(each.label)) * adjustment.has_dofs,
         ]
         for each in terms
     ]

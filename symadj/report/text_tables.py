@@ -13,7 +13,7 @@ from symadj.runtime.linear.rows import Floats
 
 Line = list[str]
 
-ESTIMATE_HEADS = ["", "value", "", "± error", "", "± interval", "", "weight"]
+ESTIMATE_HEADS = ["", "value", "", "± error", "", "± interval", "", "weight", "dof"]
 OBSERVATION_HEADS = ["", "measured", "", "residual", "", "adjusted", "", "± error", ""]
 OBSERVATION_HEADS += ["redundancy", "normalized", "detectable", ""]
 ELLIPSE_HEADS = ["", "major", "minor", "", "angle"]
@@ -50,8 +50,13 @@ def estimate_lines(entries: Entries) -> list[Line]:
         for name in ("sigma", "interval"):
             error = "" if name not in fields else fixed(fields[name][i], decimals_for(scale)) if sigmas[i] else "0"
             line += [error, error and unit_mark(subject.error_unit)]
-        lines.append([*line, figures(1 / fields["cofactor"][i], 4) if sigmas[i] > 0 else "-"])
+        line.append(figures(1 / fields["cofactor"][i], 4) if sigmas[i] > 0 else "-")
+        lines.append([*line, dof_text(fields["dof"][i]) if "dof" in fields else ""])
     return lines
+
+
+def dof_text(dof: float) -> str:
+    return "∞" if dof >= 1e6 else fixed(dof, 1).removesuffix(".0")
 
 
 def observation_lines(groups: Sequence[Entries], has_redundancy: bool, has_normalized: bool) -> list[Line]:

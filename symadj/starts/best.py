@@ -181,7 +181,7 @@ class _Contest:
                         break
         if not solutions:
             return
-        least = min(solutions, key=lambda each: each.pvv[0])
+        least = min(solutions, key=lambda each: each.misfit)
         equals = [each for each in solutions if not verdicts.is_better(least, each, system.has_stated_errors)]
         winner = verdicts.nearest_to_given(system, equals)
         if self.best is None or verdicts.is_better(winner, self.best, system.has_stated_errors):
@@ -208,5 +208,6 @@ class _Contest:
         for each in self.system.unknowns:
             cells, address = self.system.cells[each.name], (each.name, each.table)
             blank: Mask = self.blank[cells] & (each.start != "orientation")
-            binding.values[address] = np.where(blank, values[cells] / each.factor, binding.values[address])
+            computed = np.clip(values[cells], *each.bounds) / each.factor
+            binding.values[address] = np.where(blank, computed, binding.values[address])
         return binding

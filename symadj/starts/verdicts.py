@@ -21,7 +21,7 @@ def fits_badly(solution: Solution, has_stated_errors: bool) -> bool:
 
     A curve whose residuals are mere noise fits well, however large they are.
     """
-    layout, pvv, redundancy = solution.layout, float(solution.pvv[0]), max(int(solution.redundancy[0]), 1)
+    layout, pvv, redundancy = solution.layout, solution.misfit, max(int(solution.redundancy[0]), 1)
     is_large = layout.unknown_count > LARGE
     is_curve = all(each.table is None for each in layout.plan.with_role("unknown"))
     if is_curve and all(_is_noise(solution, name) for name in layout.present):
@@ -58,11 +58,11 @@ def _is_noise(solution: Solution, name: str) -> bool:
 
 
 def is_better(first: Solution, second: Solution, has_stated_errors: bool) -> bool:
-    variance = float(first.pvv[0]) / max(int(first.redundancy[0]), 1)
+    variance = first.misfit / max(int(first.redundancy[0]), 1)
     stated = first.layout.plan.sigma0**2 if has_stated_errors else 0
-    gain = float(second.pvv[0] - first.pvv[0]) - 1e4 * float(first.noise[0] + second.noise[0]) ** 2
+    gain = second.misfit - first.misfit - 1e4 * float(first.noise[0] + second.noise[0]) ** 2
     # Two fits that both fail their stated errors are not told apart by their own scatter.
-    return gain > (max(CLEARLY * stated, 0.01 * float(first.pvv[0])) if stated else CLEARLY * variance)
+    return gain > (max(CLEARLY * stated, 0.01 * first.misfit) if stated else CLEARLY * variance)
 
 
 def nearest_to_given(system: System, equals: Sequence[Solution]) -> Solution:
@@ -70,8 +70,8 @@ def nearest_to_given(system: System, equals: Sequence[Solution]) -> Solution:
     cells = np.flatnonzero(system.free & np.isfinite(system.given) & (system.periods == 0))
     distances = [np.linalg.norm(system.vector(each.estimate)[cells] - system.given[cells]) for each in equals]
     near = [each for each, distance in zip(equals, distances, strict=True) if distance <= 1.2 * min(distances)]
-    least = min(each.pvv[0] + 1e4 * each.noise[0] ** 2 for each in near)
-    return next(each for each in near if each.pvv[0] <= least * (1 + 1e-6))
+    least = min(each.misfit + 1e4 * each.noise[0] ** 2 for each in near)
+    return next(each for each in near if each.misfit <= least * (1 + 1e-6))
 
 
 def in_customary_form(system: System, values: Floats) -> Floats:

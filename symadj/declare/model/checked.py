@@ -198,6 +198,10 @@ class Model:
             found.setdefault(which, replace(each, left=left, right=right, element=""))
         return list(found.values())
 
+    def is_scaled(self, observation: Quantity) -> bool:
+        """Whether its loss has only relative weights to go by, and so needs a robust estimate of their scale."""
+        return bool(observation.loss) and observation.sigma is None and not self.a_priori and self.sigma0 == 1
+
     @property
     def observations(self) -> list[Quantity]:
         return [each for each in self.quantities if each.role == "observation"]

@@ -40,6 +40,8 @@ class Equations:
         plan = self.plan
         if len(plan.estimated()) + len(program.outputs["equations"]) > MOST_QUANTITIES:
             raise Uncovered("it has too many single quantities and equations")
+        if plan.reweighted or plan.bounded:
+            raise Uncovered("it renews its weights, or has bounds")
         if plan.row_correlations:
             raise Uncovered("its correlations name rows")
         self.algebra = algebra = Algebra(dict(program.flattener.hints), self.is_plain)

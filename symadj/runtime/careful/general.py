@@ -1,16 +1,21 @@
 """One problem's careful solution, and its extension to the quantities that functions read."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Collection
+
+import numpy as np
 
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.grouping import groups_of, observations_read, shared_observations
-from symadj.runtime.careful.layout import Estimate, Layout
+from symadj.runtime.careful.layout import Estimate
 from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
+from symadj.runtime.estimators.degrees import effective_dofs
+from symadj.runtime.linear.rows import Floats
 
 
 class SingleSolution:
@@ -32,6 +37,18 @@ class SingleSolution:
             self._known[key] = extended(self.plain(), key)
         return self._known[key]
 
+    @functools.cached_property
+    def dofs(self) -> dict[str, Floats]:
+        """Behind the standard error of each unknown and function: the redundancy, where m0 has scaled it."""
+        solution, plan = self.extended(), self._binding.plan
+        names = [each.name for each in plan.quantities if each.role in ("unknown", "function")]
+        is_estimated = solution.redundancy[0] > 0 and not plan.a_priori
+        if plan.has_dofs and not is_estimated:
+            return effective_dofs(solution, names)
+        return {
+            name: 0 * solution.values(name) + (solution.redundancy[0] if is_estimated else np.inf) for name in names
+        }
+
 
 def carried_for_functions(plan: Plan, more: Collection[str] = ()) -> set[str]:
     kernels = plan.functions + tuple(each.kernel for each in plan.reached(plan.functions))
@@ -48,6 +65,6 @@ def extended(solution: Solution, observations: Collection[str] = ()) -> Solution
     sums = [each for each in plan.reached(plan.equations + plan.functions) if each.varies]
     if carried == layout.carried and len(sums) == len(layout.aggregates):
         return solution
-    layout = Layout(layout.binding, carried, for_functions=True)
+    layout = layout.like(carried)
     point = Linearization(layout, solution.estimate)
     return dataclasses.replace(solution, point=point, inverse=Factorizer(layout).factorize(point))

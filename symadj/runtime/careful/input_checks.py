@@ -4,7 +4,7 @@ import numpy as np
 
 from symadj.runtime.careful.grouping import Group
 from symadj.runtime.careful.layout import Layout
-from symadj.runtime.data.plan import Input, Kernel
+from symadj.runtime.data.plan import Input, Kernel, QuantitySpec
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Mask
 
@@ -21,6 +21,8 @@ def check_inputs(layout: Layout, needs_start: bool = True) -> None:
             if mask.any():
                 label = layout.binding.label(unknown.name, unknown.table, int(mask.argmax()))
                 raise InputError(f"the unknown '{label}' {fault}. Give it one.")
+        if layout.plan.bounded:
+            _check_bounds(layout, unknown)
     for kernel in layout.plan.equations:
         for output, in_force in zip(kernel.outputs, layout.in_force[kernel.table], strict=True):
             _check_cells(layout, kernel, output.reads, in_force[0], f"equation '{output.name}'")
@@ -37,6 +39,19 @@ def check_inputs(layout: Layout, needs_start: bool = True) -> None:
     if layout.plan.equations and not layout.equation_count[0]:
         blank_names = [name for name, present in layout.present.items() if not present.all()]
         raise InputError(f"no equation is left, since {listing(blank_names)} has no measured values. Fill them in.")
+
+
+def _check_bounds(layout: Layout, unknown: QuantitySpec) -> None:
+    values, (low, high) = layout.measured(unknown.name)[0], unknown.bounds
+    for outside, key, bound in ((values < low, "min", low), (values > high, "max", high)):
+        outside &= ~np.isclose(values, bound, 1e-14, 0) & ~layout.binding.fixed[unknown.name]
+        if outside.any():
+            row = int(outside.argmax())
+            raise InputError(
+                f"{layout.binding.place(unknown.table, row)}the approximate value {values[row] / unknown.factor:.10g}"
+                f" of '{layout.binding.label(unknown.name, unknown.table, row)}' is outside its bound"
+                f" {key} = {bound / unknown.factor:.10g}. Start within the bounds."
+            )
 
 
 def _check_cells(

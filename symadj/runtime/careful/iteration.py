@@ -1,7 +1,8 @@
 """Gauss-Newton iteration for one problem, held in a trust region.
 
 Steps are judged by [pvv] plus a penalty on the constraints' misclosures. Once a step is too small for that sum to
-judge, it is taken in full for as long as the steps keep shrinking.
+judge, it is taken in full for as long as the steps keep shrinking. Weights that depend on the corrections are
+renewed after each step, and no step passes a bound.
 """
 
 import dataclasses
@@ -16,6 +17,8 @@ from symadj.runtime.careful.diagnosis import not_converging, undefined, undeterm
 from symadj.runtime.careful.factorizer import Factorizer
 from symadj.runtime.careful.layout import Estimate
 from symadj.runtime.careful.linearization import SUSPECT_DEPENDENCE, Linearization
+from symadj.runtime.estimators.bounds import up_to_bounds, within_bounds
+from symadj.runtime.estimators.reweighting import Reweighting
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.dense import DenseSolver
 from symadj.runtime.linear.rows import DEPENDENCE_TOLERANCE, EPSILON, Floats, Mask, stacked_product, unbatched
@@ -30,6 +33,7 @@ FEW_VARIABLES = 50  # each of so few shows in [pvv], and their problem is cheap 
 # In standard errors: the last dense step's length, and what a sparse one may leave, per root of the variables' number.
 DENSE_TOLERANCE = 1e-10
 SPARSE_TOLERANCE = 5e-6
+DENSE_AGREEMENT, SPARSE_AGREEMENT = 1e-8, 1e-6  # the relative change that renewed weights may still have to make
 # A sparse step of more than so many standard errors must bring this share of its predicted gain. Where it brings less,
 # a few of the many unknowns have gone far astray behind the gain of all the others.
 LONG_STEP, TRUSTED_SHARE = 10, 0.5
@@ -112,6 +116,9 @@ class Descent:
         self._chord_rate = 1.0
         self._reusable: Settled | None = None  # the last factorization, if it may serve the next step too
         self.ignored: Mask | None = None
+        self._weights_agree = not layout.plan.reweighted
+        if layout.plan.reweighted:
+            self._reweighting = Reweighting(layout)
 
     def run(self, start: Estimate, lenient: bool) -> FullStep:
         """Iterate, and return the last step, which is still to be taken.
@@ -119,12 +126,17 @@ class Descent:
         Nonlinear conditions may be dependent only where they hold. So a `lenient` run leaves out for good each one that
         comes near to it; a strict run from its result then decides.
         """
+        plan = self.layout.plan
+        if plan.bounded:
+            start = within_bounds(self.layout, start)
         point = _eliminable(Linearization(self.layout, start))
         if not point.is_defined[0]:
             raise undefined(point)
         point = _eliminable(at_foot_points(point, 1e-3 * float(point.cost[0])))
+        if plan.robust and (not plan.linear or self.layout.vector(start).any()):
+            point = self._taken(self._reweighting.begun(point))
         self.ignored = np.zeros(point.misclosures.shape[1], bool) if lenient else None
-        previous, best, best_size, stalled = None, start, math.inf, 0
+        previous, best, best_size, stalled, renewals = None, start, math.inf, 0, 0
         while True:
             self.iterations += 1
             report_progress(f"iteration {self.iterations}")
@@ -132,7 +144,7 @@ class Descent:
             if step.is_damped and step.is_unjudgeable:
                 self._damping.release()
                 step = self._step(point, None)
-            if not step.is_damped and self._is_last(step, previous):
+            if not step.is_damped and self._weights_agree and self._is_last(step, previous):
                 if step.settled.solver.proves_accurate():
                     return step
                 step = self._step(point, None)
@@ -141,22 +153,42 @@ class Descent:
                 best, best_size = point.estimate, step.size
             if step.is_unjudgeable:
                 following: Linearization | None = self._linearized(step.estimate, 1e-3 * step.size**2)
-            elif step.is_dense or self.layout.plan.linear:
+            elif step.is_dense or plan.linear:
                 following = self._search(step)
             else:
                 following, step = self._damped_search(step)
-            most = self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS
+            most = renewals + (self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS)
             if following is None or not following.is_defined[0] or stalled > 3 or self.iterations >= most:
-                return self._stuck(best)
+                step = self._stuck(best)
+                if self._weights_agree:
+                    return step
+                following = self._linearized(step.estimate, 1e-3 * step.size**2)
+            if plan.reweighted and (point := self._renewed(following, step)) is not following:
+                previous, best_size, renewals = None, math.inf, renewals + 1
+                continue
             if last := self._completed(step, following):
                 return last
             previous = None if step.is_damped else Stride(step.size, step.unit_error, step.settled.solver.is_plain)
             can_chord = not (step.is_dense or step.is_damped or point.constraints)
-            point, self._reusable = following, step.settled if can_chord or self.layout.plan.linear else None
+            point, self._reusable = following, step.settled if can_chord or plan.linear else None
             del step
+
+    def _renewed(self, point: Linearization, step: FullStep) -> Linearization:
+        is_near = self.layout.plan.linear or step.is_unjudgeable or step.size <= step.unit_error
+        tolerance = DENSE_AGREEMENT if step.is_dense else SPARSE_AGREEMENT
+        renewed = self._reweighting.renewed(point, step.redundancy, step.noise, step.settled.scales, is_near, tolerance)
+        self._weights_agree = renewed is point
+        return point if self._weights_agree else self._taken(renewed)
+
+    def _taken(self, point: Linearization) -> Linearization:
+        """With its weights from now on."""
+        self.layout, self._reusable = point.layout, None
+        return _eliminable(point)
 
     def _linearized(self, estimate: Estimate, drift: float) -> Linearization:
         """With curved observations within `drift` of their foot points, so that costs can be compared."""
+        if self.layout.plan.bounded:
+            estimate = within_bounds(self.layout, estimate)
         point = _eliminable(Linearization(self.layout, estimate))
         return _eliminable(at_foot_points(point, drift)) if point.is_defined[0] else point
 
@@ -349,6 +381,8 @@ class Descent:
     def _tried(self, step: FullStep, change: Floats) -> tuple[Linearization, float]:
         """The point after a change, and the share of the predicted gain that it brings."""
         point = step.point
+        if self.layout.plan.bounded:
+            change = up_to_bounds(point, change)
         cost, misclosure = float(point.cost[0]), float(np.linalg.norm(point.misclosures[0] / step.lengths))
         moved = step.moved if change is step.change else stacked_product(point.rows, change[None])[0]
         gain = -float((2 * point.residuals[0] + moved) @ moved)

@@ -1,8 +1,10 @@
 """Everything about one call that no iteration changes: the variables' numbers, the weights, the equations in force."""
 
+import copy
 import functools
+import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from symadj.runtime.careful.clusters import Clusters
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.grouping import Group, groups_of, with_singles_pooled
 from symadj.runtime.careful.partial_sums import members_of_sums
-from symadj.runtime.data.binding import Binding
-from symadj.runtime.data.plan import Input, Kernel, Output
+from symadj.runtime.data.binding import Address, Binding
+from symadj.runtime.data.plan import ADJUSTED, AT_MEASURED, Input, Kernel, Output
 from symadj.runtime.linear.rows import Floats, Indices, Mask
 from symadj.runtime.linear.small_matrices import rowwise_cholesky, rowwise_inverse
 
@@ -19,11 +21,22 @@ from symadj.runtime.linear.small_matrices import rowwise_cholesky, rowwise_inver
 Estimate = Mapping[str, Floats]
 
 
+class Weighting(NamedTuple):
+    """`stated` errors take the place of those at the measured values. `robust` factors multiply the weights, and
+    `scale` is the error of unit weight that they go by where weights are relative.
+    """
+
+    stage: int = AT_MEASURED
+    stated: Mapping[str, Floats] = {}
+    robust: Mapping[str, Floats] = {}
+    scale: float = math.inf
+
+
 class Layout:
     """The variables are the free unknowns, then the `carried` observations, then the sums that depend on either.
 
     Taking a sum as a variable, tied to its terms by one constraint, keeps every other row short. `for_functions` takes
-    in the sums that only functions read. `held` marks further unknowns to be treated as fixed.
+    in the sums that only functions read. `held` marks further unknowns to be treated as fixed, as at a bound.
     """
 
     def __init__(
@@ -32,8 +45,10 @@ class Layout:
         carried: Collection[str],
         for_functions: bool = False,
         held: Mapping[str, Mask] | None = None,
+        weighting: Weighting | None = None,
     ) -> None:
-        self.binding = binding
+        self.binding, self.weighting = binding, weighting or Weighting()
+        self.held = held or {name: np.zeros(len(fixed), bool) for name, fixed in binding.fixed.items()}
         self.plan = plan = binding.plan
         self.specs = plan.estimated()
         self.carried = frozenset(carried)
@@ -58,7 +73,7 @@ class Layout:
         self.size = 0
         self.variables: dict[str, Indices] = {}
         for unknown in plan.with_role("unknown"):
-            self._number(unknown.name, self._free(unknown.name) & (True if held is None else ~held[unknown.name]))
+            self._number(unknown.name, self._free(unknown.name) & ~self.held[unknown.name])
         self.unknown_count = self.size
         for name in self.present:
             if name in carried:
@@ -73,6 +88,21 @@ class Layout:
         self._slot_variables: dict[tuple[str | None, Input], Indices] = {}
         self._block_indices: dict[Group, Indices] = {}
 
+    def like(self, carried: Collection[str], binding: Binding | None = None) -> "Layout":
+        """With the same weights and the same bounds binding, and with all that functions read as variables."""
+        return Layout(binding or self.binding, carried, True, self.held, self.weighting)
+
+    def reweighted(self, weighting: Weighting) -> "Layout":
+        changed = copy.copy(self)
+        changed.weighting = weighting
+        for stale in ("stated_errors", "errors", "factors", "inverse_factors"):
+            vars(changed).pop(stale, None)
+        return changed
+
+    def without_loss(self) -> "Layout":
+        """With the errors that the measurements are taken to have."""
+        return self.reweighted(self.weighting._replace(robust={}))
+
     def measured(self, name: str) -> Floats:
         """An observation's measured values, or an unknown's approximate ones."""
         return self.given.values[name, self.specs[name].table]
@@ -83,17 +113,37 @@ class Layout:
     @functools.cached_property
     def weight_outputs(self) -> dict[str, Floats]:
         """Each observation's a priori error over sigma0, and each correlation "a,b", as they evaluate."""
+        return self.errors_at({(ADJUSTED + name, self.specs[name].table): self.measured(name) for name in self.present})
+
+    def errors_at(self, adjusted: Mapping[Address, Floats]) -> dict[str, Floats]:
+        """`weight_outputs`, with these adjusted values."""
+        evaluation = Evaluation(self.binding, {address: self.given.values[address] for address in self.binding.values})
+        evaluation.values |= adjusted
         results: dict[str, Floats] = {}
         for kernel in self.plan.weights:
-            results |= {out.name: each.value for out, each in zip(kernel.outputs, self.given.run(kernel), strict=True)}
+            results |= {out.name: each.value for out, each in zip(kernel.outputs, evaluation.run(kernel), strict=True)}
         return results
+
+    @functools.cached_property
+    def first_errors(self) -> dict[str, Floats]:
+        """Of the renewed observations. Where the measured value gives none, as a count of 0, it is one error unit."""
+        renewed = ((self.weight_outputs[name], self.specs[name]) for name in self.present if self.specs[name].renewed)
+        return {s.name: np.where((e > 1e-150) & (e < 1e150), e, s.error_factor / self.plan.sigma0) for e, s in renewed}
 
     @functools.cached_property
     def errors(self) -> dict[str, Floats]:
         """The root of each observation's cofactor: 1 where it was not measured, and NaN where it is not valid."""
+        robust = self.weighting.robust
+        return {
+            name: own / np.sqrt(robust[name]) if name in robust else own for name, own in self.stated_errors.items()
+        }
+
+    @functools.cached_property
+    def stated_errors(self) -> dict[str, Floats]:
+        """`errors` before any loss."""
         roots = {}
         for name, present in self.present.items():
-            root = self.weight_outputs[name]
+            root = self.weighting.stated.get(name, self.first_errors.get(name, self.weight_outputs[name]))
             if name in self.covariances:
                 root = root * np.sqrt(np.resize(np.diag(self.covariances[name]), present.shape[1]))
             roots[name] = np.where(present, np.where((root > 1e-150) & (root < 1e150), root, np.nan), 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.linearization import GroupRows, Linearization, output_rows
+from symadj.runtime.estimators.losses import pvv_for_m0, shown_weights
 from symadj.runtime.linear.rows import Floats, Indices, Rows
 from symadj.runtime.linear.small_matrices import rowwise_product
 from symadj.runtime.progress import report_progress
@@ -46,13 +47,31 @@ class Solution:
     def layout(self) -> Layout:
         return self.point.layout
 
+    @functools.cached_property
+    def misfit(self) -> float:
+        """m0² times the redundancy. It is [pvv], unless a loss has made that too small."""
+        layout = self.layout
+        if layout.plan.robust:
+            terms = {name: np.square(self.estimate[name] / layout.errors[name]) for name in layout.weighting.robust}
+            losses = {layout.specs[name]: (own, terms[name]) for name, own in layout.weighting.robust.items()}
+            return pvv_for_m0(float(self.pvv[0]), int(self.redundancy[0]), losses)
+        return float(self.pvv[0])
+
+    def robust_weights(self, name: str) -> Floats:
+        """The factors that its loss puts on an observation's weights."""
+        weights = np.ones((1, 1))
+        if self.layout.plan.robust:
+            weights = shown_weights(self.layout.specs[name], self.layout.weighting.robust.get(name, weights))
+        return np.where(self.layout.present[name], weights, np.nan)
+
     def values(self, name: str) -> Floats:
         """The adjusted values of an unknown, an observation or a function; NaN where there is none."""
         layout = self.layout
         if name in layout.present:
             return layout.measured(name) + self.estimate[name]
         if name in self.estimate:
-            return np.where((layout.variables[name] >= 0) | layout.binding.fixed[name], self.estimate[name], np.nan)
+            exists = (layout.variables[name] >= 0) | layout.binding.fixed[name] | layout.held[name]
+            return np.where(exists, self.estimate[name], np.nan)
         return self._functions[name][0]
 
     def residuals(self, name: str) -> Floats:

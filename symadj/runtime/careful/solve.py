@@ -1,7 +1,9 @@
 """Adjust one problem of any kind, or say why it has no solution. Every faster path hands its hard cases to this one."""
 
 import contextlib
+import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import starting_estimate, within_one_turn
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.errors import NoSolutionError, listing
+from symadj.runtime.estimators.bounds import BoundsChange, Releases, held_labels, within_bounds
 from symadj.runtime.linear.dense import DenseSolver
 from symadj.runtime.linear.rows import EPSILON, stacked_product
 from symadj.runtime.minimum.nudges import with_some_solved
@@ -39,12 +42,39 @@ def solve_carefully(
         layout = Layout(binding, carried)
         check_inputs(layout)
         try:
+            if layout.plan.bounded:
+                return _with_bounds(layout, start, most_iterations)
             return _with_restarts(layout, start, most_iterations)
         except DegenerateGroup as group:
             carried |= set(group.observations)
 
 
-def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int) -> Solution:
+def _with_bounds(layout: Layout, start: Estimate | None, most_iterations: int) -> Solution:
+    """An unknown at a bound that binds is no variable, so the descent goes on in another layout when that changes."""
+    releases, most_changes = Releases(), 100 + 10 * layout.unknown_count
+
+    def check(step: FullStep) -> None:
+        releases.check(step.point.layout, step.estimate, step.settled.solver, 1e-6 * step.unit_error + 10 * step.noise)
+
+    for changes in range(most_changes):
+        try:
+            solution = _with_restarts(layout, start, most_iterations, check)
+        except BoundsChange as change:
+            layout = Layout(layout.binding, layout.carried, held=change.held, weighting=change.layout.weighting)
+            start = change.estimate
+        except NoSolutionError as failure:
+            if held := held_labels(layout):
+                failure.args = (f"{failure} This is with {held} at a bound.",)
+            raise
+        else:
+            estimate = within_bounds(layout, solution.estimate)
+            return dataclasses.replace(solution, estimate=estimate, iterations=solution.iterations + changes)
+    raise NoSolutionError("the bounds bind and let go by turns. Give closer approximate values.", "not converging")
+
+
+def _with_restarts(
+    layout: Layout, start: Estimate | None, most_iterations: int, check: Callable[[FullStep], None] = lambda _: None
+) -> Solution:
     approximate, factorizer = starting_estimate(layout), Factorizer(layout)
     linear = {each.name: np.full(1, each.start == "zero") for each in layout.plan.with_role("unknown")}
     blank = {name: mask & np.isnan(layout.measured(name)[0]) for name, mask in linear.items()}
@@ -53,7 +83,7 @@ def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int)
 
     def solved(origin: Estimate, metric: str = "columns") -> Solution:
         search = MinimumSearch(factorizer, approximate, metric)
-        step = search.run(origin, most_iterations)
+        check(step := search.run(origin, most_iterations))
         return _concluded(step, search.iterations, search.notes)
 
     if layout.plan.linear or not 0 < layout.size <= FEW_VARIABLES:
@@ -77,7 +107,7 @@ def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int)
         if any((fitted[name] * solution.estimate[name] < 0).any() for name in linear if linear[name]):
             with contextlib.suppress(NoSolutionError):
                 other = solved(fitted)
-                return other if other.pvv[0] < (1 - 1e-6) * solution.pvv[0] - 100 * other.noise[0] ** 2 else solution
+                return other if other.misfit < (1 - 1e-6) * solution.misfit - 100 * other.noise[0] ** 2 else solution
     return solution
 
 

@@ -25,7 +25,7 @@ class Binding:
     """
 
     def __init__(self, plan: Plan, inputs: Mapping[str, Any]) -> None:
-        self.plan = plan
+        self.plan, self.inputs = plan, inputs
         self.rows: dict[str | None, int] = {None: 1}
         self.keys: dict[str, Keys] = {}
         self.routes: dict[Lookup, Indices] = {}

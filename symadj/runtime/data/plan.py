@@ -1,9 +1,13 @@
 """What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 ROW_COUNT = "count()"  # the name of the input that is a table's length
+ADJUSTED = "adjusted "  # begins the name of the input that is an observation's adjusted value, in a weight
+# The stages of reweighting: weights at the measured values, at the adjusted ones, and with a redescending loss.
+AT_MEASURED, AT_CONVEX, AT_FINAL = range(3)
 
 
 class Lookup(NamedTuple):
@@ -79,6 +83,10 @@ class QuantitySpec(NamedTuple):
     An unknown is `mirrored` if its sign, alone or with others, can change and leave the equations as they are, and it
     has a say in which of the two is given. `period` is the least shift that leaves them so, with others changing in
     step, and `full_period` the least that does so alone. Both are in radians or metres, and 0 for none.
+
+    An observation is `renewed` if its weight reads adjusted values. Its `loss` measures residuals by its stated sigma,
+    or if it is `scaled` by a robust estimate, and `loss_gain` makes m0 right on normal errors. A `dof` of 0 stands for
+    infinitely many. An unknown's `minimum` and `maximum` are in its unit.
     """
 
     name: str
@@ -97,6 +105,24 @@ class QuantitySpec(NamedTuple):
     mirrored: bool = False
     period: float = 0.0
     full_period: float = 0.0
+    renewed: bool = False
+    loss: str = ""
+    loss_scale: float = 0.0
+    loss_gain: float = 1.0
+    scaled: bool = False
+    dof: float = 0.0
+    minimum: float | None = None
+    maximum: float | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.minimum is not None or self.maximum is not None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """In radians or metres."""
+        low, high = self.minimum, self.maximum
+        return -math.inf if low is None else low * self.factor, math.inf if high is None else high * self.factor
 
 
 class Image(NamedTuple):
@@ -160,6 +186,10 @@ class Plan(NamedTuple):
     sparse: Any = None
     solver: Any = None
     row_correlations: tuple[RowCorrelation, ...] = ()
+    reweighted: bool = False  # some observation is renewed, or has a loss
+    robust: bool = False  # some has a loss
+    bounded: bool = False
+    has_dofs: bool = False
 
     def with_role(self, role: str) -> list[QuantitySpec]:
         return [each for each in self.quantities if each.role == role]

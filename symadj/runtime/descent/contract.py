@@ -15,8 +15,10 @@ class Port(NamedTuple):
     first, second                  1 in the row of a quantity whose cofactor with another is wanted
     setting                        one of the `Settings`
     value, sigma, residual, share  results in the file's units. An observation's share is its redundancy number
-    correction                     of an observation on which derivatives depend, in radians or metres
-    figure                         pvv, redundancy, and iterations, which are 0 where a result is not to be trusted
+    robust, dof                    the factor of an observation's loss, and an estimate's degrees of freedom
+    correction                     of an observation on which derivatives or weights depend, in radians or metres
+    figure                         pvv, redundancy, and iterations, which are 0 where a result is not to be trusted.
+                                   Under a loss also misfit, which is m0² times the redundancy, and its scale
     cofactor                       of the unknowns "a,b", of all in the table of their pairs, or of first and second
     state, total, length           what passes between the pieces of a table and the step that follows from them
     """
@@ -62,7 +64,7 @@ class Job(NamedTuple):
 
     solve                       adjust: in one step if the problem is linear, and else by the descent
     refine                      adjust by the descent, also where the problem is linear
-    adjusted, residuals, shares, functions, cofactors, pair
+    adjusted, residuals, shares, robusts, dofs, functions, cofactors, pair
                                 those results, at a solution that has been found
     begin, census, piece, advance
                                 the descent taken apart: its start; the totals over some rows of `table` that stay
@@ -99,6 +101,7 @@ def membership(lookup: Lookup) -> Port:
 
 
 PVV, REDUNDANCY, ITERATIONS = Port("figure", "pvv"), Port("figure", "redundancy"), Port("figure", "iterations")
+MISFIT, SCALE = Port("figure", "misfit"), Port("figure", "scale")
 DONE = Port("figure", "done")
 # The first places of the dense matrix. They hold each unknown's distance from its approximate value, its weight in the
 # datum, its diagonal element, whatever belongs to a fixed unknown, and the absolute terms. In the inverse, the row of

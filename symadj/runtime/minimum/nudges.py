@@ -61,7 +61,8 @@ def with_some_solved(layout: Layout, start: Estimate, solved: Mapping[str, Mask]
     """The start after one linear solution for the `solved` unknowns, with the others held and no constraint."""
     if layout.plan.linear or not any(mask.any() for mask in solved.values()):
         return start
-    partial = Layout(layout.binding, layout.carried, held={name: ~mask for name, mask in solved.items()})
+    held = {name: ~mask | layout.held[name] for name, mask in solved.items()}
+    partial = Layout(layout.binding, layout.carried, held=held, weighting=layout.weighting)
     point = Linearization(partial, start)
     if not point.is_defined[0]:
         return start

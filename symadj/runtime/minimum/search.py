@@ -62,7 +62,7 @@ class MinimumSearch:
             return self._converged(reduced)
         # Whole periods change no derivative, so the factorization stays.
         estimate = {name: step.point.estimate[name] + (reduced[name] - step.estimate[name]) for name in reduced}
-        return dataclasses.replace(step, point=Linearization(self.layout, estimate))
+        return dataclasses.replace(step, point=Linearization(step.point.layout, estimate))
 
     def _converged(self, start: Estimate, most: int = MOST_ITERATIONS) -> FullStep:
         descent = Descent(self._factorizer, self._approximate, self._metric, most)
@@ -74,7 +74,7 @@ class MinimumSearch:
 
     def _fits_as_well(self, image: Estimate, step: FullStep) -> bool:
         """A symmetry of the equations' form can fail on the data, as that of one row does within a sum."""
-        before, after = (Linearization(self.layout, each) for each in (step.estimate, image))
+        before, after = (Linearization(step.point.layout, each) for each in (step.estimate, image))
         failure = np.linalg.norm((np.abs(after.misclosures) - np.abs(before.misclosures)) / step.lengths)
         excess = math.sqrt(after.cost[0]) - math.sqrt(before.cost[0])
         return bool(max(excess, float(failure)) <= 1e-7 * math.sqrt(step.pvv) + 1e3 * step.noise)
@@ -140,7 +140,7 @@ class MinimumSearch:
         distance = max(1e-3 * step.unit_error, 1e3 * step.noise, 100 * step.size)
 
         def remainder(direction: Floats) -> Floats:
-            probe = Linearization(self.layout, step.point.moved((step.change + distance * direction)[None]))
+            probe = Linearization(step.point.layout, step.point.moved((step.change + distance * direction)[None]))
             probe = at_foot_points(probe, (1e-3 * distance) ** 2)
             if not probe.is_defined[0]:
                 return np.full(len(direction), np.nan)

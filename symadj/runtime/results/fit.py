@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symadj.runtime.data.lookups import rows_of
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Port
+from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY, Port
 from symadj.runtime.errors import InputError, suggestion
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.results.outcome import Cell, Outcome
@@ -49,6 +49,8 @@ class Fit:
 
     values, sigmas             of unknowns, adjusted observations and functions, in their units and error units
     residuals, redundancies    of observations; NaN where one was not measured
+    robust_weights             of observations: the factor that a loss has put on each weight
+    dofs                       the degrees of freedom of the unknowns' and the functions' sigmas
     pvv, redundancy, m0        m0 is NaN with no redundancy
     iterations, converged      a problem of a batch that has no solution is NaN, and `reasons` says why
     unknowns, cofactors        the names of the free unknowns, and their weight coefficients in error units squared
@@ -81,6 +83,14 @@ class Fit:
         return self._results("share", "observation")
 
     @functools.cached_property
+    def robust_weights(self) -> Mapping[str, Any]:
+        return self._results("robust", "observation")
+
+    @functools.cached_property
+    def dofs(self) -> Mapping[str, Any]:
+        return self._results("dof", "unknown", "function")
+
+    @functools.cached_property
     def pvv(self) -> Any:
         return _batched(self._outcome, self._outcome.columns[PVV][:, 0].copy())
 
@@ -98,8 +108,9 @@ class Fit:
 
     @functools.cached_property
     def m0(self) -> Any:
-        pvv, redundancy = (self._outcome.columns[each][:, 0] for each in (PVV, REDUNDANCY))
-        return _batched(self._outcome, np.sqrt(pvv / np.where(redundancy > 0, redundancy, np.nan)))
+        columns = self._outcome.columns
+        misfit, redundancy = columns.get(MISFIT, columns[PVV])[:, 0], columns[REDUNDANCY][:, 0]
+        return _batched(self._outcome, np.sqrt(misfit / np.where(redundancy > 0, redundancy, np.nan)))
 
     @functools.cached_property
     def reasons(self) -> Any:

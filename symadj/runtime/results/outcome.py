@@ -9,7 +9,7 @@ from symadj.runtime.careful.general import SingleSolution
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import QuantitySpec
-from symadj.runtime.descent.contract import ITERATIONS, PAIRS_OF, PVV, REDUNDANCY, Port
+from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PAIRS_OF, PVV, REDUNDANCY, SCALE, Port
 from symadj.runtime.descent.generated import Found, Ported
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.linear.rows import Floats, Mask, Rows
@@ -69,9 +69,16 @@ class Outcome:
             role = self.specs[port.name].role
             kinds = ("value", "sigma") if port.kind in ("value", "sigma") else (port.kind,)
             purpose = f"{port.kind}s" if len(kinds) == 1 else {"observation": "adjusted"}.get(role, f"{role}s")
-            results, doubtful = self._generated(purpose) if role != "unknown" else ({}, self.converged)
+            is_covered = role != "unknown" or port.kind == "dof"
+            results, doubtful = self._generated(purpose) if is_covered else ({}, self.converged)
+            if port not in results:
+                results, doubtful = {}, self.converged
             ports = [Port(kind, e.name, e.table) for kind in kinds for e in self.binding.plan.with_role(role)]
-            ports = [each for each in ports if each not in self.columns and (results or each.kind == port.kind)]
+            ports = [
+                each
+                for each in ports
+                if each not in self.columns and (each in results if results else each.kind == port.kind)
+            ]
             columns = {each: results[each] if results else self._blank(each) for each in ports}
             for problem, solution in self._careful(doubtful):
                 self._fill(columns, problem, solution)
@@ -99,7 +106,10 @@ class Outcome:
             layout = (solution := single.plain()).layout
             numbers = np.array([layout.variables[name][row] for name, row in cells], int)
             block = solution.inverse.leading_block(layout.unknown_count)[0]
-            matrix[problem] = np.pad(block, (0, 1), constant_values=np.nan)[numbers[:, None], numbers]
+            exists = np.array([layout.variables[name][row] >= 0 or layout.held[name][row] for name, row in cells])
+            matrix[problem] = np.where(
+                exists & exists[:, None], np.pad(block, (0, 1))[numbers[:, None], numbers], np.nan
+            )
         return self._without_failed(matrix)
 
     def pair(self, first: Cell, second: Cell) -> Floats:
@@ -157,9 +167,10 @@ class Outcome:
         binding, unknowns = self.binding, self.binding.plan.with_role("unknown")
         if not (self._found and binding.shape):
             ports = (PVV, REDUNDANCY, ITERATIONS, *(Port("value", each.name, each.table) for each in unknowns))
-            self._found, self.columns = None, {each: self._blank(each) for each in ports}
+            self._found, self.columns = None, {each: self._blank(each) for each in (*ports, MISFIT)}
         self._handed_over = np.flatnonzero(~(self.columns[ITERATIONS][:, 0] > 0))
         filled = {port: values for port, values in self.columns.items() if port.kind in ("figure", "value", "sigma")}
+        filled.pop(SCALE, None)
         is_plain = not any(each.table or each.datum for each in unknowns)
         for problem in self._handed_over.tolist():
             if is_plain and self.columns[REDUNDANCY][problem, 0] < 0:
@@ -178,13 +189,15 @@ class Outcome:
     def _fill(self, columns: Ported, problem: int, single: SingleSolution) -> None:
         solution, plan = single.plain(), self.binding.plan
         is_estimated = solution.redundancy[0] > 0 and not plan.a_priori
-        variance = solution.pvv[0] / solution.redundancy[0] if is_estimated else plan.sigma0**2
+        variance = solution.misfit / solution.redundancy[0] if is_estimated else plan.sigma0**2
         for (kind, name, _), values in columns.items():
             if kind == "figure":
-                values[problem] = getattr(solution, name)[0]
+                values[problem] = getattr(solution, name)
                 continue
             spec = self.specs[name]
-            if kind == "sigma":
+            if kind == "dof":
+                values[problem] = single.dofs[name][0]
+            elif kind == "sigma":
                 cofactors = (single.extended() if spec.role == "function" else solution).cofactors(name)
                 values[problem] = np.sqrt(cofactors[0] * variance) / spec.error_factor
             else:
@@ -192,6 +205,7 @@ class Outcome:
                     "value": (Solution.values, spec.factor),
                     "residual": (Solution.residuals, spec.error_factor),
                     "share": (Solution.redundancies, 1.0),
+                    "robust": (Solution.robust_weights, 1.0),
                 }[kind]
                 values[problem] = read(solution, name)[0] / factor
 

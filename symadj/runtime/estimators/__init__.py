@@ -1,0 +1,1 @@
+"""What the careful solver adds to plain least squares: renewed weights, bounds, and degrees of freedom."""
