@@ -27,6 +27,7 @@ from symadj.derive.solving.closed_forms import Results
 from symadj.derive.solving.determinacy import settle_defect, superfluous_equations
 from symadj.derive.solving.routes import ROUTES, Route, to_conditions, to_observation_equations
 from symadj.derive.writing import displays as statements
+from symadj.derive.writing.correlate_equations import correlate_equations
 from symadj.linearize.kinds import Kind, kind_of
 from symadj.runtime.errors import InputError, NoSolutionError, suggestion
 
@@ -220,6 +221,8 @@ class _Deriver:
             value, forms = gradients.at_adjusted(function)
             differentials.append(gradients.differential(function, value, forms[0]))
         systems, reductions, remarks = statements.way_onward(lettering, weights, reason)
+        if by_key := correlate_equations(lettering, weights):
+            remarks = by_key
         if differentials and self.model.equations:
             remarks.append(
                 Statement("In the functions and their gradients, put each quantity's adjusted value for its name.")
@@ -229,6 +232,7 @@ class _Deriver:
             systems=tuple(systems),
             differentials=tuple(differentials),
             reductions=tuple(reductions),
+            by_correlates=bool(by_key),
             remarks=tuple(remarks),
         )
 

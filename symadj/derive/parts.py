@@ -20,7 +20,7 @@ from symadj.derive.algebra.notation import Formula
 from symadj.linearize.kinds import Kind
 
 Stage = Literal["given", "linearization", "solution"]
-Reach = Literal["here", "sum", "cumsum", "other"]
+Reach = Literal["here", "sum", "cumsum", "key", "other"]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class LinearTerm:
     `increment` is the correction `v` of an observation or the step `dx` of an unknown, in the row that `key` picks
     where there is one. An unknown that enters linearly starts from zero, and its increment is its adjusted value.
     The reach "here" is a plain product, and `factor` is then 1. "sum" and "cumsum" run over `table`. With "other"
-    the increment is a whole expression, such as a running sum read in another row.
+    the increment is a whole expression, such as a sum by key, or a running sum read in another row.
     `letter` heads the coefficient's column in a worksheet, and `coefficient` is written out in named intermediates.
     """
 
@@ -164,6 +164,7 @@ class Derivation:
     columns: Mapping[str, Collection[str]] = field(default_factory=dict)
     # The solution for the rows at hand, where the problem is small and linear and the keys in its rows shape it.
     explicit: Derivation | None = None
+    by_correlates: bool = False  # where it has no formulas, and `remarks` give its correlate equations
     exact: str = ""  # where the equations are not linear, and yet the formulas are their solution: how it is found
     route: str | None = None  # where the user has asked for another than the equations suggest
 

@@ -55,6 +55,7 @@ def formula_document(derivation: Derivation) -> dict[str, Any]:
 def _term(writer: Writer, term: LinearTerm) -> dict[str, str]:
     variable = term.variable.name + ("" if term.key is None else f"[{writer.text(term.key)}]")
     found = {"of": variable, "coefficient": writer.text(term.coefficient)}
+    found |= {"increment": writer.text(term.increment)} if term.reach == "other" else {}
     return found if term.reach == "here" else found | {"through": term.reach, "factor": writer.text(term.factor)}
 
 

@@ -112,7 +112,11 @@ class ClosedFormPage:
 
     def _legend(self) -> str:
         model, formulas = self.model, self.derivation.formulas
-        factor = "m0·" if "m0" in formulas and not model.a_priori else "sigma0·" * (model.sigma0 != 1)
+        factor = (
+            "m0·"
+            if ("m0" in formulas or self.derivation.by_correlates) and not model.a_priori
+            else "sigma0·" * (model.sigma0 != 1)
+        )
         legend = "[…] sums over rows. " * bool(model.tables) + f"A standard error is {factor}√Q."
         if self.full or not self.derivation.linear:
             legend += (

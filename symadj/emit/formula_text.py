@@ -11,6 +11,7 @@ from symadj.emit.formula_page import ClosedFormPage, heading, wrapped
 # How many times the outline's length the closed forms may take: those of a solution, and those of one step.
 _FOR_A_SOLUTION, _FOR_A_STEP = 1.45, 1.0
 _WITH_AN_EXACT_SOLUTION = 2.0  # for the outline with that solution at its head
+_FOR_CORRELATES = 2.0  # for the correlate equations of conditions that sum by key
 _LONG_NUMBER = re.compile(r"(?<![\w.])0*\.?0*[1-9](?:\.?\d){4,}")
 
 
@@ -27,6 +28,8 @@ def formula_text(derivation: Derivation, full: bool = False) -> str:
     if _is_whole(derivation) and (is_solution or not _has_unit_factors(derivation)):
         closed = _joined(ClosedFormPage(derivation, full=False).lines())
         candidates.append((closed, _FOR_A_SOLUTION if is_solution else _FOR_A_STEP))
+    if derivation.by_correlates:
+        candidates.append((_joined(ClosedFormPage(derivation, full=False).lines()), _FOR_CORRELATES))
     if derivation.exact:
         candidates.append((_joined(_outlined(derivation, with_solution=True)), _WITH_AN_EXACT_SOLUTION))
     numbers = set(_LONG_NUMBER.findall(outlined))

@@ -156,6 +156,7 @@ class Tables:
                 "reads": _list(output.reads),
                 "slots": _list(output.slots),
                 "periodic": output.periodic,
+                "once_by": _list([self.lookups.index(output.once_by)]) if output.once_by else None,
                 "quantity": self.number[output.name, kernel.table] if is_function else None,
             }
 

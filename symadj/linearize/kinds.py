@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from symadj.declare.language.expression import Expr, references, unnamed
+from symadj.declare.language.expression import Expr, changes_row, references, unnamed, walk
 from symadj.declare.model.checked import Equation, Model, sole_observation
 
 Kind = Literal["propagation", "conditions", "observation-equations", "constrained", "general"]
@@ -41,6 +41,17 @@ def misclosure(equation: Equation) -> Expr:
     """
     observed, computed = explicit_sides(equation) or (equation.right, equation.left)
     return computed - observed
+
+
+def group_key(equation: Equation) -> Expr | None:
+    """The column of keys of an equation that sums by it, and reads nothing else of its row. It holds once a group."""
+    parts = list(walk([equation.left, equation.right], changes_row))
+    keys = {unnamed(each.args[-1]) for each in parts if each.op in ("at", "sum_by")}
+    columns = [each for each in keys if each.op != "key"]
+    reads_row = any(each.op == "cumsum" or (each.op == "quantity" and each.data.table) for each in parts)
+    if reads_row or len(columns) != 1 or columns[0].op != "quantity":
+        return None
+    return columns[0] if any(each.op == "sum_by" and each.args[2] is columns[0] for each in parts) else None
 
 
 def _reads_observations(*sides: Expr) -> bool:

@@ -65,7 +65,7 @@ class Flattener:
                 case "sum" | "cumsum":
                     return self._summation(each, each.data if each.op == "cumsum" else None, lookup)
                 case "sum_by":
-                    table, way = self._group_of(each.args[2], lookup)
+                    table, way = self.group_of(each.args[2], lookup)
                     return self._summation(each, table, way, _lookup(table, each.args[1], None))
                 case "adjusted":
                     name, table, route = operands[0].data
@@ -102,11 +102,11 @@ class Flattener:
         varies = any(each.role in ("observation", "unknown") for each in references(expr))
         return self._input(self.summations[expr].name, table, lookup, varies)
 
-    def _group_of(self, key: Expr, via: Lookup | None) -> tuple[str, Lookup | None]:
+    def group_of(self, key: Expr, via: Lookup | None) -> tuple[str, Lookup | None]:
         """The table that has a row for each value of the key, and the way from the reader's row to its own one."""
         key = unnamed(key)
         if key.op == "at":
-            return self._group_of(key.args[0], _lookup(key.data, key.args[1], via))
+            return self.group_of(key.args[0], _lookup(key.data, key.args[1], via))
         if key.op == "key":
             table = f"{quoted_key(key.data)}[]"
         elif key.data[:2] not in self.homes:

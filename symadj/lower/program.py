@@ -14,12 +14,13 @@ from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
 from symadj.lower.estimator import with_estimator
 from symadj.lower.flatten import Flattener, homes_of_keys
+from symadj.lower.group_equations import as_group_equation
 from symadj.lower.routines import Routine
 from symadj.lower.strength import Reducer
 from symadj.lower.symmetry import Symmetries
 from symadj.runtime.careful.factorizer import ALWAYS_DENSE
 from symadj.runtime.careful.grouping import shared_observations
-from symadj.runtime.data.plan import Aggregate, Kernel, Output, Plan, QuantitySpec, RowCorrelation, TableSpec
+from symadj.runtime.data.plan import Aggregate, Kernel, Lookup, Output, Plan, QuantitySpec, RowCorrelation, TableSpec
 
 
 class FlatOutput(NamedTuple):
@@ -33,7 +34,8 @@ class FlatOutput(NamedTuple):
 class Program:
     """A plan whose kernels hold routines, and what a solver is written from.
 
-    The plan's `sparse` and `solver` are left for the printer to fill in. `outputs` are by the kernels' purposes.
+    The plan's `sparse` and `solver` are left for the printer to fill in. `outputs` are by the kernels' purposes. There
+    an equation that holds once for each group stands in the groups' table, and `once_by` has the way to that.
     """
 
     plan: Plan
@@ -42,6 +44,7 @@ class Program:
     outputs: Mapping[str, Sequence[FlatOutput]]
     flattener: Flattener
     dependence: Dependence
+    once_by: Mapping[FlatOutput, Lookup]
 
 
 def lower(model: Model) -> Program:
@@ -51,21 +54,27 @@ def lower(model: Model) -> Program:
     tables = (None, *(each.name for each in model.tables))
     routines: list[Routine] = []
     outputs: dict[str, list[FlatOutput]] = {}
+    once_by: dict[FlatOutput, Lookup] = {}
 
     def kernels(purpose: str, formulas: Iterable[FlatOutput], derivatives: bool = True) -> tuple[Kernel, ...]:
         outputs[purpose] = listed = list(formulas)
         variables = flattener.variables if derivatives else set()
         made = [
-            _kernel(purpose, table, own, variables, reducer)
+            _kernel(purpose, table, own, variables, reducer, once_by)
             for table in tables
             if (own := [each for each in listed if each.table == table])
         ]
         routines.extend(each.function for each in made if isinstance(each.function, Routine))
         return tuple(made)
 
-    equations = kernels(
-        "equations", (FlatOutput(e.table, excerpt(e.title), flat(misclosure(e)), e.periodic) for e in model.equations)
-    )
+    stated = [FlatOutput(e.table, excerpt(e.title), flat(misclosure(e)), e.periodic) for e in model.equations]
+    moved = {}
+    for equation, own in zip(model.equations, stated, strict=True):
+        if found := as_group_equation(equation, flattener):
+            moved[own] = own._replace(table=found.lookup.table, flat=found.flat)
+            once_by[own] = once_by[moved[own]] = found.lookup
+    equations = kernels("equations", stated)
+    outputs["equations"] = [moved.get(each, each) for each in stated]
     errors = [FlatOutput(each.table, each.name, flat(error_root(each, model.sigma0))) for each in model.observations]
     computed = [*model.correlations, *(each for each in model.row_correlations if _literal(each) is None)]
     errors += [FlatOutput(each.table, ",".join(each.labels), flat(_coefficient(each, model))) for each in computed]
@@ -107,22 +116,26 @@ def lower(model: Model) -> Program:
         if each.role != "key"
     ]
     plan = plan._replace(quantities=(*specs, *map(_function_spec, model.functions)), linear=dependence.is_linear)
-    return Program(plan, tuple(routines), _may_be_sparse(plan), outputs, flattener, dependence)
+    return Program(plan, tuple(routines), _may_be_sparse(plan), outputs, flattener, dependence, once_by)
 
 
 def _kernel(
-    purpose: str, table: str | None, formulas: Sequence[FlatOutput], variables: set[Expr], reducer: Reducer
+    purpose: str,
+    table: str | None,
+    formulas: Sequence[FlatOutput],
+    variables: set[Expr],
+    reducer: Reducer,
+    once_by: Mapping[FlatOutput, Lookup],
 ) -> Kernel:
     leaves = [[each for each in walk([expr]) if each.op == "input"] for _, _, expr, _ in formulas]
     position = {leaf: i for i, leaf in enumerate(dict.fromkeys(leaf for own in leaves for leaf in own))}
     outputs = []
     results: list[Expr] = []
-    for (_, name, expr, periodic), own in zip(formulas, leaves, strict=True):
-        slopes = gradient(expr, variables.__contains__)
-        outputs.append(
-            Output(name, tuple(position[each] for each in own), tuple(position[each] for each in slopes), periodic)
-        )
-        results += map(reducer.reduce, (expr, *slopes.values()))
+    for formula, own in zip(formulas, leaves, strict=True):
+        slopes = gradient(formula.flat, variables.__contains__)
+        reads, slots = (tuple(position[each] for each in read) for read in (own, slopes))
+        outputs.append(Output(formula.name, reads, slots, formula.periodic, once_by.get(formula)))
+        results += map(reducer.reduce, (formula.flat, *slopes.values()))
     routine = Routine(
         purpose, table, tuple(each.name for each in outputs), tuple(position), tuple(results), reducer.hints
     )

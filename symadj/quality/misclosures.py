@@ -69,6 +69,8 @@ def misclosures_of(model: Model, binding: Binding, weighting: Weighting | None =
         roots = length[rows] / unit.factor
         values = (wrap_angle(values) if equation.periodic else values)[0, rows] / unit.factor
         keys = None if equation.table is None else binding.keys_of(equation.table)[rows]
+        if way := layout.kernels[equation.table].outputs[positions[id(equation)]].once_by:
+            keys = binding.keys_of(way.table)[binding.routes[way][rows]]
         sigmas = unit_error * roots
         found.append(Misclosures(equation, unit, rows, keys, values, roots, sigmas, TOLERANCE_FACTOR * sigmas))
     return tuple(found)

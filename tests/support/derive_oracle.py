@@ -5,12 +5,11 @@ Nothing here uses `symadj.derive`: derivatives are differences, and the solution
 
 import copy
 import operator
-from functools import cache
 from pathlib import Path
 
 import mpmath
 
-from symadj.declare.language.expression import node, walk
+from symadj.declare.language.expression import walk
 from symadj.declare.language.parser import parse_expression
 from symadj.declare.language.units import UNITS
 from symadj.declare.model.build import build
@@ -97,6 +96,9 @@ class Values:
                 return self(expr.args[0], self(expr.args[1], key))
             case "count":
                 return mp.mpf(len(self.keys(expr.data)))
+            case "sum_by":
+                body, theirs, mine = expr.args
+                return mp.fsum(self(body, row) for row in self.keys(expr.data) if self(theirs, row) == self(mine, key))
             case "sum" | "cumsum":
                 keys = self.keys(expr.data)
                 return mp.fsum(
@@ -237,75 +239,31 @@ class Adjustment:
                 self.results[f"ellipses/{a},{b}/{name}"] = self.unit_error * mp.sqrt(axis)
 
 
-class SumsByKey:
-    """Evaluates formulas as they are written, with sums by key, in a problem that has one table of rows."""
-
-    def __init__(self, model, data, definitions):
-        self.model, self.values, (self.table,) = model, Values(model, data), data
-        self.names = {each.name: each.body for each in model.definitions}
-        self.names |= {name: parsed(text) for name, text in definitions.items()}
-        self.quantities, self.rows = {each.name: each for each in model.quantities}, self.values.keys(self.table)
-        self.value = cache(self.value)
-
-    def text(self, name, row):
-        return str(self.values.data[self.table].texts[name.data][self.rows.index(row)])
-
-    def value(self, expr, row):
-        if expr.op == "name" and expr.data in self.names:
-            return self.value(self.names[expr.data], row)
-        if expr.op == "name" and expr.data in self.quantities:
-            return self.values.given(self.quantities[expr.data].reference, self.quantities[expr.data].table and row)
-        if expr.op in ("name", "number"):
-            return self.values(node("constant", data=expr.data) if expr.op == "name" else expr)
-        if expr.op == "index":
-            return self.value(expr.args[0], self.text(expr.args[1], row))
-        if expr.op == "call" and expr.data in ("sum", "count", "cumsum"):
-            rows = self.rows[: self.rows.index(row) + 1] if expr.data == "cumsum" else self.rows
-            for selection in expr.args[1:]:
-                column, key = selection.args or (selection, selection)
-                rows = [each for each in rows if self.text(column, each) == self.text(key, row)]
-            return mp.fsum(1 if expr.data == "count" else self.value(expr.args[0], each) for each in rows)
-        op = expr.data if expr.op == "call" else expr.op
-        return (OPERATIONS.get(op) or getattr(mp, op))(*(self.value(each, row) for each in expr.args))
-
-    def by_path(self, formulas):
-        """The formula of a group's unknown is read in each of the group's rows."""
-        sides = walk([side for each in self.model.equations for side in (each.left, each.right)])
-        pickers = {each.data: node("name", data=each.args[1].data.name) for each in sides if each.op == "at"}
-        tables = {each.name: each.table for each in [*self.model.quantities, *self.model.functions]}
-        for path, text in formulas.items():
-            subject, _, part = path.rpartition("/")
-            table = tables.get(subject.partition("/")[2])
-            for row in self.rows if table else [None]:
-                key = row if table in (None, self.table) else self.text(pickers[table], row)
-                yield f"{label(subject, key)}/{part}" if subject else part, self.value(parsed(text), row)
-
-
-def parsed(text):
-    """A choice of rows by `a == b` is read as a difference."""
-    return parse_expression(text.replace("==", "-"))
-
-
 def pasted_values(keys, document, folder=Path()):
-    """Path with each row's key -> the value of the formula, once it is a function of the problem."""
+    """Path with each row's key -> the value of the formula, once it is a function of the problem.
+
+    That of a group's unknown is read in each of the group's rows.
+    """
     model, data, _ = opened(keys, folder)
-    parts = walk(map(parsed, [*document["definitions"].values(), *document["formulas"].values()]))
-    if any(each.op == "call" and each.data in ("sum", "count") and each.args[1:] for each in parts):
-        return dict(SumsByKey(model, data, document["definitions"]).by_path(document["formulas"]))
     keys = copy.deepcopy(keys)
     keys.setdefault("definitions", {}).update(document["definitions"])
     tables = {each.name: each.table for each in [*model.observations, *model.unknowns, *model.functions]}
+    sides = walk([side for each in model.equations for side in (each.left, each.right)])
+    pickers = {each.data: each.args[1] for each in sides if each.op == "at" and model.table(each.data).indexed}
     paths = {}
     for place, (path, text) in enumerate(document["formulas"].items()):
         table = tables.get(path.split("/")[1]) if "/" in path else None
+        table = pickers[table].data.table if (picker := pickers.get(table)) else table
         (keys["tables"][table] if table else keys).setdefault("functions", {})[f"pasted{place}"] = text
-        paths[f"pasted{place}"] = path
+        paths[f"pasted{place}"] = path, picker
     model, data, _ = opened(keys, folder)
     values, found = Values(model, data), {}
     for function in (each for each in model.functions if each.name in paths):
-        subject, _, part = paths[function.name].rpartition("/")
-        for key in values.keys(function.table):
-            found[f"{label(subject, key)}/{part}" if subject else part] = values(function.expression, key)
+        path, picker = paths[function.name]
+        subject, _, part = path.rpartition("/")
+        for row in values.keys(function.table):
+            key = values(picker, row) if picker else row
+            found[f"{label(subject, key)}/{part}" if subject else part] = values(function.expression, row)
     return found
 
 
@@ -325,7 +283,7 @@ def operations(text, definitions):
     total, seen, pending = 0, set(), [text]
     while pending:
         counts = {}
-        for each in walk([parsed(pending.pop())]):
+        for each in walk([parse_expression(pending.pop())]):
             own = each.op in ("add", "sub", "mul", "div", "pow", "call")
             counts[each] = own + sum(counts[argument] for argument in each.args)
             if each.op == "name" and each.data in definitions and each.data not in seen:

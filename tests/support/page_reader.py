@@ -2,7 +2,9 @@
 
 import re
 
-from support.derive_oracle import OPERATIONS, mp, parsed
+from support.derive_oracle import OPERATIONS, mp
+
+from symadj.declare.language.parser import parse_expression
 
 _STEPS = ("Definitions", "At the approximate", "Quantities", "Differentials", "Functions")
 
@@ -33,7 +35,7 @@ class PageReader:
             op = expr.data if expr.op == "call" else expr.op
             return (OPERATIONS.get(op) or getattr(mp, op))(*map(visit, expr.args))
 
-        return visit(parsed(text))
+        return visit(parse_expression(text))
 
     def differential(self, name):
         return self.known[f"d({name})" if f"d({name})" in self.known else f"d{name}"]

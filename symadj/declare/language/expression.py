@@ -29,9 +29,9 @@ from fractions import Fraction
 from typing import Any, Literal, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
-AGGREGATES = ("sum", "cumsum")
+SUMS = ("sum", "cumsum", "sum_by")
 # The nodes whose arguments belong to other rows than the node itself.
-ROW_CHANGES = ("at", "sum_by", *AGGREGATES)
+ROW_CHANGES = ("at", *SUMS)
 
 Role = Literal["constant", "observation", "unknown", "key"]
 T = TypeVar("T")

@@ -227,7 +227,10 @@ class Resolver:
             return node("sum_by", ONE if is_count else self._resolve(body, target), *keys, data=target)
         if is_count and self.scopes.names_table(body):
             return node("count", data=body.data)
-        target = self.scopes.table_to_sum(self._columns_in(body, table), table)
+        columns = self._columns_in(body, table)
+        # A sum of sums by key takes each key once, although the summed table may have a column of that name too.
+        of_groups = any(map(is_keyed, walk([body], _leaves_row))) and self.scopes.table_of_groups(columns)
+        target = of_groups or self.scopes.table_to_sum(columns, table)
         return node("count", data=target) if is_count else node("sum", self._resolve(body, target), data=target)
 
     def _summed_columns(self, call: Expr, table: str | None) -> list[str]:

@@ -59,6 +59,11 @@ class Scopes:
             raise InputError("this sum has no column that tells its table. For the number of rows use count(column).")
         return self._table_with(columns, [lambda table: (table == current) != elsewhere, self._estimating(columns)])
 
+    def table_of_groups(self, columns: Sequence[str]) -> str | None:
+        """The one table whose key is all that is read."""
+        tables = [each.name for each in self.tables.values() if {each.key} == set(columns)]
+        return tables[0] if len(tables) == 1 else None
+
     def table_to_look_in(self, columns: Sequence[str], key: Expr, current: str | None) -> str:
         preferences = [self._estimating(columns)]
         if key.op != "number" and not (key.op == "key" and key.data.isdecimal()):  # which may be a row's number

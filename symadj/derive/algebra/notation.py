@@ -113,14 +113,23 @@ class KeySum(OverRows):
 
     @property
     def selection(self) -> str:
-        return str(self.key) if self.is_of_group else f"{self.column} == {self.key}"
+        return str(self.key) if str(self.column) == str(self.key) else f"{self.column} == {self.key}"
 
     def _sympystr(self, printer: Any) -> str:
         return f"{self.call}({printer._print(self.body)}, {self.selection})"
 
     def _latex(self, printer: Any) -> str:
-        keys = " = ".join(map(printer._print, dict.fromkeys(self.args[2:])))
+        keys = " = ".join(map(printer._print, {str(each): each for each in self.args[2:]}.values()))
         return rf"\left[{1 if isinstance(self, Count) else printer._print(self.body)}\right]_{{{keys}}}"
+
+
+class _OtherKey(sympy.Symbol):
+    pass
+
+
+def key_of_other_table(name: str) -> Formula:
+    """It differs from the summed table's column of the same name, so that the sum is not taken for a group's."""
+    return _OtherKey(name)
 
 
 class KeyCount(KeySum, Count):

@@ -9,11 +9,24 @@ from symadj.declare.language.expression import Expr, Label, Reference, fold, nod
 from symadj.declare.language.functions import MARKS
 from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import FUNCTIONS, ONE, ZERO, Bracket, ByKey, Count, Formula, Key, RunningSum, hypot
+from symadj.derive.algebra.notation import (
+    FUNCTIONS,
+    ONE,
+    ZERO,
+    Bracket,
+    ByKey,
+    Count,
+    Formula,
+    Key,
+    RunningSum,
+    hypot,
+    key_of_other_table,
+)
 from symadj.derive.algebra.operations import UnwritableError, applied, as_written
 from symadj.derive.algebra.powers import check_exponent, in_range, is_intricate, is_unwieldy, is_unwieldy_exponential
 from symadj.derive.algebra.size import size, spelling
 from symadj.derive.expansion.forms import Form, Slot, cell, combined, increment_of, is_same_in_every_row
+from symadj.derive.expansion.keyed_forms import is_of_own_group, over_rows, summed_by_key
 from symadj.derive.expansion.rules import plain_gradient
 from symadj.derive.expansion.unroll import in_row
 from symadj.derive.writing.glossary import hatted, typeset
@@ -81,9 +94,16 @@ class Differentiator:
                 return self.glossary.count(expr.data)
             case "sum" | "cumsum":
                 return (self.algebra.total if expr.op == "sum" else self.algebra.running)(parts[0], expr.data)
+            case "sum_by":
+                return self.algebra.by_key(parts[0], expr.data, *self._match(expr))
             case "named":
                 return self._labelled(expr, parts[0])
         return self.operation(expr.op, parts)
+
+    def _match(self, keyed: Expr) -> tuple[Formula, Formula]:
+        theirs, mine = keyed.args[1:]
+        is_foreign = mine.op == "quantity" and mine.data.table != keyed.data
+        return self.value(theirs), key_of_other_table(mine.data.name) if is_foreign else self.value(mine)
 
     def operation(self, op: str, parts: list[Formula]) -> Formula:
         spend(sum(map(extent, parts)) + (10 if op in ("add", "sub", "mul", "div", "neg") else 200))
@@ -196,6 +216,9 @@ class Differentiator:
             return {}
         if expr.op in ("sum", "cumsum"):
             return combined(*((ONE, self._summed(expr, slot, coefficient)) for slot, coefficient in parts[0].items()))
+        if expr.op == "sum_by":
+            sums = (summed_by_key(self.algebra, expr.data, self._match(expr), *each) for each in parts[0].items())
+            return combined(*((ONE, each) for each in sums))
         if expr.op == "named":
             return self._shortened(parts[0], expr.data.title, _LONGEST_THROUGH_DEFINITION)
         if expr.op in ("if_negative", *MARKS):
@@ -266,7 +289,7 @@ class Differentiator:
         for slot, coefficient in self.form(expr.args[0]).items():
             if slot.reach == "here" and slot.variable.table is not None:
                 slot = slot._replace(key=key if slot.key is None else self.algebra.at(slot.key, expr.data, key))
-            elif slot.reach in ("cumsum", "other"):
+            elif slot.reach != "here" and not is_same_in_every_row(slot):
                 slot = Slot(slot.variable, None, "other", ByKey(increment_of(slot), expr.data, key))
             if not (
                 slot.reach == "here" and isinstance(slot.key, Key) and self.point.is_fixed(slot.variable, slot.key)
@@ -281,9 +304,12 @@ class Differentiator:
             return {slot: add_up(coefficient, table)}
         if slot.reach == "here":
             return {slot._replace(reach="sum" if whole else "cumsum", inner=coefficient, table=table): ONE}
-        if slot.reach == "other":
-            increment = (Bracket if whole else RunningSum)(coefficient * slot.inner, table)
-            return {slot._replace(inner=increment): ONE}
+        if whole and is_of_own_group(slot):  # a row counts in the sum of each row of its group
+            inner = slot.inner * over_rows(self.algebra, slot, coefficient)
+            return {slot._replace(reach="sum", inner=inner, match=()): ONE}
+        if slot.reach in ("key", "other"):
+            increment = (Bracket if whole else RunningSum)(coefficient * increment_of(slot), table)
+            return {Slot(slot.variable, None, "other", increment): ONE}
         # The order of summation is exchanged: row j counts in rows j, j + 1, … up to the last or the current one.
         before = self.algebra.running(coefficient, table) - coefficient
         if whole:

@@ -8,14 +8,14 @@ import sympy
 from symadj.declare.language.expression import Reference
 from symadj.declare.model.checked import Model
 from symadj.derive.algebra.effort import extent, spend
-from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key, RunningSum
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key, KeySum, RunningSum
 from symadj.derive.parts import Reach
 
 
 class Slot(NamedTuple):
     """An increment: of a quantity in the row that `key` picks, or `inner` times that, summed over `table`.
 
-    With the reach "other", `inner` is the whole increment.
+    With the reach "key" the sum is by the two keys of `match`. With "other", `inner` is the whole increment.
     """
 
     variable: Reference
@@ -23,6 +23,7 @@ class Slot(NamedTuple):
     reach: Reach = "here"
     inner: Formula = ONE
     table: str | None = None
+    match: tuple[Formula, ...] = ()
 
 
 Form = dict[Slot, Formula]  # a sum of coefficients times increments
@@ -47,6 +48,8 @@ def cell(reference: Reference, key: Formula | None = None) -> Formula:
 
 
 def is_same_in_every_row(slot: Slot) -> bool:
+    if slot.reach == "key":
+        return isinstance(slot.match[1], Key)
     return slot.reach == "sum" or (slot.reach == "here" and (slot.variable.table is None or isinstance(slot.key, Key)))
 
 
@@ -55,6 +58,8 @@ def increment_of(slot: Slot) -> Formula:
     if slot.reach == "other":
         return slot.inner
     own = cell(slot.variable._replace(name=f"δ{slot.variable.name}"), slot.key)
+    if slot.reach == "key":
+        return KeySum(slot.inner * own, slot.table, *slot.match)
     return (
         own if slot.reach == "here" else (Bracket if slot.reach == "sum" else RunningSum)(slot.inner * own, slot.table)
     )

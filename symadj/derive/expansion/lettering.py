@@ -8,7 +8,7 @@ import sympy
 from symadj.declare.language.expression import Reference
 from symadj.derive.algebra.brackets import BracketAlgebra
 from symadj.derive.algebra.effort import spend
-from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key
+from symadj.derive.algebra.notation import ONE, Bracket, ByKey, Formula, Key, KeySum
 from symadj.derive.algebra.size import size
 from symadj.derive.expansion.forms import CONSTANT, Form, Slot
 from symadj.derive.expansion.taylor import Relation
@@ -108,6 +108,10 @@ class Lettering:
         if slot.reach == "other":
             own = {sympy.Symbol(f"δ{slot.variable.name}"): self.increment(Slot(slot.variable))}
             return LinearTerm(slot.variable, slot.inner.xreplace(own), letter, coefficient, reach="other")
+        if slot.reach == "key":
+            sign = -1 if slot.inner.could_extract_minus_sign() else 1
+            increment = KeySum(sign * slot.inner * self.increment(slot), slot.table, *slot.match)
+            return LinearTerm(slot.variable, increment, letter, sign * coefficient, reach="other")
         if slot.reach == "here":
             return LinearTerm(slot.variable, self.increment(slot), letter, coefficient, slot.key)
         return LinearTerm(
@@ -153,7 +157,7 @@ class Lettering:
             else:
                 letter, own = self.letter(place), subscripted(slot) if len(measured) > 1 else ""
             coefficient = self._coefficient(relation.form[slot], letter, own)
-            if slot.reach in ("sum", "cumsum"):
+            if slot.reach in ("sum", "cumsum", "key"):
                 slot = slot._replace(inner=self._coefficient(slot.inner, letter, own))
             form[slot] = coefficient
             terms.append(self.term(slot, letter, coefficient))

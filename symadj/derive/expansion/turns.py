@@ -48,7 +48,7 @@ class Trial:
             return np.float64(expr.data if expr.op == "number" else CONSTANTS[expr.data])
         if expr.op in ("quantity", "at"):
             found = _cell_of(expr)
-            if found is None:
+            if found is None or found[0].role == "key":
                 return np.nan
             given = self.guesses.get(found, self._given(found))
             return np.nan_to_num(given) if found[0].role == "unknown" else given
@@ -57,6 +57,8 @@ class Trial:
             return (
                 np.nan if not rows.size else np.cumsum(rows, -1) if expr.op == "cumsum" else rows.sum(-1, keepdims=True)
             )
+        if expr.op in ("sum_by", "key"):
+            return np.nan
         return parts[0] if expr.op == "named" else numerical(expr.op)(*parts)
 
     def _given(self, found: Cell) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from symadj.declare.language.expression import ZERO, Expr, Reference, changes_row, fold, node, number, walk
 from symadj.declare.model.checked import Data, Model, Quantity
 from symadj.derive.algebra.brackets import NoClosedFormError
+from symadj.linearize.kinds import group_key
 
 MOST_ROWS = 40  # in all the tables that hold observations
 
@@ -19,8 +20,8 @@ def in_row(expr: Expr, table: str, key: Expr) -> Expr:
     def visit(each: Expr, parts: list[Expr]) -> Expr:
         if each.op == "quantity" and each.data.table == table:
             return node("at", each, key, data=table)
-        if each.op == "at":
-            return node("at", each.args[0], in_row(each.args[1], table, key), data=each.data)
+        if each.op in ("at", "sum_by"):
+            return node(each.op, *each.args[:-1], in_row(each.args[-1], table, key), data=each.data)
         return _rebuilt(each, parts)
 
     return fold(expr, visit, changes_row)
@@ -83,7 +84,9 @@ class Unroller(RowKeys):
             raise NoClosedFormError(f"there are more than {MOST_ROWS} rows")
         equations = []
         for each in model.equations:
-            for key in self._keys(each.table):
+            group, keys = group_key(each), self._keys(each.table)
+            firsts = {self.in_row(group, each.table, key): key for key in reversed(keys)} if group else {}
+            for key in (key for key in keys if not group or key in firsts.values()):
                 sides = [self.in_row(side, each.table, key) for side in (each.left, each.right)]
                 if self._is_measured(sides):
                     name = each.name if key is None else f"{each.title}, row {key}"
@@ -121,6 +124,10 @@ class Unroller(RowKeys):
             if each.op in ("sum", "cumsum"):
                 keys = self._keys(each.data)[: self.places(each.data)[str(key)] + 1 if each.op == "cumsum" else None]
                 return reduce(Expr.__add__, [self.in_row(each.args[0], each.data, row) for row in keys])
+            if each.op == "sum_by":
+                body, theirs, mine = each.args[0], each.args[1], self.in_row(each.args[2], table, key)
+                rows = [row for row in self._keys(each.data) if self.in_row(theirs, each.data, row) is mine]
+                return reduce(Expr.__add__, [self.in_row(body, each.data, row) for row in rows], ZERO)
             return _rebuilt(each, parts)
 
         return fold(expr, visit, changes_row, self._done.setdefault((table, key), {}))

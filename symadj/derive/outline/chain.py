@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 
-from symadj.declare.language.expression import AGGREGATES, TWO, ZERO, Expr, Label, fold, node, walk
+from symadj.declare.language.expression import ROW_CHANGES, TWO, ZERO, Expr, Label, fold, node, walk
 from symadj.declare.language.functions import USERS_FUNCTIONS
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model
@@ -116,7 +116,7 @@ class Chain:
         return self._steps[head, body]
 
     def _is_variable(self, expr: Expr) -> bool:
-        return expr.op in ("quantity", "named", "at", *AGGREGATES) and self.moves(expr)
+        return expr.op in ("quantity", "named", *ROW_CHANGES) and self.moves(expr)
 
     def variables(self, expr: Expr) -> list[Expr]:
         return [each for each in walk([expr], self._is_variable) if self._is_variable(each)]

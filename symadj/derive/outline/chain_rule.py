@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
-from symadj.declare.language.expression import AGGREGATES, ONE, ZERO, Expr, node, walk
+from symadj.declare.language.expression import ONE, SUMS, ZERO, Expr, node, walk
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
 from symadj.derive.outline.chain import Chain, Slopes
@@ -65,7 +65,7 @@ class Differentials:
             variable = self.chain.general.get(variable, variable)
             if variable.op == "at":
                 pending.append(variable.args[0])
-            elif variable.op in AGGREGATES:
+            elif variable.op in SUMS:
                 pending += self.of(variable.args[0])
             elif variable.op == "named" and variable not in found:
                 found.add(variable)
@@ -79,8 +79,9 @@ class Differentials:
 
     def increment(self, variable: Expr, as_corrections: bool = False) -> Expr:
         """dx, dx[to], d(azimuth) or sum(a*dx). With `as_corrections` that of an observation is v_x."""
-        if variable.op in AGGREGATES:
-            return node(variable.op, self.written(self.of(variable.args[0]), as_corrections), data=variable.data)
+        if variable.op in SUMS:
+            terms = self.written(self.of(variable.args[0]), as_corrections)
+            return node(variable.op, terms, *variable.args[1:], data=variable.data)
         base = next(walk([variable]))
         name, text = base.data.name, to_text(variable)
         if as_corrections and base.op == "quantity" and base.data.role == "observation":

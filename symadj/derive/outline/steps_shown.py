@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from symadj.declare.language.expand import in_order_of_use
-from symadj.declare.language.expression import ZERO, Expr, fold, node, references, walk
+from symadj.declare.language.expression import SUMS, ZERO, Expr, fold, node, references, walk
 from symadj.declare.model.checked import Equation, Model
 from symadj.derive.expansion.taylor import under_kinks
 from symadj.derive.outline.chain import Chain, Slopes, function_step
@@ -48,7 +48,7 @@ class ShownSteps:
             slopes = pending.pop()
             if any(map(self.chain.moves, slopes.values())):
                 return False
-            pending += [self.differentials.of(each.args[0]) for each in slopes if each.op in ("sum", "cumsum")]
+            pending += [self.differentials.of(each.args[0]) for each in slopes if each.op in SUMS]
         return True
 
     def differential_lines(self) -> tuple[list[PageLine], list[PageLine]]:

@@ -23,11 +23,13 @@ from symadj.derive.expansion.forms import (
     is_in_row,
     is_same_in_every_row,
 )
+from symadj.derive.expansion.keyed_forms import is_of_own_group, over_rows
 from symadj.derive.expansion.lettering import Lettering, subscripted
 from symadj.derive.expansion.taylor import gathered
 from symadj.derive.solving.elimination import Scheme
 from symadj.derive.solving.groups import RowGroups
 from symadj.derive.solving.level import FormulaLevel, LevelEquations, LevelSolution
+from symadj.derive.solving.members import Members
 from symadj.derive.solving.neighbours import differenced
 
 
@@ -55,6 +57,8 @@ class LevelSolver:
         self.relations = relations = [replace(each, form=self._collected(each.form)) for each in relations]
         self.tables = list(dict.fromkeys(each.table for each in relations if each.table))
         self.row_unknowns = [slot for slot in lettering.unknowns if is_in_row(slot)]
+        is_keyed = any(slot.reach == "key" for each in relations for slot in each.form)
+        self.members = Members(algebra, weights, relations) if is_keyed else None
         self._check_unknowns()
         # A random quantity that every row reads is stood in for by an unknown, and tied to it by a single equation.
         shared = [
@@ -62,7 +66,7 @@ class LevelSolver:
             for each in relations
             if each.table
             for slot in each.form
-            if self.is_random(slot) and not is_in_row(slot)
+            if self.is_random(slot) and not is_in_row(slot) and slot.reach != "key"
         ]
         if not all(map(is_same_in_every_row, shared)):
             raise NoClosedFormError("a running sum ties each row's equation to those before it")
@@ -73,6 +77,8 @@ class LevelSolver:
         self.forms = [
             {self.twins.get(s, s) if each.table else s: c for s, c in each.form.items()} for each in relations
         ]
+        if self.members:
+            self.forms = [self.members.marked(*each) for each in enumerate(self.forms)]
         self.unknowns = [
             *(slot for slot in lettering.unknowns if not self.is_random(slot) and slot not in self.group_unknowns),
             *self.twins.values(),
@@ -115,7 +121,7 @@ class LevelSolver:
                 own = Slot(slot.variable, None, "sum", ONE, table)
                 inner[own] = inner.get(own, ZERO) + coefficient * share
             elif slot.reach == "other":
-                raise NoClosedFormError(f"a running sum of {slot.variable.name} is read in another row")
+                raise NoClosedFormError(f"a running sum or a sum by key of {slot.variable.name} is read in other rows")
             elif (
                 slot.key is None or slot in self.group_unknowns or (isinstance(slot.key, Key) and slot.reach == "here")
             ):
@@ -156,10 +162,12 @@ class LevelSolver:
         forms = [self.forms[place] for place in places]
 
         def covariance(first: Form, second: Form) -> Formula:
-            observed = [slot for slot in first if slot.variable.role == "observation"]
+            observed = [slot for slot in first if slot.variable.role == "observation" and slot.reach != "key"]
+            observed = [slot for slot in observed if not (self.members and self.members.is_probe(slot))]
             pairs = [(slot, Slot(other)) for slot in observed for other in self.weights.partners(slot.variable)]
             return sympy.Add(
-                *(first[a] * second[b] * self.weights.between(a.variable, b.variable) for a, b in pairs if b in second)
+                *(first[a] * second[b] * self.weights.between(a.variable, b.variable) for a, b in pairs if b in second),
+                self.members.covariance(first, second) if self.members else ZERO,
             )
 
         own = [slot for slot in self.row_unknowns if slot.variable.table == table]
@@ -197,7 +205,9 @@ class LevelSolver:
                 for table, each in self.rows.items()
             }
             shares |= {table: self.algebra.shortest(shares[table], 1) for table, each in self.rows.items() if each.free}
-            return sympy.Add(*(self.algebra.total(share, table) for table, share in shares.items()))
+            return sympy.Add(
+                *(self.algebra.total(share / self._repeats(table), table) for table, share in shares.items())
+            )
 
         def inherited(left: Form, right: Form) -> Formula:
             return summed(tuple(left.items()), tuple(right.items()))
@@ -239,6 +249,12 @@ class LevelSolver:
                 self.at_minimum,
             ),
         )
+
+    def _repeats(self, table: str) -> Formula:
+        return self.members.repeats(table) if self.members else ONE
+
+    def _is_member(self, slot: Slot) -> bool:
+        return bool(self.members and self.members.holds(slot))
 
     def _following(self, table: str, motion: Form) -> Form:
         return self.groups[table].following(motion) if table in self.groups else motion
@@ -284,13 +300,12 @@ class LevelSolver:
                 elif is_in_row(own):
                     parts.append((coefficient, {slot._replace(variable=own.variable, inner=slot.inner * share): ONE}))
                 else:
-                    add_up = self.algebra.total if slot.reach == "sum" else self.algebra.running
-                    parts.append((coefficient * add_up(slot.inner * share, str(slot.table)), {own: ONE}))
+                    parts.append((coefficient * over_rows(self.algebra, slot, slot.inner * share), {own: ONE}))
             parts += [(coefficient, {slot: ONE})] * (value is None)
         return combined(*parts)
 
     def _in_rows(self, slot: Slot) -> bool:
-        return slot.variable.table in self.rows and self.is_random(slot)
+        return slot.variable.table in self.rows and self.is_random(slot) and not self._is_member(slot)
 
     def _lifted(self, form: Form) -> Form:
         form = self._replaced(form, lambda slot: self.row_form(slot.variable) if self._in_rows(slot) else None)
@@ -306,7 +321,7 @@ class LevelSolver:
             is_found = self.is_random(slot) or slot in self.unknowns or slot in self.group_unknowns
             if slot.variable.role == "unknown" and not is_found:
                 raise NoClosedFormError(f"the equations do not give {slot.variable.name} in every row")
-        return form
+        return self.members.with_probes(form) if self.members else form
 
     def _pairs(self, first: Form, second: Form) -> Iterator[tuple[Slot, Slot]]:
         groups: dict[str | None, list[Slot]] = {}
@@ -330,7 +345,9 @@ class LevelSolver:
 
     def _between(self, first: Slot, second: Slot) -> Formula:
         table, key = first.variable.table, first.key or second.key
-        if table not in self.rows:
+        if self._is_member(first) != self._is_member(second):  # one is a probe
+            return ZERO
+        if table not in self.rows or self._is_member(first):
             cofactor = self.weights.between(first.variable, second.variable, key)
         else:
             cofactor = self._row_cofactor(*sorted([first.variable, second.variable]))
@@ -338,6 +355,15 @@ class LevelSolver:
         inner, reaches = first.inner * second.inner, {first.reach, second.reach}
         if table is None or cofactor == 0:
             return cofactor
+        if keyed := [each for each in (first, second) if each.reach == "key"]:
+            is_own_row = "here" in reaches and is_of_own_group(keyed[0])
+            if (
+                key is not None
+                or len({each.match for each in keyed}) > 1
+                or not (is_own_row or reaches <= {"key", "sum"})
+            ):
+                raise NoClosedFormError(f"the keys decide which {first.variable.name} its sums share")
+            return cofactor * inner if is_own_row else over_rows(self.algebra, keyed[0], cofactor * inner)
         if key is not None:
             if not (is_same_in_every_row(first) and is_same_in_every_row(second)):
                 raise NoClosedFormError(f"the rows of {first.variable.name} that are named differ from the others")
@@ -386,6 +412,8 @@ class LevelSolver:
 
     def adjusted(self, form: Form) -> Formula:
         """The form's value once the increments are known."""
+        if self.members and self.members.are_all_of(form):
+            return self.members.adjusted(form, self.adjusted)
 
         def value_of(slot: Slot) -> Form | None:
             if not self._in_rows(slot) or slot.reach != "here":
@@ -396,11 +424,16 @@ class LevelSolver:
         return self.solution.adjusted(self._replaced(self.resolved(form), value_of))
 
     def cofactor(self, first: Form, second: Form, *names: str) -> Formula:
+        if self.members and self.members.are_all_of(first, second):
+            gain = self.members.gain(first, second, lambda *probes: self.cofactor(probes[0], probes[1], "k"))
+            return self.covariance(first, second) + gain
         forms = [self._lifted(self.resolved(each)) for each in (first, second)]
         return self.top.cofactor(forms[0], forms[1], [self.label(each) for each in names])
 
     @property
     def redundancy(self) -> Formula:
-        by_rows = (self.glossary.count(table) * each.redundancy for table, each in self.rows.items())
+        by_rows = (
+            self.algebra.total(1 / self._repeats(table), table) * each.redundancy for table, each in self.rows.items()
+        )
         by_groups = (-each.count * len(each.unknowns) for each in self.groups.values())
         return sympy.Add(*by_rows, *by_groups, self.top.redundancy)

@@ -108,6 +108,11 @@ def restatements(solver: LevelSolver) -> Iterator[Statement]:
     if solver.differences:
         equations = tuple((solver.lettering.written(each.form), ZERO) for each in solver.differences)
         yield Statement("Each row's equation less that of the row before leaves the rows independent:", equations, True)
+    if (members := solver.members) and members.home != members.table:
+        text = f"A row of '{members.table}' that belongs to no row of '{members.home}' gets no correction."
+        yield Statement(text)
+    elif members:
+        yield Statement("The rows with one key are a group, for which each equation holds once.", early=True)
     for each in solver.groups.values():
         names = ", ".join(slot.variable.name for slot in each.unknowns)
         yield Statement(f"The rows with one key in '{each.key}' are a group, which gives its own {names}.", early=True)

@@ -191,7 +191,7 @@ class Glossary:
         """Whether it changes with the current row."""
         if formula not in self._per_row:
             if isinstance(formula, KeySum):
-                return True
+                return formula.key.is_Symbol or self.per_row(formula.key)
             if is_leaf(formula) or isinstance(formula, Bracket):
                 return False
             parts = [formula.key] if isinstance(formula, ByKey) else formula.args

@@ -48,7 +48,10 @@ def with_sums(derivation: Derivation, formula: Formula) -> Formula:
         if isinstance(part, KeySum):
             other = index(depth + 1)
             body, count = (ONE, 1) if isinstance(part, Count) else convert(part.body, other, depth + 1)
-            column, key = sympy.IndexedBase(part.column.name)[other], sympy.IndexedBase(part.key.name)[row]
+            column, key = (
+                sympy.IndexedBase(each.name)[place] if each.is_Symbol else convert(each, place, depth)[0]
+                for each, place in ((part.column, other), (part.key, row))
+            )
             return sympy.Sum(body * sympy.KroneckerDelta(column, key), (other, 1, length(part.table))), count + 1
         if isinstance(part, Count | Key):
             return length(part.table) if isinstance(part, Count) else _key(part.text), 1

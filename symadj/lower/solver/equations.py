@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
 from symadj.lower.program import FlatOutput, Program
-from symadj.lower.solver.differentials import UNITY, Differential, Form, Point, Variable, add_into
+from symadj.lower.solver.differentials import UNITY, Differential, Form, Point, Variable, add_into, way_of
 from symadj.lower.solver.graph import TRUE, Uncovered, alias, both, less, negation, port, real
 from symadj.lower.solver.pivots import LinearSystem, Share
 from symadj.lower.solver.reduced import Reduced
@@ -165,7 +165,9 @@ class Equations:
     def _in_force(self, equation: FlatOutput) -> Term:
         read = (each.data for each in walk([equation.flat]) if each.op == "input")
         tables = {each.name: each.table for each in self.observations}
-        masks = (self.masks[each.name] for each in read if tables.get(each.name, "") == each.table)
+        masks = [self.masks[each.name] for each in read if tables.get(each.name, "") == each.table]
+        if (lookup := self.program.once_by.get(equation)) and lookup.table not in self.program.flattener.groups:
+            masks.append(self.algebra.mask(less(ZERO, self.algebra.scattered(way_of(lookup), self.algebra.one).expr)))
         return functools.reduce(Term.__mul__, masks, self.algebra.one)
 
     def _add_precision(self, system: LinearSystem, spec: QuantitySpec) -> None:

@@ -240,6 +240,9 @@ class Layout:
 
     def _in_force(self, kernel: Kernel, output: Output) -> Mask:
         mask = np.ones((self.binding.count, self.binding.rows[kernel.table]), bool)
+        if output.once_by:
+            groups = self.binding.routes[output.once_by]
+            mask &= np.isin(np.arange(len(groups)), np.unique(groups, return_index=True)[1])
         for argument in (kernel.inputs[i] for i in output.reads):
             if self.is_observed(argument):
                 rows = self.binding.routes[argument.lookup] if argument.lookup else None

@@ -38,13 +38,15 @@ class Input(NamedTuple):
 class Output(NamedTuple):
     """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
 
-    A `periodic` one is a misclosure as written, which holds modulo a full turn.
+    A `periodic` one is a misclosure as written, which holds modulo a full turn. With `once_by` it is the same in all
+    rows that this lookup leads to one group, and holds in the first of them alone.
     """
 
     name: str
     reads: tuple[int, ...] = ()
     slots: tuple[int, ...] = ()
     periodic: bool = False
+    once_by: Lookup | None = None
 
 
 class Kernel(NamedTuple):

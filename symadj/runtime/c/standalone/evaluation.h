@@ -48,6 +48,10 @@ static void evaluate(const Problem *p, const Kernel *kernel, size_t row, Reader 
 
 /* An equation is left out where an observation that it reads was not measured. */
 static bool is_in_force(const Problem *p, const Kernel *kernel, const Output *output, size_t row) {
+#if USES_SUMS_BY_KEY
+    for (size_t i = 0; output->once_by.count && i < row; i++)
+        if (p->routes[*output->once_by.items][i] == p->routes[*output->once_by.items][row]) return false;
+#endif
     for (int i = 0; i < output->reads.count; i++) {
         const Argument argument = kernel->arguments[output->reads.items[i]];
         if (QUANTITIES[argument.quantity].role != OBSERVATION) continue;

@@ -119,6 +119,9 @@ typedef struct {
     List reads, slots;
     bool periodic;
     int quantity; /* of a function */
+#if USES_SUMS_BY_KEY
+    List once_by; /* a lookup, if the equation holds only in the first row that it leads to each group */
+#endif
 } Output;
 
 typedef struct {
