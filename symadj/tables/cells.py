@@ -72,10 +72,12 @@ class CellTable:
         except CellError as error:
             raise self._error(column, error.index, labels, str(error)) from None
 
-    def angles(self, column: str, parse: Callable[[str], float], labels: Labels = None) -> NDArray[np.float64]:
+    def parsed(
+        self, column: str, parse: Callable[[str], float], labels: Labels = None, *, are_dates: bool = False
+    ) -> NDArray[np.float64]:
         """The cells as `parse` reads them, with NaN for the empty ones."""
         values: list[float] = []
-        cells = self._split(self._position(column, labels))
+        cells = self._split(self._position(column, labels, as_text=are_dates))
         try:
             for cell in cells:
                 values.append(parse(cell) if cell else math.nan)

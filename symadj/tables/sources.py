@@ -1,14 +1,17 @@
 """The way from a table's file, text or frame to the columns that a problem uses."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from symadj.runtime.data.columns import ANGLE_PARSERS, Columns, as_flags, as_keys, as_numbers
+from symadj.runtime.data.columns import ANGLE_PARSERS, Columns, as_elapsed, as_flags, as_keys, as_numbers
+from symadj.runtime.data.dates import moment_of, seconds_between
 from symadj.runtime.data.foreign import UnitConverter
 from symadj.runtime.errors import InputError, listing, suggestion
 from symadj.tables.headers import name_and_unit
@@ -23,6 +26,7 @@ class ColumnUse:
     keys: Collection[str]
     flags: Collection[str]
     key: str | None
+    epochs: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # of dates, with their unit's seconds
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,12 @@ class Source:
         labels = texts[use.key].tolist() if use.key else None
         columns: dict[str, Any] = {name: sheet.flags(self.header(name), labels) for name in use.flags}
         for name, unit in use.numbers.items():
-            if name in self.headers and unit in ANGLE_PARSERS:
-                columns[name] = sheet.angles(self.headers[name], ANGLE_PARSERS[unit], labels)
+            if name in self.headers and name in use.epochs:
+                epoch, seconds = use.epochs[name]
+                since_epoch = partial(seconds_between, moment_of(epoch))
+                columns[name] = sheet.parsed(self.headers[name], since_epoch, labels, are_dates=True) / seconds
+            elif name in self.headers and unit in ANGLE_PARSERS:
+                columns[name] = sheet.parsed(self.headers[name], ANGLE_PARSERS[unit], labels)
             elif name in self.headers:
                 columns[name] = sheet.numbers(self.headers[name], labels)
         if not columns and not texts:
@@ -76,7 +84,12 @@ class Source:
                     texts[name] = as_keys(self.rows[self.headers[name]]).copy()
                 if name in use.flags:
                     columns[name] = as_flags(self.rows[self.headers[name]]).copy()
-                if name in use.numbers:
+                if name in use.epochs:
+                    epoch, seconds = use.epochs[name]
+                    columns[name] = np.array(
+                        as_elapsed(self.rows[self.headers[name]], epoch, use.numbers[name], seconds)
+                    )
+                elif name in use.numbers:
                     columns[name] = np.array(as_numbers(self.rows[self.headers[name]], use.numbers[name], converter))
             except InputError as error:
                 raise InputError(f"table '{self.name}', column '{name}': {error}") from None
@@ -98,6 +111,16 @@ def answering_names(headers: Collection[str], wanted: Collection[str], mentioned
             if len(alike) == len(absent[folded]) == 1:
                 names[alike[0]] = absent[folded][0]
     return {name: header for header, name in names.items()}
+
+
+def header_like(text: str, headers: Collection[str]) -> str | None:
+    """The header with this text, or else the only one that differs in no more than spaces and letter case."""
+
+    def folded(header: str) -> str:
+        return "".join(unicodedata.normalize("NFKC", header.replace("º", "°")).casefold().split())
+
+    alike = [text] if text in headers else _by_folded(headers, folded)[folded(text)]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _by_folded(names: Iterable[str], fold: Callable[[str], str]) -> defaultdict[str, list[str]]:

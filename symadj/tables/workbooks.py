@@ -132,7 +132,8 @@ def _rows(values: Any, formulas: Any, decimal: str, archive: WorkbookArchive) ->
                 row.flaws[position] = (f"cell {cell.coordinate} holds the error {cell.value}. Correct it.", False)
             elif isinstance(cell.value, datetime.date | datetime.time | datetime.timedelta):
                 complaint = f"cell {cell.coordinate} holds a date or time, {row.cells[position]}."
-                row.flaws[position] = (f"{complaint} Format the column as text, and type the value again.", True)
+                remedy = "Format the column as text, and type the value again. For dates, declare its 'epoch'."
+                row.flaws[position] = (f"{complaint} {remedy}", True)
         for position, formula in enumerate(next(formula_rows, ())):
             result = cells[position]
             # Libraries that cannot calculate store nothing, or 0.

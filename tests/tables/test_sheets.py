@@ -71,7 +71,7 @@ def test_forms_of_one_table(form, saved):
     for sheet in parse(FORMS[form]), read_sheet(saved(FORMS[form]), Dialect(), EXPECTED):
         assert sheet.columns[:3] == ("id", "z", "s")
         assert sheet.texts("id").tolist() == ["007", "1.10", "P 3"]
-        assert_array_equal(sheet.angles("z", parse_dms), [parse_dms("46 17 38.3"), parse_dms("-0 30 14"), np.nan])
+        assert_array_equal(sheet.parsed("z", parse_dms), [parse_dms("46 17 38.3"), parse_dms("-0 30 14"), np.nan])
         assert_array_equal(sheet.numbers("s"), [1250.5, np.nan, -0.25])
 
 
@@ -196,7 +196,7 @@ def test_flags_and_rows_named_by_key():
     sheet = parse("id,t,z\nA,Yes,1 2 3\nB,,1 61 0\nC,x,\nD,FALSE,\nE,1,\n")
     assert sheet.flags("t").tolist() == [True, False, True, False, True]
     with pytest.raises(InputError, match="row 'B', column 'z': '1 61 0' has 61 minutes"):
-        sheet.angles("z", parse_dms, sheet.texts("id"))
+        sheet.parsed("z", parse_dms, sheet.texts("id"))
     with pytest.raises(InputError, match="row 1, column 'id': 'A' is neither yes nor no"):
         sheet.flags("id")
 

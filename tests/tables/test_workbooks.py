@@ -58,7 +58,7 @@ def test_cells_keep_their_values_and_keys_their_zeros(read):
     sheet = read(book)
     assert sheet.texts("id").tolist() == ["007", "1.10", "12"]
     assert_array_equal(sheet.numbers("s"), [1.204, -2.5, np.nan])
-    assert sheet.angles("z", parse_packed_dms).tolist() == [12.5, parse_dms("0 0 0.1"), 1]
+    assert sheet.parsed("z", parse_packed_dms).tolist() == [12.5, parse_dms("0 0 0.1"), 1]
     assert sheet.flags("known").tolist() == [True, False, False]
 
 
@@ -75,7 +75,7 @@ def test_cells_that_are_no_values_matter_only_where_used(read, value, message):
     sheet = read(workbook(data=[["s", "z"], [1, value]]))
     assert sheet.numbers("s") == [1]
     with pytest.raises(InputError, match=f"row 1, column 'z': .*{message}"):
-        sheet.angles("z", parse_dms)
+        sheet.parsed("z", parse_dms)
 
 
 def rewrite(path, replacements):
@@ -115,7 +115,7 @@ def test_other_forms_of_the_archive(read, path, replacements):
 
 def test_a_computed_packed_angle_loses_its_binary_noise(read):
     sheet = read(workbook(data=[["z"], [46.29999999999999], [1.2999999999999545], [-0.9999999999999], [0.1 + 0.2]]))
-    assert sheet.angles("z", parse_packed_dms) == pytest.approx([46.5, 1.5, -1, 0.5], abs=1e-12)
+    assert sheet.parsed("z", parse_packed_dms) == pytest.approx([46.5, 1.5, -1, 0.5], abs=1e-12)
 
 
 def test_statistics_are_no_rows_and_a_percent_sign_is_no_comment(read):

@@ -47,6 +47,10 @@ class Unit:
         """The name by which cells and other libraries' quantities are read. A label has no say in that."""
         return "" if self.is_label else self.name
 
+    def is_like(self, other: "Unit") -> bool:
+        """Whether the two measure the same kind of thing, as degF and K do."""
+        return _in_kelvins(self)[1] == _in_kelvins(other)[1]
+
     @property
     def is_sexagesimal(self) -> bool:
         """Read and shown as degrees, minutes and seconds, and held as decimal degrees."""
@@ -159,9 +163,9 @@ def _fitted(of_error: Unit, of_value: Unit) -> Unit:
     """The error unit, counted in the degrees that the value's scale has."""
     if of_error.dimension == of_value.dimension:
         return of_error
-    (error_size, error_kind), (value_size, value_kind) = _in_kelvins(of_error), _in_kelvins(of_value)
-    if error_kind == value_kind:
-        return replace(of_error, multiple=of_error.multiple * error_size / value_size, dimension=of_value.dimension)
+    if of_error.is_like(of_value):
+        steps = _in_kelvins(of_error)[0] / _in_kelvins(of_value)[0]
+        return replace(of_error, multiple=of_error.multiple * steps, dimension=of_value.dimension)
     hint = "Use two units of one dimension."
     for angle, other in ((of_value, of_error), (of_error, of_value)):
         if angle.is_angle and other.name in _OTHER_NAMES:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from symadj.declare.language.expand import Expander
-from symadj.declare.language.expression import Expr, Reference, fold, node, number, references, unnamed
+from symadj.declare.language.expression import Expr, Reference, fold, node, number, references, unnamed, walk
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.resolve import Resolver
 from symadj.declare.language.scopes import Scopes
@@ -21,18 +21,16 @@ from symadj.declare.model.checked import (
     ModelTable,
     Quantity,
 )
-from symadj.declare.model.declarations import at_place
+from symadj.declare.model.declarations import Table, at_place
 from symadj.declare.model.quantities import ERROR_KEYS, value_of
 from symadj.declare.model.written import Written, expressions_of
 from symadj.runtime.errors import InputError, suggestion
+from symadj.tables.headers import name_and_unit
 from symadj.tables.sources import Source
 
 
 def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Model:
-    tables = [
-        ModelTable(name, None if each.key is None else column_of(each.key), columns=tuple(sources[name].headers))
-        for name, each in written.tables.items()
-    ]
+    tables = [_table(each, sources[name]) for name, each in written.tables.items()]
     tables += [ModelTable(q.table, indexed=True) for q in written.quantities if q.table and q.table not in sources]
     scopes = Scopes(written, tables, {name: source.headers for name, source in sources.items()})
     parts = _Parts(written, Resolver(scopes, Expander(written.definitions)))
@@ -71,6 +69,14 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
         row_correlations=tuple(each for each in correlations if any(each.keys)),
         ellipses=tuple(written.ellipses),
     )
+
+
+def _table(given: Table, source: Source) -> ModelTable:
+    stated = set(map(column_of, given.headers))
+    others = ((name, header) for name, header in source.headers.items() if name != header)
+    headers = tuple((name, header) for name, header in others if name in stated or name_and_unit(header)[1])
+    key = None if given.key is None else column_of(given.key)
+    return ModelTable(source.name, key, columns=tuple(source.headers), headers=headers)
 
 
 def _units_of_error_columns(quantities: Iterable[Quantity]) -> dict[Reference, Unit]:
@@ -112,7 +118,11 @@ class _Parts:
                         self._refuse_units(errors[key], quantity)
         if "limit" in errors:
             errors["sigma"] = node("div", errors["limit"], node("sqrt", number(DISTRIBUTIONS[quantity.distribution])))
-        return replace(quantity, **errors)
+        with at_place(f"start of '{quantity.name}'", quantity.table):
+            starts = tuple(self.resolver.expression(each, quantity.table) for each in quantity.starts)
+            if any(each.op == "adjusted" for each in walk(starts)):
+                raise InputError("nothing is adjusted before the start. Write the observation's name alone.")
+        return replace(quantity, **errors, starts=starts if quantity.value is None else ())
 
     def equations(self, equation: Equation) -> list[Equation]:
         """One for each element. An element that is the same on both sides, as the 1 of [x, y, 1] is, says nothing."""

@@ -11,6 +11,8 @@ from symadj.declare.model.checks import check_model, check_written
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.estimation import check_estimation
 from symadj.declare.model.matching import column_use, open_tables
+from symadj.declare.model.stand_ins import with_stand_ins
+from symadj.declare.model.start_order import started_in_order
 from symadj.declare.model.written import read_declaration
 from symadj.tables.sources import ColumnUse, Source
 
@@ -38,6 +40,9 @@ def build(given: Any, origin: str = "", folder: Path = Path(), header_only: bool
         sources = open_tables(written, folder, header_only)
         model = assemble(written, sources, origin)
         check_model(model)
+        started_in_order(model)
         check_estimation(model)
         uses = {name: (source, column_use(model, written, source)) for name, source in sources.items()}
-    return Declared(model, uses, (*written.files, *(each.path for each in sources.values() if each.path)))
+    return Declared(
+        with_stand_ins(model), uses, (*written.files, *(each.path for each in sources.values() if each.path))
+    )

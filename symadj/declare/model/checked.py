@@ -27,7 +27,8 @@ class Quantity:
 
     `value` is in `unit`, with sexagesimal angles as decimal degrees. An observation's error is given by at most one of
     `sigma` (in the error unit), `weight` and `covariance`. A `limit` is kept for display, and `sigma` follows from it.
-    An unknown's bounds are in `unit`.
+    An unknown's bounds are in `unit`. Its `starts` are tried in turn wherever it has no approximate value. Dates count
+    from the `epoch`. An observed column that `fills_gaps` has an unknown column that `stands_for` it in the equations.
     """
 
     name: str
@@ -51,6 +52,10 @@ class Quantity:
     distribution: str = "uniform"
     minimum: float = -math.inf
     maximum: float = math.inf
+    starts: tuple[Expr, ...] = ()
+    epoch: str = ""
+    fills_gaps: bool = False
+    stands_for: str = ""
 
     @property
     def is_bounded(self) -> bool:
@@ -74,13 +79,15 @@ class Quantity:
 class ModelTable:
     """A set of rows. An indexed unknown has a table of its own, whose rows are the keys that it is indexed with.
 
-    `columns` are all that the table has, whether or not the problem uses them.
+    `columns` are all that the table has, whether or not the problem uses them. `headers` pairs names with the other
+    headers under which an evaluator finds them.
     """
 
     name: str
     key: str | None = None
     indexed: bool = False
     columns: tuple[str, ...] = ()
+    headers: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

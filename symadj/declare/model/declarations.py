@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,10 +18,14 @@ Equations: TypeAlias = Sequence[Expression] | Mapping[str, Expression]
 
 @dataclass(frozen=True)
 class Constant:
-    """An exact quantity. A plain number stands for `Constant(number)`."""
+    """An exact quantity. A plain number stands for `Constant(number)`.
 
-    value: float | str | None = None
+    `unit` is any that Pint knows, and a `unit_label` is only shown. With an `epoch`, its values are dates or times.
+    """
+
+    value: float | str | datetime.date | None = None
     _: KW_ONLY
+    epoch: str | datetime.date | None = None
     unit: str | None = None
     error_unit: str | None = None
     unit_label: str | None = None
@@ -34,6 +39,7 @@ class Observation(Constant):
     Give its error by one of `sigma` (in the error unit), `weight`, `limit` (the half-width of its `distribution`) and
     `covariance` (a column's full matrix in error units squared, or a CSV file of it). The default is weight 1. `dof` is
     the number of degrees of freedom behind that error. A `loss` ("huber", "cauchy" or "tukey") weights outliers down.
+    With `missing="unknown"`, an empty cell of a column is estimated, and its equations stay.
     """
 
     _: KW_ONLY
@@ -45,6 +51,7 @@ class Observation(Constant):
     dof: float | None = None
     loss: str | None = None
     loss_scale: float | None = None
+    missing: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class Unknown(Constant):
 
     `indexed` makes one unknown for each key that it is indexed with. `fixed` and `datum` pick rows, by a list of keys
     or the name of a yes/no column; `fixed` may also map keys to values. A `nuisance` unknown is eliminated in formulas.
-    `min` and `max` are bounds, in its unit.
+    `min` and `max` are bounds, in its unit. `start` computes a missing approximate value, in SI units and radians.
     """
 
     _: KW_ONLY
@@ -63,6 +70,7 @@ class Unknown(Constant):
     nuisance: bool = False
     min: float | str | None = None
     max: float | str | None = None
+    start: Expression = None
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,8 @@ class Table(Scope):
     """Rows, and the quantities and equations that each of them has.
 
     Give one of `data` (a mapping of columns, such as a pandas or Polars frame, or CSV text), `file`, and `columns`
-    (names alone, for a symbolic problem). `key` is the column whose text names each row.
+    (names alone, for a symbolic problem). `key` is the column whose text names each row. `headers` maps a name to
+    the header that it stands for.
     """
 
     data: Any = None
@@ -107,6 +116,7 @@ class Table(Scope):
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    headers: Mapping[Name, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,10 @@ def dimension_conflicts(model: Model) -> Iterator[str]:
         found, declared = checker.dimension(function.expression), _of_unit(function.unit)
         if isinstance(found, tuple) and isinstance(declared, tuple) and found != declared:
             checker.report(checker.described(function.expression, found), f"its unit is {function.unit.name}")
+    for unknown in model.unknowns:
+        checker.place = f"the start of '{unknown.name}'"
+        for start in unknown.starts:
+            checker.common([unknown.expr, start], [_of_unit(unknown.unit), checker.dimension(start)])
     yield from list(checker.conflicts)[:MOST_CONFLICTS]
 
 

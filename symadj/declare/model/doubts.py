@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Iterator
 
 from symadj.declare.language.expression import references, unnamed, walk
+from symadj.declare.language.units import unit_in_header
 from symadj.declare.model.checked import Model, ModelFunction, Quantity
 from symadj.declare.model.dimensions import dimension_conflicts
 from symadj.declare.model.written import expressions_of
+from symadj.runtime.data.dates import moment_of
 from symadj.runtime.errors import listing
+from symadj.tables.headers import name_and_unit
 
 # Spellings that Pint reads otherwise than most people mean them.
 _FALSE_FRIENDS = {
@@ -22,7 +25,14 @@ _FALSE_FRIENDS = {
 
 
 def doubts_about(model: Model) -> list[str]:
-    return [*_slips(model), *_false_friends(model), *dimension_conflicts(model), *_mixed_errors(model)]
+    return [
+        *_slips(model),
+        *_false_friends(model),
+        *dimension_conflicts(model),
+        *_mixed_epochs(model),
+        *_ignored_units(model),
+        *_mixed_errors(model),
+    ]
 
 
 def warn_of_doubts(model: Model) -> None:
@@ -61,6 +71,30 @@ def _false_friends(model: Model) -> Iterator[str]:
         yield f"The unit '{word}' is read as {_FALSE_FRIENDS[word]}."
     if len(levels := {each.scale: each.name for each in units if re.fullmatch("decibel.+", each.scale)}) > 1:
         yield f"Levels in {listing(list(levels.values()))} are not converted into each other. Give all in one of them."
+
+
+def _mixed_epochs(model: Model) -> Iterator[str]:
+    """Only within one equation, since two series may well have their own origins."""
+    dated = {each.reference: each for each in model.quantities if each.epoch}
+    for equation in model.equations if len(dated) > 1 else ():
+        read = {moment_of(dated[e].epoch): e.name for e in references(equation.left, equation.right) if e in dated}
+        if len(read) > 1:
+            yield f"{listing(list(read.values()))} count from different epochs. To compare them, give them the same."
+            return
+
+
+def _ignored_units(model: Model) -> Iterator[str]:
+    """A header's unit converts nothing, which is a trap where all else is converted."""
+    if model.units_seen != "SI units" or not all(each.unit.read_as for each in (*model.observations, *model.unknowns)):
+        return
+    read = set(references(*(side for each in model.equations for side in (each.left, each.right))))
+    for column in (each for each in model.quantities if each.table and not each.unit.name and each.reference in read):
+        text = name_and_unit(dict(model.table(column.table or "").headers).get(column.name, ""))[1]
+        if text and column.role == "constant" and (unit := unit_in_header(text)) and unit.factor != 1:
+            yield (
+                f"The numbers of '{column.name}' are taken as they stand, though its header says {text}."
+                f' To convert them, declare constants.{column.name} = {{ unit = "{text}" }}.'
+            )
 
 
 def _mixed_errors(model: Model) -> Iterator[str]:

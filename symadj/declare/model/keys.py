@@ -27,7 +27,7 @@ _HOMES = {
 }
 
 _TEXTS = ["unit", "error_unit", "unit_label", "latex", "title", "source", "errors"]
-_TEXTS += ["encoding", "separator", "decimal", "sheet", "loss", "distribution"]
+_TEXTS += ["encoding", "separator", "decimal", "sheet", "loss", "distribution", "missing"]
 _LISTS = ("correlations", "ellipses", "columns", "imports")
 _SWITCHES = ("indexed", "nuisance", "variance_components")
 _TYPES: dict[str, tuple[Any, str]] = {
@@ -38,6 +38,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     **dict.fromkeys(["functions", "definitions"], (Mapping, "a table of name = expression")),
     "tables": (Mapping, "a table of named tables, each headed [tables.NAME]"),
     "axes": (Mapping, 'a table such as { north = "x", east = "y" }'),
+    "headers": (Mapping, 'a table such as { T = "Temp (°C)" }'),
     "file": (str | os.PathLike, "a file's name in quotes"),
 }
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,15 @@ from typing import Any
 from symadj import limits
 from symadj.declare.language.parser import shown
 from symadj.declare.language.syntax import column_of
-from symadj.declare.language.units import CONSTANTS, is_spelling_of, unit_named
+from symadj.declare.language.units import CONSTANTS, is_spelling_of, unit_in_header, unit_named
 from symadj.declare.model.checked import Model, Quantity
 from symadj.declare.model.declarations import Table, at_place
 from symadj.declare.model.written import Written
 from symadj.runtime.data.foreign import table_columns
-from symadj.runtime.errors import InputError, listing
+from symadj.runtime.errors import InputError, listing, suggestion
 from symadj.tables.headers import name_and_unit
 from symadj.tables.sheets import CellTable, Dialect, parse_sheet, read_sheet, stream_sheet
-from symadj.tables.sources import ColumnUse, Source, answering_names
+from symadj.tables.sources import ColumnUse, Source, answering_names, header_like
 
 _FILE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 _HEADER_ROWS = 100  # enough to settle the dialect, for a file that is read later in pieces
@@ -38,7 +38,9 @@ def open_tables(written: Written, folder: Path, header_only: bool) -> dict[str, 
     top_level = [each.name for each in written.quantities if each.table not in written.tables]
     sources = {}
     for name, table in written.tables.items():
-        source = _open_table(name, table, folder, mentioned, header_only)
+        stated = _stated_headers(name, table)
+        source = _open_table(name, table, folder, mentioned.union(stated.values()), header_only)
+        stated = _found_headers(stated, source)
         own = [each for each in written.quantities if each.table == name]
         wanted = (mentioned - taken).union((each.name for each in own), _flag_columns(own), keys[name])
         # A header H may stand for the observed column h, since a top-level H could not be read from it.
@@ -46,8 +48,29 @@ def open_tables(written: Written, folder: Path, header_only: bool) -> dict[str, 
             each.name.casefold() for each in own if each.role == "observation" and each.name not in source.headers
         }
         claimed = mentioned - {each for each in top_level if each.casefold() in absent}
-        sources[name] = replace(source, headers=answering_names(source.headers, wanted, claimed))
+        spare = [each for each in source.headers if each in mentioned or each not in stated.values()]
+        headers = answering_names(spare, wanted.difference(stated), claimed)
+        sources[name] = replace(source, headers=headers | stated)
     return sources
+
+
+def _stated_headers(name: str, table: Table) -> dict[str, str]:
+    with at_place("headers", name):
+        return {column_of(column): column_of(header).strip() for column, header in table.headers.items()}
+
+
+def _found_headers(stated: Mapping[str, str], source: Source) -> dict[str, str]:
+    """The stated headers as the table spells them. A table of names alone need not list them."""
+    found = {}
+    for name, text in stated.items():
+        header = header_like(text, source.headers)
+        if header is None and source.rows is not None:
+            hint = suggestion(text, source.headers) or f" It has {listing([each[:30] for each in source.headers])}."
+            if name in source.headers and text.isidentifier():
+                hint = f' The name comes first: write {text} = "{name}".'
+            raise InputError(f"table '{source.name}' has no header {shown(text)} for '{name}'.{hint}")
+        found[name] = header or text
+    return found
 
 
 def _open_table(name: str, table: Table, folder: Path, mentioned: Collection[str], header_only: bool) -> Source:
@@ -103,18 +126,31 @@ def column_use(model: Model, written: Written, source: Source) -> ColumnUse:
             raise InputError(f"'fixed' or 'datum': {error} Keys go into a list: [\"{column}\"].") from None
     numbers = {each.name: each.unit.read_as for each in own if each.role != "key"}
     declared = {each.name for each in written.quantities if each.table == source.name}
-    for name in numbers:
-        # In one letter the case has a meaning: R may be a forgotten constant beside a column r.
+    stated = set(map(column_of, written.tables[source.name].headers))
+    for quantity in (each for each in own if each.role != "key"):
+        name = quantity.name
         header, unit = name_and_unit(source.headers.get(name, name))
-        if unit and numbers[name] and not is_spelling_of(unit_named(numbers[name]), unit, name not in declared):
+        if unit and numbers[name] and _contradicts(unit, quantity, name in stated, of_errors=name not in declared):
             raise InputError(
                 f"table '{source.name}': the column '{name}' is in {numbers[name]}, but its header says '{unit}'."
                 " A header converts nothing. Make the two agree."
             )
-        if header != name and (header in source.mentioned or (len(name) == 1 and name not in declared)):
+        # In one letter the case has a meaning: R may be a forgotten constant beside a column r.
+        is_doubtful = header in source.mentioned or (len(name) == 1 and name not in declared)
+        if header != name and name not in stated and is_doubtful:
             warnings.warn(
                 f"table '{source.name}' has no column '{name}', so that is read from the column '{header}'."
                 " If this is meant, spell the two alike.",
                 stacklevel=2,
             )
-    return ColumnUse(numbers, keys, flags, key)
+    return ColumnUse(
+        numbers, keys, flags, key, {each.name: (each.epoch, each.unit.factor) for each in own if each.epoch}
+    )
+
+
+def _contradicts(text: str, quantity: Quantity, is_stated: bool, of_errors: bool) -> bool:
+    """Whether the brackets of a header deny the column's unit. Over dates, and in `headers`, they may hold a remark."""
+    unit = unit_named(quantity.unit.read_as)
+    if quantity.epoch or is_spelling_of(unit, text, of_errors):
+        return False
+    return not is_stated or ((other := unit_in_header(text)) is not None and other.is_like(unit))

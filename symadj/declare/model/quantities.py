@@ -1,5 +1,6 @@
 """Check the attributes of one declared quantity, and put them into the model's form."""
 
+import datetime
 import os
 import re
 from collections.abc import Mapping
@@ -13,12 +14,13 @@ import numpy as np
 from symadj.declare.language.expression import Role
 from symadj.declare.language.parser import normal, shown
 from symadj.declare.language.syntax import column_of, expression_of, is_sympy, number_of
-from symadj.declare.language.units import NO_UNIT, Unit, unit_pair
+from symadj.declare.language.units import NO_UNIT, TIME, Unit, unit_pair
 from symadj.declare.model.checked import Quantity, Selection
 from symadj.declare.model.declarations import Constant, Observation, Unknown, at_place
 from symadj.declare.model.estimation import with_bounds, with_error_law
 from symadj.declare.model.keys import is_list
-from symadj.runtime.data.columns import as_numbers
+from symadj.runtime.data.columns import as_elapsed, as_numbers
+from symadj.runtime.data.dates import moment_of
 from symadj.runtime.data.foreign import UnitConverter, unit_carried
 from symadj.runtime.errors import InputError, listing
 from symadj.runtime.linear.rows import Floats
@@ -32,8 +34,11 @@ ERROR_KEYS = ("sigma", "weight", "limit")
 def quantity_of(name: str, role: Role, table: str | None, given: Constant, folder: Path, dialect: Dialect) -> Quantity:
     """The quantity, with the expressions of its error still unresolved."""
     unit, error_unit = unit_pair(given.unit, given.error_unit, given.unit_label)
-    value = None if given.value is None else value_of(given.value, unit)
-    quantity = Quantity(name, role, table, unit, error_unit, value, given.latex)
+    if given.epoch is None:
+        value = None if given.value is None else value_of(given.value, unit)
+        quantity = Quantity(name, role, table, unit, error_unit, value, given.latex)
+    else:
+        quantity = _dated(Quantity(name, role, table, unit, error_unit, latex=given.latex), given)
     if isinstance(given, Observation):
         quantity = _observation(quantity, given, folder, dialect)
         return with_error_law(quantity, given, _numbers(given, ("loss_scale", "dof"), NO_UNIT))
@@ -55,10 +60,23 @@ def _numbers(given: Constant, keys: tuple[str, ...], unit: Unit) -> dict[str, fl
     return numbers
 
 
+def _dated(quantity: Quantity, given: Constant) -> Quantity:
+    with at_place("epoch"):
+        moment_of(given.epoch)
+    unit, epoch = quantity.unit, str(given.epoch).strip()
+    if unit.dimension != TIME:
+        raise InputError('dates count from their \'epoch\' in a unit of time. Give unit = "s", "h", "day" or "year".')
+    if given.value is None or not isinstance(given.value, str | datetime.date | np.datetime64):
+        return replace(quantity, epoch=epoch, value=None if given.value is None else value_of(given.value, unit))
+    return replace(quantity, epoch=epoch, value=number_of(as_elapsed(given.value, epoch, unit.name, unit.factor)[()]))
+
+
 def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
     """A finite number from a number or its text, with a sexagesimal angle as decimal degrees."""
     if unit.read_as and unit_carried(given) is not None:
         return number_of(as_numbers(given, unit.read_as)[()])
+    if isinstance(given, datetime.date) or (isinstance(given, str) and re.match(r"\d{4}-\d\d-\d\d", given)):
+        raise InputError(f'{given!s:.40} is a date. Give it an origin, as in epoch = "2024-01-01", unit = "day".')
     if not isinstance(given, str):
         # NumPy's own scalar keeps the digits of a packed angle in single precision.
         number = number_of(given)
@@ -83,7 +101,12 @@ def _observation(quantity: Quantity, given: Observation, folder: Path, dialect: 
     keys = [key for key in (*ERROR_KEYS, "covariance") if getattr(given, key) is not None]
     if len(keys) > 1:
         raise InputError(f"{listing(keys)} are given together, and each fixes the weight. Keep one of them.")
-    if quantity.table is not None and quantity.value is not None:
+    if given.missing not in (None, "unknown"):
+        raise InputError(f'missing = {shown(given.missing)} is not known. Write "unknown", or leave the key out.')
+    if given.missing and quantity.table is None:
+        raise InputError("'missing' belongs to a column. A single quantity that was not measured is an unknown.")
+    quantity = replace(quantity, fills_gaps=bool(given.missing))
+    if quantity.table is not None and quantity.value is not None and not given.missing:
         raise InputError("an observed column takes its values from the table. For its error write { sigma = ... }.")
     if keys == ["covariance"]:
         if quantity.table is None:
@@ -121,6 +144,9 @@ def _covariance(given: Any, error_unit: Unit, folder: Path, dialect: Dialect) ->
 def _unknown(quantity: Quantity, given: Unknown) -> Quantity:
     if given.indexed and quantity.table is not None:
         raise InputError("'indexed' belongs to an unknown at the top level. A column has a value in each row already.")
+    if given.start is not None:
+        with at_place("start"):
+            quantity = replace(quantity, starts=(expression_of(given.start),))
     fixed_values = {}
     if isinstance(given.fixed, Mapping):
         for key, value in given.fixed.items():

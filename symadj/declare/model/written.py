@@ -54,6 +54,7 @@ def expressions_of(
     return [
         *(side for each in equations for side in (each.left, each.right)),
         *(error for each in quantities for key in ERROR_KEYS if (error := getattr(each, key))),
+        *(start for each in quantities for start in each.starts),
         *(each.expression for each in functions),
         *(each.coefficient for each in correlations),
     ]
@@ -136,7 +137,7 @@ class _Reader:
             for name, given in section.items():
                 with _entry(role, name, table):
                     attributes = declared(kind, given)
-                    for key in ERROR_KEYS:
+                    for key in (*ERROR_KEYS, "start"):
                         self._counted(getattr(attributes, key, None))
                     quantity = quantity_of(name_of(name), role, table, attributes, self.folder, dialect)
                 self.written.quantities.append(quantity)

@@ -1,5 +1,6 @@
 """A column's cells as numbers, keys, or yes and no, from whatever sequence or array a caller has."""
 
+import datetime
 import math
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symadj.runtime.data.angles import parse_dms, parse_packed_dms
+from symadj.runtime.data.dates import moment_of, seconds_between, seconds_of_datetimes
 from symadj.runtime.data.foreign import UnitConverter, unwrapped
 from symadj.runtime.errors import InputError
 from symadj.runtime.linear.rows import Floats, Mask
@@ -35,11 +37,31 @@ def as_numbers(given: Any, unit: str = "", converter: UnitConverter | None = Non
     if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
         return cells.astype(np.float64, copy=False)
     if cells.dtype.kind not in "fiuOUT":
-        raise InputError(f"values of type {cells.dtype} are not real numbers. Convert them first.")
+        remedy = "For dates declare an 'epoch'." if cells.dtype.kind == "M" else "Convert them first."
+        raise InputError(f"values of type {cells.dtype} are not real numbers. {remedy}")
+    return _cell_by_cell(cells, lambda cell: _cell_number(cell, unit))
+
+
+def as_elapsed(given: Any, epoch: str, unit: str, seconds: float) -> Floats:
+    """The time from the epoch to each date, in a unit of so many `seconds`. A number is such a time already."""
+    cells, origin = _as_array(given, unit), moment_of(epoch)
+    if cells.dtype.kind == "M":
+        return np.asarray(seconds_of_datetimes(origin, cells) / seconds)
+    if cells.dtype.kind not in "OUT":
+        return as_numbers(cells)
+
+    def elapsed(cell: Any) -> float:
+        is_date = isinstance(cell, str | datetime.date | np.datetime64) and not _is_blank(cell)
+        return seconds_between(origin, cell) / seconds if is_date else _cell_number(cell, "")
+
+    return _cell_by_cell(cells, elapsed)
+
+
+def _cell_by_cell(cells: NDArray[Any], read: Callable[[Any], float]) -> Floats:
     numbers = np.empty(cells.shape)
     for position, cell in np.ndenumerate(cells):
         try:
-            numbers[position] = _cell_number(cell, unit)
+            numbers[position] = read(cell)
         except InputError as error:
             raise InputError(f"row {position[-1] + 1}: {error}" if position else str(error)) from None
     return numbers
@@ -113,4 +135,5 @@ def _as_array(given: Any, unit: str = "", converter: UnitConverter | None = None
 def _is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
-    return cell is None or type(cell).__name__ == "NAType" or (isinstance(cell, float | np.floating) and cell != cell)
+    is_nan = isinstance(cell, float | np.floating | np.datetime64) and cell != cell
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType") or is_nan
