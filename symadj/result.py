@@ -96,7 +96,8 @@ class _Assessment:
         return OnFirstUse(self._observed, lambda name: self._column(name, field))
 
     def _of_every_quantity(self, field: str, others: Mapping[str, Any]) -> Mapping[str, Any]:
-        return OnFirstUse(others, lambda name: self._column(name, field) if name in self._observed else others[name])
+        listed = self._observed.keys() - {each.stands_for for each in self._adjustment.model.unknowns}
+        return OnFirstUse(others, lambda name: self._column(name, field) if name in listed else others[name])
 
     def _column(self, name: str, field: str) -> Any:
         entries = self._observed[name]

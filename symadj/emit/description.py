@@ -89,9 +89,18 @@ def _units(unit: str, error_unit: str) -> str:
     return f", in {shown}" * bool(unit) + f", errors in {error_unit}" * (error_unit != unit)
 
 
+def origin_note(quantity: Quantity) -> str:
+    """What a quantity counts or starts from, to follow its unit."""
+    if quantity.stands_for:
+        return f", the true values of {quantity.stands_for}, also where that is NaN"
+    starts = "".join(f", where NaN from {to_text(each)}" for each in quantity.starts)
+    return f", counted from {quantity.epoch}" * bool(quantity.epoch) + starts
+
+
 def quantity_note(quantity: Quantity) -> str:
     error_unit = quantity.unit.name if quantity.role == "constant" else quantity.error_unit.name
     text = f"{quantity.name}: {quantity.role}{_units(quantity.unit.name, error_unit)}"
+    text += origin_note(quantity)
     for attribute, expression in (("sigma", quantity.sigma), ("weight", quantity.weight)):
         text += f", {attribute} {to_text(expression)}" if expression else ""
     if isinstance(quantity.fixed, str):

@@ -20,7 +20,7 @@ from symadj.runtime.descent.contract import Job
 from symadj.version import __version__
 
 # The attributes of a plan by which a module leaves out the branches that it never enters.
-_FACTS = ("linear", "kinked", "symmetries", "has_poles", "reweighted", "robust", "bounded", "has_dofs")
+_FACTS = ("linear", "kinked", "symmetries", "has_poles", "starts", "reweighted", "robust", "bounded", "has_dofs")
 
 
 class _Code(NamedTuple):

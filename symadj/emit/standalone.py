@@ -48,6 +48,8 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         "SUMS_BY_KEY": tables.has_sums_by_key,
         "ANGLES": any(each.start in ("angle", "orientation") for each in unknowns),
         "FUNCTIONS": bool(plan.functions),
+        "STARTS": bool(plan.starts),
+        "STAND_INS": any(each.stands_for for each in unknowns),
         "CURVES": any(each.curved for each in plan.quantities),
         "KINKS": plan.kinked,
         "SYMMETRIES": bool(plan.symmetries),

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model, ModelFunction, ModelTable, Quantity
-from symadj.emit.description import harmless
+from symadj.emit.description import harmless, origin_note
 from symadj.emit.standalone_names import member_names
 
 Kind = Literal["number", "key", "flag", "table"]
@@ -117,6 +117,7 @@ def _unit(subject: Quantity | ModelFunction) -> str:
 
 def _input_note(quantity: Quantity) -> str:
     note = {"unknown": "approximate value of an unknown"}.get(quantity.role, quantity.role) + _unit(quantity)
+    note += origin_note(quantity)
     if quantity.sigma:
         note += f", sigma {to_text(quantity.sigma)} {quantity.error_unit.name}".rstrip()
     if quantity.weight:

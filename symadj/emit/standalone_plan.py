@@ -45,7 +45,7 @@ class Tables:
 
     def __init__(self, model: Model, plan: Plan, paths: Mapping[Address, str]) -> None:
         self.model, self.plan, self.paths = model, plan, paths
-        self.kernels = [*plan.equations, *plan.weights, *plan.functions, *(each.kernel for each in plan.aggregates)]
+        self.kernels = [*plan.kernels, *(each.kernel for each in plan.aggregates)]
         self.table_number = {name: i for i, name in enumerate([None, *(each.name for each in plan.tables)])}
         inputs = [each for kernel in self.kernels for each in kernel.inputs]
         self.specs = sorted(plan.quantities, key=lambda each: each.role != "unknown")
@@ -132,6 +132,7 @@ class Tables:
                 entry |= {"start": f"START_{spec.start.upper()}", "datum": self._selection(spec, spec.datum, {})}
                 entry |= {"fixed": self._selection(spec, spec.fixed, dict(spec.fixed_values))}
                 entry |= {"period": double(spec.full_period) if spec.full_period else None}
+                entry |= {"stands_for": self.number[spec.stands_for, spec.table] if spec.stands_for else None}
             if spec.role == "observation":
                 entry |= dict(zip(("group", "member"), places[spec.name], strict=True))
                 entry |= {"error": self.error_place(spec.name, spec.table)}
@@ -148,7 +149,7 @@ class Tables:
         ]
 
     def output_entries(self, kernel: Kernel) -> Iterator[Entry]:
-        is_function = any(kernel is each for each in self.plan.functions)
+        gives_quantity = any(kernel is each for each in (*self.plan.functions, *self.plan.starts))
         for place, output in placed(kernel):
             yield {
                 "name": string_literal(output.name),
@@ -157,7 +158,7 @@ class Tables:
                 "slots": _list(output.slots),
                 "periodic": output.periodic,
                 "once_by": _list([self.lookups.index(output.once_by)]) if output.once_by else None,
-                "quantity": self.number[output.name, kernel.table] if is_function else None,
+                "quantity": self.number[output.name, kernel.table] if gives_quantity else None,
             }
 
     def group_entries(self) -> Iterator[Entry]:
@@ -191,6 +192,7 @@ class Tables:
     @cached_property
     def _read(self) -> dict[str, set[tuple[str, str | None]]]:
         readers = {"WEIGHTS": self.plan.weights, "EQUATIONS": self.plan.equations, "FUNCTIONS": self.plan.functions}
+        readers["STARTS"] = self.plan.starts
         return {
             reader: {
                 (each.name, each.table)

@@ -16,6 +16,7 @@ from symadj.lower.program import Program, lower
 from symadj.lower.solver.graph import Procedure
 from symadj.lower.solver.procedures import Procedures
 from symadj.runtime.careful.general import SingleSolution
+from symadj.runtime.careful.given_starts import fill_starts
 from symadj.runtime.data import plan as plan_names
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
@@ -62,6 +63,7 @@ class Compilation:
 
     def bound(self, inputs: Mapping[str, Any], backend: str = "auto") -> Binding:
         binding = Binding(self.careful_plan, inputs)
+        fill_starts(binding)
         binding.plan = self.plan(backend_for(sum(each.size for each in binding.values.values()), backend))
         return binding
 

@@ -68,6 +68,7 @@ def _arrays_read(model: Model, inputs: Mapping[str, Any]) -> Iterator[tuple[Slot
         elif hasattr(given, "keys") or getattr(getattr(given, "dtype", None), "names", None):
             own = [each for each in model.quantities if each.table == name]
             read = {tables[name].key, *(word for each in own for word in (each.name, each.fixed, each.datum))}
+            read |= {header for _, header in tables[name].headers}
             columns = [column for column in column_names(given) if column in read] or column_names(given)[:1]
             yield from (((name, column), given[column]) for column in columns)
 

@@ -81,7 +81,8 @@ def _prepared(plan: Plan, inputs: dict[str, Any], job: Job) -> "_Call | None":
         is_changed = (spec.name, spec.table) in floats and (is_filled or spec.unit == "ddd.mmss")
         if spec.start in ("angle", "orientation") or is_changed or (spec.table and (spec.name, None) in floats):
             return None
-    if binding.shape or floats & (binding.key_columns.keys() | flags):
+    headers = {(header, each.name) for each in plan.tables for _, header in each.headers}
+    if binding.shape or plan.starts or floats & (binding.key_columns.keys() | flags | headers):
         return None
     if isinstance(procedure, NativeProcedure) and (frame := frame_of(procedure.signature, binding)):
         with contextlib.suppress(NoCompilerError):

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symadj.runtime.careful.diagnosis import undefined
+from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.input_checks import check_inputs
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.linearization import Linearization
-from symadj.runtime.data.binding import Binding
-from symadj.runtime.data.plan import Plan, TableSpec
+from symadj.runtime.data.binding import Address, Binding
+from symadj.runtime.data.plan import Kernel, Plan, TableSpec
 from symadj.runtime.descent.frame import in_threads
 from symadj.runtime.descent.generated import Ported
 from symadj.runtime.descent.piecewise import Stretch, joined_totals, stretches_of
@@ -46,10 +47,11 @@ class BoundPiece(Binding):
         names = {each.name for each in quantities}
         own = plan._replace(
             quantities=quantities,
-            tables=(TableSpec(job.table),) if job.table else (),
+            tables=tuple(TableSpec(job.table, headers=e.headers) for e in plan.tables if e.name == job.table),
             weights=tuple(each for each in plan.weights if each.table in (None, job.table)),
             equations=tuple(each for each in plan.equations if each.table == job.table),
             functions=(),
+            starts=(),
             correlations=tuple(pair for pair in plan.correlations if pair[0] in names),
         )
         try:
@@ -78,6 +80,13 @@ def refuse_batch(binding: Binding) -> None:
 
 def no_work(piece: BoundPiece, threads: int | None) -> None:
     """For a pass that only counts the rows."""
+
+
+def piece_sum(terms: Kernel, singles: Mapping[Address, Floats], piece: BoundPiece, threads: int | None) -> float:
+    """A sum over the piece's measured values. `singles` are in SI units."""
+    specs = (each for each in piece.plan.quantities if each.table and each.role != "function")
+    columns = {(each.name, each.table): piece.values[each.name, each.table] * each.factor for each in specs}
+    return float(Evaluation(piece, {**singles, **columns}).run(terms)[0].value.sum())
 
 
 def piece_totals(known: Ported, with_census: bool, piece: BoundPiece, threads: int | None) -> Ported:

@@ -1,5 +1,6 @@
 """Adjust tables that are read in pieces, once for each iteration, so that memory does not grow with their length."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
@@ -15,14 +16,17 @@ from symadj.host.streamed_rows import (
     Reduction,
     no_work,
     piece_reduction,
+    piece_sum,
     piece_totals,
     refuse_batch,
 )
+from symadj.runtime.careful.evaluation import Evaluation
+from symadj.runtime.careful.given_starts import fill_starts
 from symadj.runtime.careful.grouping import groups_of, shared_observations
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.foreign import table_columns
-from symadj.runtime.data.plan import ROW_COUNT, Plan, TableSpec
+from symadj.runtime.data.plan import ROW_COUNT, Kernel, Plan
 from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port, Settings
 from symadj.runtime.descent.generated import Found, Ported, angle_starts, setting_arrays, within_turns
 from symadj.runtime.descent.piecewise import descend_in_pieces
@@ -94,6 +98,9 @@ def check_streamable(plan: Plan, remedy: str) -> None:
             " unknowns: no unknown columns, keys, sums, constraints, datum, covariance matrix or shared observation."
             f" {remedy}"
         )
+    sums = plan.reached(plan.starts)
+    if plan.lookups(plan.starts) or any(each.table for each in sums):
+        raise InputError(f"in pieces, a 'start' can take plain sums, but cannot pick rows. {remedy}")
 
 
 def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int | None, remote: Mapping[str, Stream]) -> Fit:
@@ -104,7 +111,7 @@ def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int | None, r
         if callable(inputs.get(table.name)):
             streams[table.name] = CalledStream(plan, table.name, inputs[table.name], threads)
     # Keys only name rows here, and could not be held to be unique.
-    tables = tuple(TableSpec(each.name) if each.name in streams else each for each in plan.tables)
+    tables = tuple(each._replace(key=None) if each.name in streams else each for each in plan.tables)
     first_rows = {name: stream.first_rows() for name, stream in streams.items()}
     sample = Binding(plan._replace(tables=tables, functions=()), {**inputs, **first_rows})
     refuse_batch(sample)
@@ -133,13 +140,15 @@ class TablePasses:
 
     def solve(self, sample: Binding) -> StreamedSolution:
         """By the generated solver if it serves, and else from the start again by orthogonal reduction."""
-        kernels, unknowns = self._plan.equations + self._plan.weights, self._plan.with_role("unknown")
+        plan, unknowns = self._plan, self._plan.with_role("unknown")
+        kernels = (*plan.equations, *plan.weights, *plan.starts, *(each.kernel for each in plan.reached(plan.starts)))
         counted = {each.table for kernel in kernels for each in kernel.inputs if each.name == ROW_COUNT}
         self.lengths = {name: rows for name, rows in sample.rows.items() if name not in self._streamed}
         for table in self._streamed:
             if table in counted or all(kernel.table != table for kernel in self._plan.equations):
                 for _ in self._results(no_work, table, "counting rows"):
                     pass
+        fill_starts(sample, self._take_sums)
         starts = {Port("start", each.name): sample.values[each.name, None] for each in unknowns} | angle_starts(sample)
         layout = Layout(sample, ())  # before the sample learns the whole tables' lengths
         if solution := self._generated(sample, starts):
@@ -148,6 +157,15 @@ class TablePasses:
         blank = np.isnan(start) & np.array([each.start == "zero" for each in unknowns], bool)
         start[blank] = 0
         return descend_by_pieces(layout, self._reduction, start, self._reduction(start, True), blank)
+
+    def _take_sums(self, evaluation: Evaluation, kernel: Kernel) -> None:
+        """Each sum that a start reads costs a pass."""
+        evaluation.binding = whole = copy.copy(evaluation.binding)
+        whole.rows = {**whole.rows, **self.lengths}
+        for each in self._plan.reached((kernel,)):
+            singles = {address: values for address, values in evaluation.values.items() if address[1] is None}
+            parts = self._results(functools.partial(piece_sum, each.kernel, singles), each.kernel.table, "the start")
+            evaluation.values[each.name, None] = np.full((1, 1), sum(parts))
 
     def _generated(self, sample: Binding, starts: Ported) -> StreamedSolution | None:
         procedure_for, unknowns = self._plan.solver.procedure_for, self._plan.with_role("unknown")

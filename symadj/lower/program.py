@@ -9,6 +9,7 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, Expr, node, number, walk
 from symadj.declare.language.parser import excerpt
 from symadj.declare.model.checked import Correlation, Model, ModelFunction, Quantity
+from symadj.declare.model.start_order import started_in_order
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence
@@ -80,6 +81,9 @@ def lower(model: Model) -> Program:
     errors += [FlatOutput(each.table, ",".join(each.labels), flat(_coefficient(each, model))) for each in computed]
     weights = kernels("errors", errors, derivatives=False)
     functions = kernels("functions", (FlatOutput(f.table, f.name, flat(f.expression)) for f in model.functions))
+    given = [FlatOutput(e.table, e.name, flat(start)) for e in started_in_order(model) for start in e.starts]
+    starts = tuple(kernel for each in given for kernel in kernels("starts", [each], derivatives=False))
+    outputs["starts"] = given
     aggregates = []
     for summation in flattener.summations.values():
         (kernel,) = kernels("terms", [FlatOutput(summation.table, summation.text, summation.term)])
@@ -90,12 +94,13 @@ def lower(model: Model) -> Program:
         quantities=(),
         weights=weights,
         tables=(
-            *(TableSpec(each.name, each.key, each.indexed) for each in model.tables),
+            *(TableSpec(each.name, each.key, each.indexed, headers=each.headers) for each in model.tables),
             *(TableSpec(name, None, True, keys) for name, keys in flattener.groups.items()),
         ),
         equations=equations,
         functions=functions,
         aggregates=tuple(aggregates),
+        starts=starts,
         correlations=tuple((each.first, each.second) for each in model.correlations),
         row_correlations=tuple(map(_row_correlation, model.row_correlations)),
         sigma0=model.sigma0,
@@ -190,6 +195,8 @@ def _spec(quantity: Quantity, dependence: Dependence, symmetries: Symmetries) ->
         mirrored=unknown in symmetries.mirrored,
         period=symmetries.period.get(unknown, 0.0),
         full_period=symmetries.full_period.get(unknown, 0.0),
+        epoch=quantity.epoch,
+        stands_for=quantity.stands_for,
     )
 
 

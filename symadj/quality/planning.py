@@ -15,6 +15,7 @@ from symadj.declare.model.checked import Model
 from symadj.linearize.kinds import explicit_sides
 from symadj.quality.variants import plan_of, with_scaled_errors, with_values
 from symadj.runtime.careful.general import SingleSolution
+from symadj.runtime.careful.given_starts import fill_starts
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.solve import solve_carefully
 from symadj.runtime.data.binding import Binding
@@ -33,6 +34,7 @@ def planned_solutions(model: Model, inputs: Mapping[str, Any]) -> SingleSolution
     binding = Binding(plan._replace(quantities=tuple(optional)), inputs)
     if binding.shape:
         raise InputError(f"the data are a batch of shape {binding.shape}. Plan one problem at a time.")
+    fill_starts(binding)
     layout, random = Layout(binding, ()), np.random.default_rng(0)
     values, loose, guessed = _expected(model, layout, random)
     request = f"the plan depends on the size of {listing(guessed)}. Give approximate values, as a sketch would."

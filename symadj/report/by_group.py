@@ -148,7 +148,9 @@ def _without_naming_keys(model: Model, tables: Mapping[str, _GroupedTable], reas
 
 
 def _lacks_starts(model: Model, data: Data) -> bool:
-    needy = (each for each in lower(model).plan.with_role("unknown") if each.start == "refused" and each.value is None)
+    needy = [each for each in lower(model).plan.with_role("unknown") if each.start == "refused" and each.value is None]
+    started = {each.name for each in model.unknowns if len(each.starts) > bool(each.stands_for)}
+    needy = [each._replace(name=each.stands_for or each.name) for each in needy if each.name not in started]
     columns = (data[each.table].get(each.name) if each.table and each.table in data else None for each in needy)
     return any(each is None or np.isnan(each).any() for each in columns)
 

@@ -8,11 +8,11 @@ import numpy as np
 from symadj.declare.model.checked import Model
 from symadj.declare.model.doubts import doubts_about
 from symadj.quality.curvature import Curvature
+from symadj.report.empty_cells import empty_cell_warnings, named_cells
 from symadj.runtime.careful.grouping import observations_read
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.errors import listing
-from symadj.runtime.linear.rows import Mask
 
 # A point's standard error at this multiple of the median of its column marks it as weakly held.
 WEAK_RATIO = 30
@@ -23,12 +23,9 @@ WEIGHTED_DOWN = 0.5  # by default each loss goes below this weight near 2.5 sigm
 
 def cautions(model: Model, solution: Solution, functional: Solution, curvatures: Sequence[Curvature]) -> Iterator[str]:
     layout, plan = solution.layout, solution.layout.plan
-
-    named = functools.partial(_named, layout)
+    named = functools.partial(named_cells, layout)
     yield from doubts_about(model)
-    for name, present in layout.present.items():
-        if not present.all():
-            yield f"Not measured: {named(name, ~present[0])}. The equations that use them are left out."
+    yield from empty_cell_warnings(layout)
     periodic = {each.observed.name for each in model.equations if each.periodic and each.observed}
     for angle in (each for each in model.observations if each.unit.is_angle and each.name not in periodic):
         if (large := np.abs(solution.residuals(angle.name)[0]) > LARGE_ANGLE).any():
@@ -47,7 +44,7 @@ def cautions(model: Model, solution: Solution, functional: Solution, curvatures:
     for unknown in model.unknowns:
         free = layout.variables[unknown.name] >= 0
         cofactors = solution.cofactors(unknown.name)[0]
-        if free.sum() > 2 and (typical := np.median(cofactors[free])) > 0:
+        if free.sum() > 2 and not unknown.stands_for and (typical := np.median(cofactors[free])) > 0:
             weak = free & (cofactors > WEAK_RATIO**2 * typical)
             if weak.any():
                 yield (
@@ -68,14 +65,14 @@ def estimator_cautions(model: Model, solution: Solution) -> Iterator[str]:
             if (held := layout.held[unknown.name] & mask).any():
                 value = f"{bound:.10g} {'deg' if unknown.unit.is_sexagesimal else unknown.unit.name}".strip()
                 yield (
-                    f"The {side} bound of {value} binds for {_named(layout, unknown.name, held)}."
+                    f"The {side} bound of {value} binds for {named_cells(layout, unknown.name, held)}."
                     " It counts as a constraint, and all standard errors take the bound as exact."
                 )
     for name in layout.weighting.robust:
         weights, shares = solution.robust_weights(name)[0], solution.redundancies(name)[0]
         if (needed := (weights < WEIGHTED_DOWN / 2) & (shares < 0.7)).any() and _stands_alone(layout, name):
             yield (
-                f"Weighted down, and yet little else checks them: {_named(layout, name, needed)}. The data may not tell"
+                f"Weighted down, and yet little else checks them: {named_cells(layout, name, needed)}. The data may not tell"
                 " which observation is wrong. Add observations."
             )
     lost = sum(float(np.nansum(solution.robust_weights(name) < WEIGHTED_DOWN)) for name in layout.weighting.robust)
@@ -94,12 +91,6 @@ def estimator_cautions(model: Model, solution: Solution) -> Iterator[str]:
 def _stands_alone(layout: Layout, name: str) -> bool:
     """Observations that share an equation share its redundancy too."""
     return any(group.observations == (name,) for group in layout.groups)
-
-
-def _named(layout: Layout, name: str, mask: Mask) -> str:
-    rows = np.flatnonzero(mask)
-    labels = [layout.binding.label(name, layout.specs[name].table, row) for row in rows[:8]]
-    return listing(labels + [""] * len(rows[8:]), 8)
 
 
 def _second_order(model: Model, curvature: Curvature) -> str:

@@ -29,8 +29,12 @@ class Entries:
     def key_texts(self) -> list[str]:
         return [""] * len(self.rows) if self.keys is None else list(map(str, self.keys.tolist()))
 
+    def names(self) -> list[str]:
+        """A stand-in goes by its column's name."""
+        return [getattr(each, "stands_for", "") or each.name for each in self.subjects]
+
     def labels(self) -> list[str]:
-        names = [each.name for each in self.subjects]
+        names = self.names()
         if self.keys is None:
             return [",".join(names)] * len(self.rows)
         keys = self.key_texts()
@@ -75,6 +79,8 @@ def estimate_entries(
         if isinstance(subject, ModelFunction)
         else (solution.layout.variables[subject.name] >= 0) | solution.layout.held[subject.name]
     )
+    if isinstance(subject, Quantity) and subject.stands_for:
+        listed = ~solution.layout.present[subject.stands_for][0]
     return _entries((subject,), solution, listed, fields)
 
 

@@ -62,7 +62,7 @@ def csv_text(kinds: Mapping[str, Sequence[Entries]], fields: Sequence[str]) -> I
     yield csv_line(("kind", "name", "key", "unit", "error_unit", *fields))
     for kind, groups in kinds.items():
         for entries in _in_pieces(groups):
-            name, subject = ",".join(each.name for each in entries.subjects), entries.subjects[0]
+            name, subject = ",".join(entries.names()), entries.subjects[0]
             unit = "deg" if subject.unit.is_sexagesimal else subject.unit.name
             before, after = f"{kind},{_csv_cell(name)},", f",{_csv_cell(unit)},{_csv_cell(subject.error_unit.name)}"
             layout = "".join(",%s" if each in entries.fields else "," for each in fields)

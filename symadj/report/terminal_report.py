@@ -10,6 +10,7 @@ from symadj.quality.influence import fits_exactly
 from symadj.report import text_findings as findings
 from symadj.report import text_tables as tables
 from symadj.report.adjustment import Adjustment, Entries
+from symadj.report.empty_cells import LOST_EQUATIONS
 from symadj.report.export import simulated_entries
 from symadj.report.rounding import brief, decimals_for, fixed, rounded
 from symadj.report.text_findings import MOST_LISTED, WORST_LISTED, Section, counted, percent
@@ -34,7 +35,9 @@ def report(adjustment: Adjustment, emphasis: Callable[[str], str] = str, every_b
     if _is_exact(adjustment):
         adjustment = _without_rounding(adjustment)
     parts = ["\n".join([*([emphasis(printable(title))] if title else []), *_summary(adjustment)])]
+    urgent = [each for each in adjustment.warnings if each.startswith(LOST_EQUATIONS)]
     sections = [
+        Section("Warning", "", findings.paragraphs(urgent)),
         findings.weighted_down(adjustment),
         findings.tests(adjustment),
         findings.blunders(adjustment),
@@ -48,7 +51,7 @@ def report(adjustment: Adjustment, emphasis: Callable[[str], str] = str, every_b
         *findings.budgets(adjustment, every_budget),
         _simulation(adjustment),
         *findings.requirements(adjustment),
-        Section("Warnings", "", findings.paragraphs(adjustment.warnings)),
+        Section("Warnings", "", findings.paragraphs([each for each in adjustment.warnings if each not in urgent])),
     ]
     parts += [f"{emphasis(printable(title))}{note and f' ({note})'}\n{body}" for title, note, body in sections if body]
     return "\n\n".join(parts) + "\n"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from symadj.runtime.careful.given_starts import fill_starts
 from symadj.runtime.careful.residuals import weighted_system
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
@@ -52,6 +53,8 @@ class Evaluator:
 
 
 def outcome_of(binding: Binding, threads: int | None = None) -> Outcome:
+    if binding.plan.starts:
+        fill_starts(binding)
     solver, snapshot = binding.plan.solver, Snapshot(binding)
     with np.errstate(all="ignore"):
         found = solver and solver.solve(binding, threads, after_block=snapshot.take_block)

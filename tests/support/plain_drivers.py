@@ -27,6 +27,7 @@ class Call:
         for port in (each.data for each in printer.ports):
             values = bound_array(port, binding)[0]
             is_zero = port.kind == "start" and specs[port.name].start == "zero"
+            is_zero &= all(port.name != each.outputs[0].name for each in program.plan.starts)
             self.arguments.append((bool(port.table), False, np.nan_to_num(values) if is_zero else values))
         self.arguments += [(bool(printer.sources[each]), True, binding.routes[each].clip(0)) for each in printer.routes]
         self.lengths = [binding.rows[each] for each in printer.rows]

@@ -171,7 +171,7 @@ def _fitted(of_error: Unit, of_value: Unit) -> Unit:
         if angle.is_angle and other.name in _OTHER_NAMES:
             hint = f"Did you mean '{_OTHER_NAMES[other.name]}' for '{other.name}'?"
     if of_error.dimension == ():
-        hint = 'Write a relative error as an expression, such as sigma = "0.01*x".'
+        hint = "For a relative error write sigma as an expression, in which the measured value is in SI units."
     raise InputError(f"error_unit '{of_error.name}' does not fit unit '{of_value.name}'. {hint}")
 
 

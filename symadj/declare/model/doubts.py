@@ -4,8 +4,9 @@ import re
 import warnings
 from collections.abc import Iterator
 
-from symadj.declare.language.expression import references, unnamed, walk
-from symadj.declare.language.units import unit_in_header
+from symadj.declare.language.expression import node, references, unnamed, walk
+from symadj.declare.language.units import UNITS, unit_in_header
+from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model, ModelFunction, Quantity
 from symadj.declare.model.dimensions import dimension_conflicts
 from symadj.declare.model.written import expressions_of
@@ -30,7 +31,7 @@ def doubts_about(model: Model) -> list[str]:
         *_false_friends(model),
         *dimension_conflicts(model),
         *_mixed_epochs(model),
-        *_ignored_units(model),
+        *_ignored_units(model), *_relative_errors(model),
         *_mixed_errors(model),
     ]
 
@@ -95,6 +96,25 @@ def _ignored_units(model: Model) -> Iterator[str]:
                 f"The numbers of '{column.name}' are taken as they stand, though its header says {text}."
                 f' To convert them, declare constants.{column.name} = {{ unit = "{text}" }}.'
             )
+
+
+def _relative_errors(model: Model) -> Iterator[str]:
+    """sigma = "0.02*F" looks like 2 %, but reads F in SI units, and is taken to be in the error unit."""
+    for each in model.observations:
+        unit, size = each.unit, each.error_unit.factor
+        if unit.name in UNITS or unit.factor != size or size == 1:
+            continue
+        own = (each.expr, node("abs", each.expr))
+        nodes = list(walk(filter(None, [each.limit or each.sigma])))
+        scaled = {part for product in nodes if product.op in ("mul", "div") for part in product.args}
+        for product in (e for e in nodes if e.op == "mul" and e not in scaled):
+            for share, value in (product.args, product.args[::-1]):
+                if share.op == "number" and share.data < 1 and value in own:
+                    yield (
+                        f"In the error of {each.name}, {to_text(product)} is {100 * float(share.data) * size:.3g} % of"
+                        f" it, since an expression reads {each.name} in SI units, not in {unit.name}."
+                        f" For {100 * float(share.data):g} % write {to_text(share)}*{1 / size:.10g}*{each.name}."
+                    )
 
 
 def _mixed_errors(model: Model) -> Iterator[str]:

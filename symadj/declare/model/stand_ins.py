@@ -9,7 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from symadj.declare.language.expression import Expr, fold, node, number
-from symadj.declare.model.checked import Equation, Model, Quantity
+from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
 
 
 def with_stand_ins(model: Model) -> Model:
@@ -24,7 +24,15 @@ def with_stand_ins(model: Model) -> Model:
     def rewritten(expr: Expr) -> Expr:
         return fold(expr, lambda each, parts: node(each.op, *parts, data=each.data), memo=replaced)
 
-    equations = [replace(each, left=rewritten(each.left), right=rewritten(each.right)) for each in model.equations]
+    def in_equation(equation: Equation) -> Equation:
+        whole = equation.whole and (rewritten(equation.whole[0]), rewritten(equation.whole[1]))
+        return replace(equation, left=rewritten(equation.left), right=rewritten(equation.right), whole=whole)
+
+    def in_function(function: ModelFunction) -> ModelFunction:
+        whole = function.whole and rewritten(function.whole)
+        return replace(function, expression=rewritten(function.expression), whole=whole)
+
+    equations = [in_equation(each) for each in model.equations]
     equations += [
         Equation(each.expr, stand_in.expr, each.table, f"{each.name} = {stand_in.name}")
         for each, stand_in in stand_ins.items()
@@ -36,7 +44,7 @@ def with_stand_ins(model: Model) -> Model:
             *stand_ins.values(),
         ),
         equations=tuple(equations),
-        functions=tuple(replace(each, expression=rewritten(each.expression)) for each in model.functions),
+        functions=tuple(map(in_function, model.functions)),
     )
 
 

@@ -66,11 +66,12 @@ def _datum_constraint(motion: Form, expansion: Expansion) -> Form:
         if quantity and expansion.rows.is_selected(
             quantity, "datum", slot.key.text if isinstance(slot.key, Key) else None
         ):
-            has_value = quantity.value is not None or not (
-                quantity.table and expansion.model.table(quantity.table).indexed
-            )
+            is_given = quantity.value is not None or bool(quantity.starts)
+            has_value = is_given or not (quantity.table and expansion.model.table(quantity.table).indexed)
             approximate = cell(slot.variable, slot.key) if has_value else ZERO
-            if is_in_row(slot) and not quantity.value and quantity.name not in _columns(expansion, slot):
+            if is_in_row(slot) and not (
+                quantity.value or quantity.starts or quantity.name in _columns(expansion, slot)
+            ):
                 approximate = ZERO
                 expansion.assumptions.append(f"The approximate values of {quantity.name} are zero.")
             gap = share * (expansion.start(slot) - approximate) if slot.variable in expansion.from_zero else ZERO

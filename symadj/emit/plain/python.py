@@ -19,6 +19,7 @@ from symadj.emit.statements import BOTH
 from symadj.lower.solver.differentials import way_of
 from symadj.lower.solver.graph import TRUE
 from symadj.lower.solver.plain import DETERMINED, M0, SETTLED
+from symadj.runtime.data.dates import moment_of
 from symadj.runtime.data.plan import Lookup, Plan, QuantitySpec
 from symadj.runtime.descent.contract import Port
 
@@ -27,6 +28,9 @@ _OWN = {
     "total",
     "total_by_key",
     "degrees",
+    "elapsed",
+    "by_names",
+    "datetime",
     "flags",
     "single",
     "column",
@@ -94,12 +98,13 @@ class PythonPrinter(ArrayPrinter):
     def values(self, plan: Plan) -> dict[str, Any]:
         self._specs = {(each.name, each.table): each for each in plan.quantities}
         self._tables = {each.name: each for each in plan.tables}
+        self._started = {each.outputs[0].name for each in plan.starts}
         self._parameters: dict[str, str] = {}
         self._keyed: dict[str, str] = {}
         self._in_equations = plan.lookups(plan.equations)
         for name in (each.name for each in plan.tables if not each.indexed):
             self._given(name)
-        inputs = [*self._singles(), *self._columns(), *self._numbering()]
+        inputs = [*self._renamed(), *self._singles(), *self._columns(), *self._numbering()]
         for spec in (each for each in plan.quantities if each.role != "function" and self._is_single(each)):
             self._parameters.setdefault(spec.name, "=None") if self._is_parameter(spec.name) else self._given(spec.name)
         body = [*inputs, ""]
@@ -179,7 +184,9 @@ class PythonPrinter(ArrayPrinter):
 
     def _numbers(self, spec: QuantitySpec) -> str:
         blank = 0.0 if spec.role == "unknown" and spec.start == "zero" and spec.value is None else spec.value
+        blank = None if spec.name in self._started and spec.role == "unknown" else blank
         is_optional = blank is not None or (spec.role == "unknown" and spec.start != "refused")
+        is_optional |= spec.name in self._started and spec.role == "unknown"
         if self._is_single(spec):
             is_shown = blank is not None and spec.unit != "ddd.mmss"
             cells = self._given(spec.name, repr(blank) if is_shown else "np.nan" * is_optional)
@@ -189,7 +196,13 @@ class PythonPrinter(ArrayPrinter):
             table = self._given(spec.table)
             cells = f"{table}.get({spec.name!r}, np.nan)" if is_optional else f"{table}[{spec.name!r}]"
         numbers = f"degrees(floats({cells}))" if spec.unit == "ddd.mmss" else f"floats({cells})"
+        numbers = f"elapsed({cells}, {moment_of(spec.epoch)}, {spec.factor!r})" if spec.epoch else numbers
         return numbers if blank is None else f"np.nan_to_num({numbers}, nan={blank!r})"
+
+    def _renamed(self) -> Iterator[str]:
+        for table in (each for each in self._tables.values() if each.headers):
+            given = self._given(table.name)
+            yield f"{given} = by_names({given}, {dict(table.headers)!r})"
 
     def _singles(self) -> Iterator[str]:
         """All at once, since a name here may be that of another's argument."""

@@ -40,6 +40,7 @@ def plain_source(model: Model, data: Mapping[str, Any], path: Path) -> str:
         binding = Binding(program.plan, {**singles, **data})
     observations = program.plan.with_role("observation")
     gaps = bool(binding and any(np.isnan(binding.values[each.name, each.table]).any() for each in observations))
+    gaps |= any(each.stands_for for each in model.unknowns)
     try:
         procedure = plain_procedure(program, gaps)
     except Uncovered as reason:

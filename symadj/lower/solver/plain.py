@@ -4,6 +4,7 @@ import math
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node
 from symadj.lower.program import Program
+from symadj.lower.solver.approximations import StartingEquations
 from symadj.lower.solver.differentials import UNITY, Differential, way_of
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates
@@ -47,6 +48,9 @@ def plain_procedure(program: Program, gaps: bool) -> Procedure:
         for name, each in outputs.items():
             if name.kind == "value" and each.args and any(name.name == own.name for own in equations.unknowns):
                 equations.algebra.hints[each] = name.name + "_new" * bool(solved.iteration)
+        for spec in (own for own in equations.unknowns if own.stands_for):
+            for kind in ("value", "sigma"):
+                outputs[Port(kind, spec.stands_for, spec.table)] = outputs.pop(Port(kind, spec.name, spec.table))
         pivots = [less(step.inflation, setting("inflation"))] * (step.inflation is not ONE)
         if not (program.plan.equations or gaps):
             values = (each for name, each in estimates.functions().items() if name.kind == "value")
@@ -71,7 +75,7 @@ def _are_positive(equations: Equations) -> list[Expr]:
     return checks
 
 
-class _PlainEquations(Equations):
+class _PlainEquations(StartingEquations):
     is_plain = True
 
     def unit(self, factor: float) -> Expr:
@@ -99,15 +103,17 @@ class _PlainEquations(Equations):
         return Differential(form, differential.accumulations)
 
     def is_started(self, unknown: QuantitySpec) -> Expr:
-        return less(ZERO, call("abs", self.given[unknown.name, unknown.table]))
+        given = self.given[unknown.name, unknown.table]
+        return super().is_started(unknown) if unknown.name in self.computed else less(ZERO, call("abs", given))
 
     def start(self, unknown: QuantitySpec) -> Expr:
         """An angle that is given none starts from the mean direction of its equations."""
-        given = self.given[unknown.name, unknown.table]
-        if unknown.start not in ("angle", "orientation") or unknown.value is not None:
+        starts = {e.name: self.given[e.name, e.table] for e in self.unknowns} | self.computed
+        given, algebra = starts[unknown.name], self.algebra
+        angles = {e.name for e in self.unknowns if e.start in ("angle", "orientation")} - self.computed.keys()
+        if unknown.name not in angles or unknown.value is not None:
             return given
-        algebra, angles = self.algebra, {e.name for e in self.unknowns if e.start in ("angle", "orientation")}
-        starts = {e.name: ZERO if e.name in angles else self.given[e.name, e.table] for e in self.unknowns}
+        starts |= dict.fromkeys(angles, ZERO)
         point, sums = self.point(Place(starts, {})), [algebra.zero, algebra.zero]
         for equation in (each for each in self.program.outputs["equations"] if each.periodic):
             held = [each for each in point.differential(equation.flat).form.items() if each[0].family in angles]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold
 from symadj.lower.program import Program
+from symadj.lower.solver.approximations import StartingEquations
 from symadj.lower.solver.descent import Iteration, descent
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates, Outputs
@@ -164,7 +165,9 @@ class Procedures:
             outputs = estimates.unknowns() | estimates.adjusted() | estimates.functions()
             return outputs | estimates.variances | estimates.residuals() | estimates.shares() | estimates.pairs()
 
-        whole = self.with_equations(functools.partial(self.solving, results=results, refine=True), gaps=True)
+        whole = self.with_equations(
+            functools.partial(self.solving, results=results, refine=True), True, StartingEquations
+        )
         outputs = {name: each for name, each in whole.outputs.items() if name.kind != "correction"}
         return with_settings(multiplied_out(replace(whole, outputs=outputs)), settings)
 

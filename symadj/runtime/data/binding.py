@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symadj.runtime.data.columns import Columns, as_flags, as_keys, as_numbers
+from symadj.runtime.data.columns import Columns, as_elapsed, as_flags, as_keys, as_numbers
 from symadj.runtime.data.foreign import UnitConverter, aligned_series, table_columns
 from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, distinct_keys, first_repeat, rows_of
 from symadj.runtime.data.plan import Aggregate, Lookup, Plan, QuantitySpec
@@ -26,6 +26,8 @@ class Binding:
 
     def __init__(self, plan: Plan, inputs: Mapping[str, Any]) -> None:
         self.plan, self.inputs = plan, inputs
+        self.stands_for = {each.name: each.stands_for for each in plan.quantities if each.stands_for}
+        self.undefined_starts: dict[str, Mask] = {}
         self.rows: dict[str | None, int] = {None: 1}
         self.keys: dict[str, Keys] = {}
         self.routes: dict[Lookup, Indices] = {}
@@ -80,7 +82,7 @@ class Binding:
 
     def label(self, name: str, table: str | None, row: int) -> str:
         """A quantity's name in results: x[P1]."""
-        return name if table is None else f"{name}[{self.row_key(table, row)}]"
+        return name if table is None else f"{self.stands_for.get(name, name)}[{self.row_key(table, row)}]"
 
     def place(self, table: str | None, row: int) -> str:
         """The start of a message about a row."""
@@ -113,7 +115,10 @@ class Binding:
             words = [word for each in specs if each.table == table.name for word in (each.name, each.fixed, each.datum)]
             names = [each for each in (*used, *words) if isinstance(each, str)]
             try:
-                self._tables[table.name] = table_columns(self._tables[table.name], names)
+                columns = table_columns(self._tables[table.name], [*names, *(header for _, header in table.headers)])
+                if table.headers and not isinstance(columns, Columns):
+                    columns = {**columns, **{name: columns[own] for name, own in table.headers if own in columns}}
+                self._tables[table.name] = columns
             except InputError as error:
                 raise InputError(f"table '{table.name}': {error}") from None
 
@@ -132,10 +137,17 @@ class Binding:
     def _numbers(self, spec: QuantitySpec, inputs: Mapping[str, Any], converter: UnitConverter) -> Floats:
         """The quantity as given, with a last axis for rows unless it is one number for all of them."""
         default = np.array(math.nan if spec.value is None else spec.value)
+
+        def numbers(cells: Any) -> Floats:
+            if spec.table and isinstance(self._tables.get(spec.table), Columns):
+                return as_numbers(cells)
+            if spec.epoch:
+                return as_elapsed(cells, spec.epoch, spec.unit, spec.factor)
+            return as_numbers(cells, spec.unit, converter)
+
         if spec.table in self._tables:
-            unit = "" if isinstance(self._tables[spec.table], Columns) else spec.unit
             needed = spec.role != "unknown" and spec.value is None
-            column = self._column(spec.table, spec.name, lambda cells: as_numbers(cells, unit, converter), needed)
+            column = self._column(spec.table, spec.name, numbers, needed)
             if column is None:
                 return default
             return column if spec.value is None else np.where(np.isnan(column), default, column)
@@ -144,7 +156,7 @@ class Binding:
                 raise InputError(f"{spec.role} '{spec.name}' has no value. Give it one.")
             return default
         try:
-            value = as_numbers(inputs[spec.name], spec.unit, converter)
+            value = numbers(inputs[spec.name])
         except InputError as error:
             raise InputError(f"{spec.role} '{spec.name}': {error}") from None
         return value[..., None] if value.ndim else value

@@ -115,6 +115,8 @@ class QuantitySpec(NamedTuple):
     dof: float = 0.0
     minimum: float | None = None
     maximum: float | None = None
+    epoch: str = ""  # from which its dates count
+    stands_for: str = ""  # the observed column whose true values this unknown one holds, also where a cell is empty
 
     @property
     def is_bounded(self) -> bool:
@@ -151,6 +153,7 @@ class TableSpec(NamedTuple):
     key: str | None = None
     indexed: bool = False
     groups: Lookup | None = None
+    headers: tuple[tuple[str, str], ...] = ()  # columns' names, each with another header that it may come under
 
 
 class RowCorrelation(NamedTuple):
@@ -192,6 +195,7 @@ class Plan(NamedTuple):
     robust: bool = False  # some has a loss
     bounded: bool = False
     has_dofs: bool = False
+    starts: tuple[Kernel, ...] = ()  # each gives the unknown that its output names, after those that it reads
 
     def with_role(self, role: str) -> list[QuantitySpec]:
         return [each for each in self.quantities if each.role == role]
@@ -203,7 +207,7 @@ class Plan(NamedTuple):
     @property
     def kernels(self) -> tuple[Kernel, ...]:
         """Those that are not an aggregate's."""
-        return self.equations + self.weights + self.functions
+        return self.equations + self.weights + self.functions + self.starts
 
     def lookups(self, kernels: tuple[Kernel, ...]) -> list[Lookup]:
         """Those that must lead to a row for the kernels to be run."""

@@ -26,6 +26,11 @@ static double value_of(const Problem *p, int q, size_t row, Reader reader) {
     if (row == NOWHERE) return NO_NUMBER;
     if (role == ROW_COUNT) return (double)p->rows[QUANTITIES[q].table];
     if (role == SUM) return (reader == WEIGHTS ? p->measured_sums : p->cells)[q][row];
+#if USES_STARTS
+    if (reader == STARTS && role == OBSERVATION) return given_value(p, q, row);
+    if (reader == STARTS && role == UNKNOWN && QUANTITIES[q].start != START_ZERO && p->is_blank[p->first[q] + row] != 0)
+        return NO_NUMBER;
+#endif
     if (role == UNKNOWN) return p->at[p->first[q] + row];
     const double given = given_value(p, q, row);
     if (role == CONSTANT || reader == WEIGHTS) return given;

@@ -32,8 +32,9 @@ typedef enum { CONSTANT, OBSERVATION, UNKNOWN, FUNCTION, SUM, ROW_COUNT } Role;
 /* How an unknown with no approximate value begins. An orientation is an angle that is shown within one turn. */
 typedef enum { START_ZERO, START_ANGLE, START_ORIENTATION, START_REFUSED } Start;
 
-/* Who reads a quantity. Weights see measured values, equations the iteration's, and functions the adjusted ones. */
-typedef enum { WEIGHTS = 1, EQUATIONS = 2, FUNCTIONS = 4 } Reader;
+/* Who reads a quantity. Weights see measured values, equations the iteration's, and functions the adjusted ones.
+   Starts see measured and approximate values. */
+typedef enum { WEIGHTS = 1, EQUATIONS = 2, FUNCTIONS = 4, STARTS = 8 } Reader;
 
 typedef struct {
     int count;
@@ -82,6 +83,7 @@ typedef struct {
     double value;                /* stands in for a missing column or cell */
     Start start;                 /* of an unknown */
     double period;               /* the least shift of it that changes no equation, or 0 */
+    int stands_for;              /* the observed column whose true values it holds, or 0 */
     Selection fixed, datum;
     int group, member, error; /* of an observation: its group, its place there, and among the weights' results */
     int terms;                /* of a sum: its kernel. It is a running sum if it has a table */
@@ -118,7 +120,7 @@ typedef struct {
     int place;
     List reads, slots;
     bool periodic;
-    int quantity; /* of a function */
+    int quantity; /* of a function or a start */
 #if USES_SUMS_BY_KEY
     List once_by; /* a lookup, if the equation holds only in the first row that it leads to each group */
 #endif

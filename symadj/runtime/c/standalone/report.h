@@ -193,6 +193,19 @@ static void report_function(Problem *p, Result *result, const Kernel *kernel, co
 }
 #endif
 
+#if USES_STAND_INS
+/* An observed column's empty cells get the estimates of the unknown that stands for it. */
+static void report_gaps(const Problem *p, Result *result, int q) {
+    const Quantity *unknown = &QUANTITIES[q];
+    Observation *entries = entries_of(result, unknown->stands_for);
+    for (size_t row = 0, j = p->first[q]; entries && row < p->rows[unknown->table]; row++, j++) {
+        const Estimate own = estimated(result, unknown, p->estimate[j], variable_cofactor(p, j, j));
+        const Observation entry = {own.value, own.sigma, own.cofactor, NO_NUMBER, NO_NUMBER};
+        if (isnan(given_value(p, unknown->stands_for, row))) entries[row] = entry;
+    }
+}
+#endif
+
 static Status report(Problem *p, Result *result) {
     const size_t k = p->unknown_count;
     Status status = OK;
@@ -207,6 +220,10 @@ static Status report(Problem *p, Result *result) {
     take_sums(p, EQUATIONS);
 #endif
     for (int g = 0; g < GROUP_COUNT && !status; g++) status = report_observations(p, result, g);
+#if USES_STAND_INS
+    for (int q = 0; q < QUANTITY_COUNT && !status; q++)
+        if (QUANTITIES[q].stands_for) report_gaps(p, result, q);
+#endif
 #if USES_FUNCTIONS
     if (status) return status;
 #if USES_SUMS

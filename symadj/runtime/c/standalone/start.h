@@ -93,6 +93,23 @@ static Status check_equations(Problem *p) {
     return idle && !has_any ? fail(p, BAD_INPUT, idle, 0) : status;
 }
 
+#if USES_STARTS
+/* Give an unknown the value of its start expression, where it has no other and that one is defined. */
+static void take_start(Problem *p, const Kernel *kernel) {
+#if USES_SUMS
+    take_sums(p, STARTS);
+#endif
+    for (size_t row = 0, j = p->first[kernel->outputs->quantity]; row < p->rows[kernel->table]; row++, j++) {
+        Call call;
+        if (p->is_blank[j] == 0) continue;
+        evaluate(p, kernel, row, STARTS, &call);
+        if (!isfinite(call.results[0])) continue;
+        p->approximate[j] = call.results[0];
+        p->is_blank[j] = 0;
+    }
+}
+#endif
+
 /* Everything that no iteration changes. */
 static Status prepare(Problem *p) {
     Status status = OK;
@@ -109,6 +126,9 @@ static Status prepare(Problem *p) {
         if (p->adjoints[q]) fill(p->adjoints[q], p->rows[QUANTITIES[q].table], 0);
         if (QUANTITIES[q].role == UNKNOWN) status = read_unknown(p, q);
     }
+#if USES_STARTS
+    for (int i = 0; i < START_COUNT && !status; i++) take_start(p, &KERNELS[FIRST_START + i]);
+#endif
 #if USES_SUMS
     if (!status) take_sums(p, WEIGHTS);
 #endif
