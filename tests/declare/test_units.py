@@ -129,7 +129,9 @@ def test_units_that_clash(equation, units, words):
 
 def test_a_share_of_a_value_that_is_not_in_si_units():
     def warnings(sigma):
-        return Problem(observations={"F": Observation(9, unit="t/h", sigma=sigma)}, functions={"G": "F"}).adjust().warnings
+        return (
+            Problem(observations={"F": Observation(9, unit="t/h", sigma=sigma)}, functions={"G": "F"}).adjust().warnings
+        )
 
     assert "0.02*F is 0.556 % of it" in warnings("1 + 0.02*F")[0]
     assert warnings("0.02*F")[0].endswith("For 2 % write 0.02*3.6*F.")

@@ -63,6 +63,26 @@ def test_without_it_the_report_opens_with_the_remedy(tmp_path):
     assert report.index("F[b]") < report.index('missing = "unknown"') < report.index("Tests")
 
 
+def test_a_gap_that_its_own_row_fills(tmp_path):
+    t, y = np.arange(5.0), np.array([0.1, 1.2, np.nan, 2.9, 4.1])
+    rows = Table({"t": t, "y": y}, observations={"y": Observation(missing="unknown")}, equations=["y = a + b*t"])
+    problem = Problem(unknowns={"a": Unknown(), "b": Unknown()}, tables={"rows": rows})
+    result = problem.adjust()
+    assert result.values["y"] == pytest.approx(np.polyval(np.polyfit(t[y > 0], y[y > 0], 1), t))
+    for each in python_evaluators(problem, tmp_path):
+        assert_same(each.adjust(rows={"t": t, "y": y}), result, ["a", "y"])
+
+
+def test_an_unknown_column_whose_own_equation_drops_out(tmp_path):
+    """Its pivot is masked in that row, which must not pass for a value of 0."""
+    keys = {"observations": {"y": Observation()}, "unknowns": {"x": Unknown()}, "equations": ["y = x"]}
+    problem = Problem(tables={"rows": Table({"y": [1, None, 4]}, **keys)}, equations=["sum(x) = 10"])
+    *full, plain = python_evaluators(problem, tmp_path)
+    for each in full:
+        assert each.adjust(rows={"y": [1, np.nan, 4]}).values["x"] == pytest.approx([1, 5, 4])
+    assert not plain.adjust(rows={"y": [1, np.nan, 4]}).converged
+
+
 def test_a_gap_in_a_sum_starts_from_the_value():
     observed = {"x": Observation(-1, sigma=1, missing="unknown")}
     rows = Table({"x": [3.0, None]}, observations=observed)

@@ -65,7 +65,7 @@ def test_dates(cell, seconds):
     "cell", ["01/02/2024", "2024.5", "2023-02-29", "2023-366", "2024-01-01+02:00", "12:30", "2024-01-01 12:30.5"]
 )
 def test_what_is_no_iso_date_is_refused(cell):
-    with pytest.raises(InputError, match="row 1: .* is not an ISO date"):
+    with pytest.raises(InputError, match=r"row 1: .* is not an ISO date"):
         as_elapsed([cell], "2024-01-01", "s", 1.0)
 
 

@@ -83,7 +83,9 @@ def _powers(text: str) -> dict[str, Fraction]:
     """Pint's own names. Its parser does arithmetic, so it gets nothing but names with short exponents."""
     if len(text) > limits.UNIT_LENGTH:
         raise _unknown(text, f" It is longer than the limit of {limits.UNIT_LENGTH} characters.")
-    plain = re.sub(r"\b([kdcm]?m|s|ft|in)([234])\b", r"\1^\2", unicodedata.normalize("NFC", text).translate(_SIGNS).strip())
+    plain = re.sub(
+        r"\b([kdcm]?m|s|ft|in)([234])\b", r"\1^\2", unicodedata.normalize("NFC", text).translate(_SIGNS).strip()
+    )
     marked, exponents = _EXPONENT.subn("\0", plain)
     words = len(_POWER_WORD.findall(plain))
     is_product = "\0" not in plain and _PRODUCT.fullmatch(marked)

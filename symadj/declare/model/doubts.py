@@ -31,7 +31,8 @@ def doubts_about(model: Model) -> list[str]:
         *_false_friends(model),
         *dimension_conflicts(model),
         *_mixed_epochs(model),
-        *_ignored_units(model), *_relative_errors(model),
+        *_ignored_units(model),
+        *_relative_errors(model),
         *_mixed_errors(model),
     ]
 

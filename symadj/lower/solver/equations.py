@@ -126,6 +126,7 @@ class Equations:
             each.name: Family(each.name, each.table, each.role) for each in (*self.observations, *self.unknowns)
         }
         system = LinearSystem(algebra, families, dict(self.weights.cofactors), movable or self.free, dict(self.dense))
+        system.stand_ins = {each.name for each in self.unknowns if each.stands_for}
         for spec in (each for each in self.observations if each.covariance):
             self._add_precision(system, spec)
         for number, equation in enumerate(self.program.outputs["equations"], 1):

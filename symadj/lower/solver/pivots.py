@@ -5,13 +5,13 @@ there at the end is [pvv]. A level is the part of the matrix that one row of a t
 variables, and hands the rest up: by key to a group's level, by sums to the single one, or to the dense matrix.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from symadj.declare.language.expression import Expr, node
 from symadj.lower.solver.differentials import UNITY, Accumulation, Differential, Form, Variable, seen_through, way_of
-from symadj.lower.solver.graph import Uncovered
+from symadj.lower.solver.graph import TRUE, Uncovered, either, negation
 from symadj.lower.solver.terms import Algebra, Term, halves_of
 from symadj.runtime.descent.contract import Family, Way
 
@@ -33,7 +33,8 @@ class Share(NamedTuple):
 class Pivot(NamedTuple):
     """`row` is the reduced equation of `variable`. `gross` is the pivot before it lost anything by cancellation.
 
-    A hard one comes after the unknowns of its level, as the correlate of a constraint does.
+    A hard one comes after the unknowns of its level, as the correlate of a constraint does. `holds` is false in a row
+    where an unknown is free to move, and yet gaps have left it no pivot.
     """
 
     variable: Variable
@@ -42,6 +43,7 @@ class Pivot(NamedTuple):
     row: Form
     gross: Term
     is_hard: bool = False
+    holds: Expr = TRUE
 
 
 class Level:
@@ -75,13 +77,17 @@ class Level:
 
 @dataclass
 class LinearSystem:
-    """`cofactors` are those of the observations' families. An unknown moves only where its mask in `movable` holds."""
+    """`cofactors` are those of the observations' families. An unknown moves only where its mask in `movable` holds.
+
+    `stand_ins` are the unknowns that are meant to be solved for where their own observations have gaps.
+    """
 
     algebra: Algebra
     families: dict[str, Family]
     cofactors: dict[str, Term]
     movable: Mapping[str, Term] = field(default_factory=dict)
     dense: dict[str, Family] = field(default_factory=dict)
+    stand_ins: Collection[str] = ()
     levels: dict[str | None, Level] = field(default_factory=dict)
     pivots: dict[str | None, list[Pivot]] = field(default_factory=dict)  # the lowest level first
 
@@ -164,7 +170,10 @@ class LinearSystem:
         for constraint in constraints:
             row = level.row(constraint)
             length = self.algebra.added(c * c / diagonal[v] for v, c in row.items() if diagonal.get(v))
-            self._add_outer(level, row, length.inverse() if length else self.algebra.one, None)
+            weight = length.inverse() if length else self.algebra.one
+            if weight.truth is not TRUE and any(each.family in self.stand_ins for each in row):
+                weight += self.algebra.mask(negation(weight.truth))  # in a gap there is nothing to match
+            self._add_outer(level, row, weight, None)
 
     def _pivot(self, level: Level, variable: Variable, is_hard: bool = False) -> None:
         kind = self.families[variable.family].kind
@@ -174,9 +183,14 @@ class LinearSystem:
             pivot, gross = pivot + weight, gross + weight
         if not pivot:
             raise (Entangled if level.table else Uncovered)("it is not determined")
+        if kind == "unknown" and variable.family in self.stand_ins and pivot.truth is not TRUE:
+            raise Entangled("only the equations of other rows fill its gaps")
         title = {"correlate": "M", "unknown": "N"}.get(kind, "P")
         self.algebra.named(pivot, subscripted(title, variable, variable))
-        inverse = pivot.inverse() * self.movable.get(variable.family, self.algebra.one)
+        movable = self.movable.get(variable.family, self.algebra.one)
+        inverse, holds = pivot.inverse() * movable, TRUE
+        if kind == "unknown" and pivot.truth not in (TRUE, movable.truth):
+            holds = pivot.truth if movable.truth is TRUE else either(pivot.truth, negation(movable.truth))
         if self.algebra.for_reading and kind == "correlate" and level.table and _has_sum(pivot):
             inverse = -self.algebra.whole(-inverse, "p" + variable.family[1:] * (variable.family != "#1"))
             gross = inverse.inverse() if gross == pivot else gross
@@ -190,7 +204,7 @@ class LinearSystem:
             self.algebra.named(entry, own)
         level.remove(variable)
         self._add_outer(level, row, -inverse, kind)
-        self.pivots[level.table].append(Pivot(variable, kind, inverse, row, gross, is_hard))
+        self.pivots[level.table].append(Pivot(variable, kind, inverse, row, gross, is_hard, holds))
 
     def _add_outer(self, level: Level, row: Form, weight: Term, kind: str | None) -> None:
         variables = sorted(row, key=lambda each: each == UNITY)

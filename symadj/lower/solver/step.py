@@ -206,6 +206,7 @@ class Step:
         weights = {atom for each in self.equations.weights.cofactors.values() for atom, _ in each.factors}
         checks = []
         for pivot in (each for each in self._pivots() if each.kind != "observation"):
+            checks.append(everywhere(algebra.traits, pivot.holds))
             factors = {atom: 1 for atom, power in pivot.inverse.factors if power < -1 and atom not in weights}
             for part in (each for each in algebra.product(1.0, factors).parts() if each.has_atoms):
                 size = where(pivot.inverse.truth, call("abs", part.expr), ONE)

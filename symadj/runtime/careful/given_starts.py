@@ -23,7 +23,7 @@ def fill_starts(binding: Binding, take_sums: Callable[[Evaluation, Kernel], None
             if take_sums:
                 take_sums(evaluation, kernel)
             start = evaluation.run(kernel)[0].value / spec.factor
-        binding.undefined_starts[spec.name] = (blank & ~np.isfinite(start)).any(0)
+        binding.undefined_starts[spec.name] = np.asarray((blank & ~np.isfinite(start)).any(0))
         binding.values[spec.name, spec.table] = np.where(blank & np.isfinite(start), start, given)
 
 
