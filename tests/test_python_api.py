@@ -182,7 +182,7 @@ def test_any_real_number(half):
         ({"unknowns": {k: 1, "k": 2}}, "declared twice"),
         ({"unknowns": {k: Observation(1)}}, "expected Unknown"),
         ({"unknowns": {k: np.array([1.0])}}, "one real number"),
-        ({"functions": {"f": Matrix([x, y])}}, "found a matrix"),
+        ({"functions": {"f": Matrix([x, y])}}, "is a vector of 2"),
         ({"tables": {"rows": Table([1, 2])}}, "mapping of columns"),
         ({"tables": {"rows": Table({"l": ["1", "nan"]}, observations={l: {}})}}, "column 'l': row 2"),
         ({"tables": {"rows": Table({"l": [1]}, observations={l: Observation(sigma=[1])})}}, "go into a column"),

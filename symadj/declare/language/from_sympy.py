@@ -7,12 +7,14 @@ from typing import Any
 import sympy
 from sympy.codegen import cfunctions
 from sympy.core.function import AppliedUndef
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symadj import limits
 from symadj.declare.language.expression import ONE, Expr, node, number
-from symadj.declare.language.functions import USERS_FUNCTIONS
+from symadj.declare.language.functions import CHOICES, USERS_FUNCTIONS
 from symadj.declare.language.parser import check_name, normal, parse_expression, shown
-from symadj.declare.language.unparse import quoted_key
+from symadj.declare.language.shapes.scalarize import REORDERED
+from symadj.declare.language.unparse import quoted_key, to_text
 from symadj.runtime.errors import InputError
 
 _CALLS = {
@@ -20,8 +22,8 @@ _CALLS = {
     for each in USERS_FUNCTIONS.values()
     if each.sympy
 }
-# SymPy brings these in for symbols that it does not know to be real.
-_IDENTITIES = (sympy.UnevaluatedExpr, sympy.re, sympy.conjugate)
+_SHAPED = {sympy.re: "re", sympy.im: "im", sympy.arg: "arg", sympy.conjugate: "conj", sympy.Determinant: "det"}
+_SHAPED |= {sympy.Transpose: "transpose", sympy.DotProduct: "dot"}
 _RECIPROCALS = {sympy.sec: "cos", sympy.csc: "sin", sympy.coth: "tanh"}
 _TOO_DEEP = f"the nesting is deeper than the limit of {limits.NESTING}. Name parts as definitions."
 
@@ -54,6 +56,8 @@ def at(column: Any, key: Any) -> Any:
     """The column's cell in another row: `at(x, to)` is `x[to]`, `at(x, "A")` is `x['A']` and `at(h, 3)` is `h[3]`."""
     if isinstance(column, sympy.MatrixBase):
         return column.applyfunc(lambda element: at(element, key))
+    if isinstance(column, sympy.MatrixSymbol):  # SymPy has no indexed matrices, so the lookup goes into the name
+        return sympy.MatrixSymbol(f"{_name(column)}[{to_text(from_sympy(_key(key)))}]", *column.shape)
     return sympy.IndexedBase(_name(column))[_key(key)]
 
 
@@ -75,8 +79,8 @@ def _match(by: Any, key: Any) -> tuple[Any, ...]:
 
 
 def _applied(name: str, argument: Any, *more: Any) -> Any:
-    if isinstance(argument, sympy.MatrixBase):
-        return argument.applyfunc(lambda element: _applied(name, element, *more))
+    if getattr(argument, "is_Matrix", False):
+        return sympy.Matrix(argument).applyfunc(lambda element: _applied(name, element, *more))
     return sympy.Function(name)(_column(argument), *more)
 
 
@@ -94,7 +98,7 @@ def _as_sympy(given: Any) -> Any:
 
 def symbol_name(given: Any) -> str:
     """Two dummies may share a name, and E, I and pi are SymPy's numbers, so neither can stand for a quantity."""
-    if not isinstance(given, sympy.Symbol | sympy.IndexedBase) or isinstance(given, sympy.Dummy):
+    if not isinstance(given, sympy.Symbol | sympy.IndexedBase | sympy.MatrixSymbol) or isinstance(given, sympy.Dummy):
         raise InputError(f"{shown(given)} is not a plain SymPy symbol. Make the name with sympy.Symbol.")
     return given.name
 
@@ -105,10 +109,12 @@ def _name(given: Any) -> str:
 
 
 def sides(equation: Any) -> list[tuple[Any, Any]]:
-    """The two sides of each scalar equation. A bare expression equals zero, and its right side is None."""
+    """The two sides, and for explicit matrices those of each element. A bare expression has the right side None."""
     if isinstance(equation, sympy.logic.boolalg.BooleanAtom):
         raise InputError(f"SymPy has already reduced this equation to {equation}. Check its sides and their shapes.")
     parts = equation.args if isinstance(equation, sympy.Equality) else (equation,)
+    if any(part.has(sympy.MatrixSymbol) for part in parts):
+        return [(parts[0], parts[1] if len(parts) > 1 else None)]
     shapes = {getattr(part, "shape", ()) if getattr(part, "is_Matrix", False) else () for part in parts}
     if len(shapes) > 1:
         raise InputError("the two sides have different shapes. Write a bare matrix for one that equals zero.")
@@ -127,17 +133,27 @@ def from_sympy(expression: Any) -> Expr:
             done[part] = _converted(part, lambda inner: convert(inner, depth + 1))
         return done[part]
 
-    if getattr(expression, "is_Matrix", False):
-        if expression.shape != (1, 1):
-            raise InputError("expected one expression, but found a matrix. Declare each element on its own.")
-        expression = expression[0, 0]
     try:
-        return convert(expression)
+        return convert(expression.as_immutable() if isinstance(expression, sympy.MatrixBase) else expression)
     except RecursionError:  # SymPy's own ordering of terms recurses
         raise InputError(_TOO_DEEP) from None
 
 
 def _converted(part: Any, convert: Any) -> Expr:
+    if type(part) in _SHAPED:
+        return node(_SHAPED[type(part)], *map(convert, part.args))
+    if getattr(part, "is_Matrix", False):
+        return _matrix(part, convert)
+    if isinstance(part, MatrixElement):
+        return node("element", convert(part.parent), *(convert(each + 1) for each in part.indices))
+    if isinstance(part, sympy.Trace):
+        return convert(sympy.Matrix(part.arg).trace())
+    if isinstance(part, sympy.Quaternion):
+        return node("vector", *map(convert, part.args))
+    if part is sympy.I:
+        return node("imaginary", data=Fraction(1))
+    if isinstance(part, sympy.Piecewise | sympy.Heaviside):
+        return _cases(part.rewrite(sympy.Piecewise, deep=False), convert)
     if isinstance(part, sympy.Indexed) and len(part.indices) == 1:
         return node("index", convert(part.base), convert(part.indices[0]))
     if isinstance(part, sympy.Symbol | sympy.IndexedBase):
@@ -158,7 +174,7 @@ def _converted(part: Any, convert: Any) -> Expr:
         return node("compare", *map(convert, part.args), data="==")
     if isinstance(part, AppliedUndef):
         return node("call", *map(convert, part.args), data=_name(part.name))
-    if isinstance(part, _IDENTITIES):
+    if isinstance(part, sympy.UnevaluatedExpr):
         return convert(part.args[0])
     if (call := _CALLS.get(type(part))) and call.chains:
         return reduce(lambda left, right: node(call.name, left, right), map(convert, part.args))
@@ -167,9 +183,53 @@ def _converted(part: Any, convert: Any) -> Expr:
     if type(part) in _RECIPROCALS:
         return ONE / node(_RECIPROCALS[type(part)], convert(part.args[0]))
     raise InputError(
-        f"{shown(part)} is not in the expression language, which has real numbers, + - * / **,"
+        f"{shown(part)} is not in the expression language, which has numbers, matrices, + - * / **, Piecewise,"
         f" symadj.sum, cumsum, count and at, and {' '.join(USERS_FUNCTIONS)}."
     )
+
+
+def _matrix(part: Any, convert: Any) -> Expr:
+    """A `MatrixSymbol` names a definition, whose own shape counts."""
+    if isinstance(part, sympy.MatrixSymbol):
+        return parse_expression(part.name) if part.name.endswith("]") else node("name", data=_name(part))
+    if isinstance(part, sympy.MatAdd | sympy.MatMul):
+        return reduce(Expr.__add__ if isinstance(part, sympy.MatAdd) else Expr.__mul__, map(convert, part.args))
+    if isinstance(part, sympy.MatPow):
+        return node("inverse", convert(part.base)) if part.exp == -1 else convert(part.base) ** convert(part.exp)
+    if isinstance(part, sympy.Adjoint):
+        return node("conj", node("transpose", convert(part.arg)))
+    size = sympy.Mul(*part.shape)
+    if not (size.is_Integer and 0 < size <= limits.ELEMENTS):
+        raise InputError(f"a matrix has the shape {part.shape}. Give it from 1 to {limits.ELEMENTS:,} elements.")
+    rows = [[convert(each) for each in row] for row in sympy.Matrix(part).tolist()]
+    if size == 1:
+        return rows[0][0]
+    return node("vector", *(row[0] if part.cols == 1 else node("vector", *row) for row in rows))
+
+
+def _cases(part: Any, convert: Any) -> Expr:
+    *earlier, (last, condition) = part.args
+    if condition is not sympy.true:
+        raise InputError(f"{shown(part)} leaves some values without a case. End it with (value, True).")
+    return reduce(lambda no, case: _where(case[1], convert(case[0]), no, convert), reversed(earlier), convert(last))
+
+
+def _where(condition: Any, yes: Expr, no: Expr, convert: Any) -> Expr:
+    if isinstance(condition, sympy.And):
+        return reduce(lambda inner, each: _where(each, inner, no, convert), reversed(condition.args), yes)
+    if isinstance(condition, sympy.Or):
+        return reduce(lambda inner, each: _where(each, yes, inner, convert), reversed(condition.args), no)
+    if isinstance(condition, sympy.Not | sympy.Ne):
+        return _where(~condition, no, yes, convert)
+    if isinstance(condition, sympy.ITE):
+        test, *branches = condition.args
+        first, second = (_where(each, yes, no, convert) for each in branches)
+        return _where(test, first, second, convert)
+    if isinstance(condition, sympy.logic.boolalg.BooleanAtom):
+        return yes if condition else no
+    if not condition.is_Relational:
+        raise InputError(f"the condition {shown(condition)} is no comparison. Write one such as x > 0.")
+    return node(CHOICES[condition.rel_op], convert(condition.lhs), convert(condition.rhs), yes, no)
 
 
 def _literal(part: Any) -> Expr:
@@ -187,4 +247,12 @@ def _product(part: Any, convert: Any) -> Expr:
         exponent = -exponent if inverse else exponent
         power = node("sqrt", convert(base)) if exponent is sympy.S.Half else convert(base) ** convert(exponent)
         above, below = (above, below * power) if inverse else (above * power, below)
+        above = _marked(above) if part.is_commutative else above
     return above / below
+
+
+def _marked(product: Expr) -> Expr:
+    """SymPy has sorted its factors, which it took for numbers. Should they be matrices, that will be an error."""
+    if product.op == "neg":
+        return -_marked(product.args[0])
+    return node("mul", *product.args, data=REORDERED) if product.op == "mul" else product

@@ -36,6 +36,7 @@ class Chain:
         self.glossary = Glossary(model, {table.name: table.columns for table in model.tables})
         self.bodies: dict[Expr, Expr] = {}  # each after those that it reads
         self.general: dict[Expr, Expr] = {}
+        self.parts: dict[Expr, str] = {}  # a step that is an element -> the name of the whole
         self._general_calls = general_calls(model, roots)
         self._converted: dict[Expr, Expr] = {}
         self._steps: dict[tuple[str, Expr], Expr] = {}
@@ -84,7 +85,9 @@ class Chain:
             self.general[call], self._moves[call] = step, self.moves(step)
             return call
         if expr.op == "named" and not expr.data.is_declared:
-            return self._by_body.get(parts[0]) or self._step(self.name(expr.data.title), parts[0])
+            step = self._by_body.get(parts[0]) or self._step(self.name(expr.data.title), parts[0])
+            self.parts.setdefault(step, expr.data.name)
+            return step
         if expr.op == "named":
             return self._step(to_text(expr), parts[0], is_function=expr.data.is_function)
         if expr.op == "pow" and expr.args[1].op == "number":
@@ -169,6 +172,12 @@ class Chain:
         named = fold(factored, in_factors, lambda each: each.op not in ("mul", "div", "neg"))
         return factored if named is factored else neat(named)
 
+    def _needs_no_name(self, expr: Expr) -> bool:
+        return expr.op in _WAVES
+
+    def _names_for(self, expr: Expr) -> list[str]:
+        return _stems(expr)
+
     def abbreviations(self, steps: Mapping[Expr, Expr], others: list[Expr]) -> dict[Expr, Expr]:
         """Part -> a new step, for the parts that repeat often enough in these bodies and other expressions."""
         order = list(walk([*steps.values(), *others]))
@@ -180,7 +189,7 @@ class Chain:
             uses[each] += 1
         # A step has its name already, and the first terms of a longer sum are no part that a reader sees.
         barred, chosen = set(steps.values()), []
-        barred |= {each for each in order if each.op in _WAVES}
+        barred |= set(filter(self._needs_no_name, order))
         barred |= {each.args[0] for each in order for ops in _CHAINS if each.op in ops and each.args[0].op in ops}
         for each in reversed(order):
             count, is_whole = uses[each], each.op not in ("mul", "div", "neg", "pow")
@@ -196,7 +205,7 @@ class Chain:
                 uses[part] += count
         if any(map(_differing_names, chosen)):  # no reader expects DY and DZ beside X - X0
             chosen += [each for each in order if uses[each] > 1 and _differing_names(each) and each not in barred]
-        return {each: _leaf(self.name(*_stems(each))) for each in order if each in chosen}
+        return {each: _leaf(self.name(*self._names_for(each))) for each in order if each in chosen}
 
 
 def _leaf(head: str, is_function: bool = False) -> Expr:
@@ -208,7 +217,7 @@ def _are_squares(expr: Expr) -> bool:
 
 
 def _is_length(expr: Expr) -> bool:
-    return expr.op == "hypot" or (expr.op == "sqrt" and _are_squares(expr.args[0]))
+    return expr.op in ("hypot", "norm") or (expr.op == "sqrt" and _are_squares(expr.args[0]))
 
 
 def _differing_names(expr: Expr) -> list[str]:

@@ -14,11 +14,43 @@ _MOST_REPEATED = 4  # derivatives of a step that is passed through more than onc
 _LONGEST_SHORT_NAME = 5  # beyond it, d(name) reads better than dname
 
 
-class Differentials:
+class Increments:
+    """The names of the differentials of a chain's quantities and steps."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain, model = chain, chain.glossary.model
+        names = [each.name for each in (*model.observations, *model.unknowns)]
+        names += [each.data.name for each in chain.bodies if chain.moves(each) and each not in chain.general]
+        self._is_joined = (chain.glossary.taken - CONSTANTS.keys()).isdisjoint(f"d{each}" for each in names)
+        self.mark = "δ" if "d" in {each.name for each in model.definitions} else "d"
+        chain.glossary.taken.update(f"d{each}" for each in names)
+        self._corrections: dict[str, str] = {}
+        self.variables: dict[Expr, Expr] = {}  # each increment that has been written -> what it is an increment of
+
+    def correction(self, observation: str) -> str:
+        if observation not in self._corrections:
+            self._corrections[observation] = affixed(self.chain, "v", observation)
+        return self._corrections[observation]
+
+    def increment(self, variable: Expr, as_corrections: bool = False) -> Expr:
+        """dx, dx[to] or d(azimuth). With `as_corrections` that of an observation is v_x."""
+        base = next(walk([variable]))
+        name, text = base.data.name, to_text(variable)
+        if as_corrections and base.op == "quantity" and base.data.role == "observation":
+            text = self.correction(name) + text.removeprefix(name)
+        else:
+            is_joined = self._is_joined and name.isalnum() and len(name) <= _LONGEST_SHORT_NAME and name[0] != "d"
+            text = f"d{text}" if is_joined else f"{self.mark}({text})"
+        self.variables[increment := node("name", data=text)] = variable
+        return increment
+
+
+class Differentials(Increments):
     """The steps in `shown` keep a differential unless it is trivial. So does any step whose derivatives are long."""
 
     def __init__(self, chain: Chain, shown: Collection[Expr]) -> None:
-        self.chain, self.shown = chain, shown
+        super().__init__(chain)
+        self.shown = shown
         self.of_steps: dict[Expr, Slopes] = {}
         self._readers = Counter(each for body in chain.bodies.values() for each in chain.variables(body))
         for step, body in chain.bodies.items():
@@ -26,12 +58,6 @@ class Differentials:
                 self.of_steps[step] = self.through(chain.slopes(body, step))
         model = chain.glossary.model
         self._order = {each.expr: place for place, each in enumerate([*model.observations, *model.unknowns])}
-        names = [each.data.name for each in (*self._order, *self.of_steps) if each not in chain.general]
-        self._is_joined = (chain.glossary.taken - CONSTANTS.keys()).isdisjoint(f"d{each}" for each in names)
-        self.mark = "δ" if "d" in {each.name for each in model.definitions} else "d"
-        chain.glossary.taken.update(f"d{each}" for each in names)
-        self._corrections: dict[str, str] = {}
-        self.variables: dict[Expr, Expr] = {}  # each increment that has been written -> what it is an increment of
 
     def _is_passed(self, step: Expr) -> bool:
         if step not in self.of_steps or step.data.is_function or step in self.chain.general:
@@ -72,25 +98,12 @@ class Differentials:
                 pending += self.of_steps[variable]
         return [each for each in self.of_steps if each in found]
 
-    def correction(self, observation: str) -> str:
-        if observation not in self._corrections:
-            self._corrections[observation] = affixed(self.chain, "v", observation)
-        return self._corrections[observation]
-
     def increment(self, variable: Expr, as_corrections: bool = False) -> Expr:
-        """dx, dx[to], d(azimuth) or sum(a*dx). With `as_corrections` that of an observation is v_x."""
+        """That of a sum is sum(a*dx)."""
         if variable.op in SUMS:
             terms = self.written(self.of(variable.args[0]), as_corrections)
             return node(variable.op, terms, *variable.args[1:], data=variable.data)
-        base = next(walk([variable]))
-        name, text = base.data.name, to_text(variable)
-        if as_corrections and base.op == "quantity" and base.data.role == "observation":
-            text = self.correction(name) + text.removeprefix(name)
-        else:
-            is_joined = self._is_joined and name.isalnum() and len(name) <= _LONGEST_SHORT_NAME and name[0] != "d"
-            text = f"d{text}" if is_joined else f"{self.mark}({text})"
-        self.variables[increment := node("name", data=text)] = variable
-        return increment
+        return super().increment(variable, as_corrections)
 
     def written(self, slopes: Slopes, as_corrections: bool = False) -> Expr:
         ordered = sorted(slopes, key=lambda each: self._order.get(next(walk([each])), len(self._order)))

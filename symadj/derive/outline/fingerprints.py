@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Mapping
 
 from symadj.declare.language.expression import Expr, fold
+from symadj.declare.language.shapes.signatures import MAKE_SHAPES
 from symadj.declare.language.unparse import to_text
 
 PRIME = 2**127 - 1
@@ -37,6 +38,8 @@ class Fingerprints:
                 return _over(expr.data.numerator, expr.data.denominator)
             case "named":
                 return self(self.bodies[expr]) if expr in self.bodies else _arbitrary(to_text(expr))
+            case op if op in MAKE_SHAPES:  # their arguments may hold products that do not commute
+                return _arbitrary(to_text(expr))
             case "neg":
                 return -parts[0]
             case "add" | "sub":

@@ -1,14 +1,16 @@
 """Put the outline together: the steps, their differentials, the linear equations, and the recipe that solves them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from typing import get_args
 
-from symadj.declare.language.expression import ZERO, Expr, fold, node
+from symadj.declare.language.expression import ZERO, Expr, fold, node, walk
 from symadj.declare.language.unparse import to_text
-from symadj.declare.model.checked import Definition, Equation, Model, Quantity
+from symadj.declare.model.checked import Definition, Equation, Model, Quantity, sole_observation
 from symadj.derive.outline.neat_algebra import total
 from symadj.derive.outline.recipe import Letters, Recipe, observed_side
-from symadj.derive.outline.steps_shown import PageLine, Shown, ShownSteps, parts_of
+from symadj.derive.outline.steps_shown import NamedSteps, PageLine, Shown, ShownSteps, parts_of
+from symadj.derive.outline.whole_steps import WholeSteps
 
 WIDTH = 110
 Section = tuple[str, list[str]]  # a heading, and its lines
@@ -25,7 +27,11 @@ def outline(
 
     Where an exact solution is shown beside it, `solved` are the names that this has taken.
     """
-    tried = [_Outline(model, logarithmic, redundancy, solved, shown) for shown in get_args(Shown)]
+    choices = [ShownSteps(model, logarithmic, shown, solved or ()) for shown in get_args(Shown)]
+    tried: list[_Page] = [_Outline(each, redundancy, solved is not None) for each in choices]
+    if any(each.whole for each in model.equations) or any(each.whole for each in model.functions):
+        whole = WholeSteps(model, choices[0].is_linear, solved or ())
+        tried.append(_WholeOutline(whole, redundancy, solved is not None))
     pages = [(each.sections(), _FOR_MATRICES if each.fits_matrices else 1) for each in tried]
     return min(pages, key=lambda page: _length(page[0]) * page[1])[0]
 
@@ -40,30 +46,21 @@ def _length(sections: list[Section]) -> int:
     return sum(len(line) + 2 * max(0, len(line) - WIDTH) for title, lines in sections for line in (title, *lines))
 
 
-class _Outline(ShownSteps):
-    def __init__(
-        self,
-        model: Model,
-        logarithmic: Collection[Equation],
-        redundancy: int | None,
-        solved: Collection[str] | None,
-        shown: Shown,
-    ) -> None:
-        super().__init__(model, logarithmic, shown, solved or ())
-        chain = self.chain
-        self.letters = Letters(chain)
-        if not model.unknowns and model.equations:  # the correlate equations are the only normal equations
+class _Page(ABC):
+    """What all outlines share: everything but the lines of the linear equations."""
+
+    fits_matrices = from_zero = False
+
+    def __init__(self, steps: NamedSteps, redundancy: int | None, is_solved: bool) -> None:
+        self.steps, self.model, self.chain = steps, steps.model, steps.chain
+        self.letters = Letters(self.chain)
+        if not self.model.unknowns and self.model.equations:  # the correlate equations are the only normal equations
             self.letters["M"] = self.letters["N"]
-        self.recipe = Recipe(model, chain, self.is_linear, redundancy, is_solved=solved is not None)
-        self.fits_matrices = self._fits_matrices()
-        # Linear equations that read their unknowns directly need no approximate values.
-        self.from_zero = (
-            self.is_linear
-            and self.fits_matrices
-            and not (self.recipe.constraints or any(each.periodic for each in model.equations))
-            and all(each.op == "quantity" for root in self.misclosures.values() for each in chain.variables(root))
-            and not any(each.fixed or each.datum for each in model.unknowns)
-        )
+        self.recipe = Recipe(self.model, self.chain, steps.is_linear, redundancy, is_solved)
+
+    @abstractmethod
+    def _rows(self, equations: list[Equation], form: str) -> Iterator[PageLine]:
+        """The linear equations of these, which make the matrices of that `form`."""
 
     def _lettered(self, lines: Iterable[str]) -> list[str]:
         return [each.format_map(self.letters) for each in lines]
@@ -80,16 +77,16 @@ class _Outline(ShownSteps):
                 (heading, self._lettered(lines)),
                 ("Corrections and errors", self._lettered(recipe.corrections())),
             ]
-        errors = self._lettered(recipe.function_errors()) if self.functions else []
+        errors = self._lettered(recipe.function_errors()) if self.steps.functions else []
         ellipses = self._lettered(recipe.ellipses()) if model.ellipses else []
-        first, second = self.differential_lines()
-        first, equations, second = self.abbreviated(first, equations, second)
-        values = self._steps([*self.misclosures.values(), *parts_of(first), *parts_of(equations)])
-        functions = self._steps([*self.functions, *parts_of(second)])
+        first, second = self.steps.differential_lines()
+        first, equations, second = self.steps.abbreviated(first, equations, second)
+        values = self._steps([*self.steps.misclosures.values(), *parts_of(first), *parts_of(equations)])
+        functions = self._steps([*self.steps.functions, *parts_of(second)])
         sections = [
             ("", self._problem()),
             (
-                "Definitions" if self.is_linear or recipe.is_solved else "At the approximate values",
+                "Definitions" if self.steps.is_linear or recipe.is_solved else "At the approximate values",
                 [*self._unused(), *values],
             ),
             ("Differentials, each from those above it", _lines(first)),
@@ -118,10 +115,55 @@ class _Outline(ShownSteps):
 
     def _unused(self) -> Iterator[str]:
         """The definitions that only weights read, or nothing does."""
-        shown = {each.data.name.partition("(")[0] for each in self.stated}
+        shown = {each.data.name.partition("(")[0] for each in self.steps.stated}
         for each in self.model.definitions:
             if each.name not in shown:
                 yield definition_text(each)
+
+    def _linear_equations(self) -> tuple[str, list[PageLine]]:
+        model, recipe, letters = self.model, self.recipe, self.letters
+        if not model.equations:
+            return "", []
+        if self.from_zero and model.unknowns:
+            letters["step"] = letters["x"]
+        unknowns = ", ".join(each.name for each in model.unknowns)
+        title = "Linear equations" if self.steps.is_linear else "Linearized equations"
+        if recipe.is_solved:
+            title += f" at that solution, where the {{step}} in {unknowns} is zero"
+        elif unknowns:
+            title += f", for {{x}} = [{unknowns}]'" if self.from_zero else f", for a {{step}} in {unknowns}"
+        form = (
+            "{v} = {A}*{step} - {l}"
+            if recipe.is_explicit
+            else "{B}*{v} + " + "{A}*{step} + " * bool(unknowns) + "{w} = 0"
+        )
+        entries = list(self._rows(recipe.measured, form))
+        if recipe.constraints:
+            entries += self._rows(recipe.constraints, "{C}*{step} + {c} = 0")
+        if not recipe.is_by_rows and any(each.table for each in model.observations):
+            entries.append(PageLine("From here on, the matrices hold all rows together."))
+        return title.format_map(letters), entries
+
+    def _steps(self, roots: list[Expr]) -> list[str]:
+        return [f"{to_text(each)} = {to_text(self.steps.bodies[each])}" for each in self.steps.newly_stated(roots)]
+
+
+class _Outline(_Page):
+    """In real scalars."""
+
+    def __init__(self, steps: ShownSteps, redundancy: int | None, is_solved: bool) -> None:
+        super().__init__(steps, redundancy, is_solved)
+        model, chain = self.model, self.chain
+        self.differentials, self.slopes, self.kept = steps.differentials, steps.slopes, steps.kept
+        self.fits_matrices = self._fits_matrices()
+        # Linear equations that read their unknowns directly need no approximate values.
+        self.from_zero = (
+            self.steps.is_linear
+            and self.fits_matrices
+            and not (self.recipe.constraints or any(each.periodic for each in model.equations))
+            and all(each.op == "quantity" for root in self.steps.misclosures.values() for each in chain.variables(root))
+            and not any(each.fixed or each.datum for each in model.unknowns)
+        )
 
     def _fits_matrices(self) -> bool:
         """Whether one small matrix holds the coefficients of all equations that read observations."""
@@ -144,7 +186,7 @@ class _Outline(ShownSteps):
                 return ZERO
             return ZERO if each.op in ("div", "neg", "mul") and ZERO in parts else node(each.op, *parts, data=each.data)
 
-        value = fold(self.misclosures[equation], at_zero) if self.from_zero else self.misclosures[equation]
+        value = fold(self.steps.misclosures[equation], at_zero) if self.from_zero else self.steps.misclosures[equation]
         is_observed = self.recipe.is_explicit and equation in self.recipe.measured
         value = (
             total(*value.args[1:], -value.args[0])
@@ -152,30 +194,6 @@ class _Outline(ShownSteps):
             else total(-value if is_observed else value)
         )
         return node("wrap", value) if equation.periodic else value
-
-    def _linear_equations(self) -> tuple[str, list[PageLine]]:
-        model, recipe, letters = self.model, self.recipe, self.letters
-        if not model.equations:
-            return "", []
-        if self.from_zero and model.unknowns:
-            letters["step"] = letters["x"]
-        unknowns = ", ".join(each.name for each in model.unknowns)
-        title = "Linear equations" if self.is_linear else "Linearized equations"
-        if recipe.is_solved:
-            title += f" at that solution, where the {{step}} in {unknowns} is zero"
-        elif unknowns:
-            title += f", for {{x}} = [{unknowns}]'" if self.from_zero else f", for a {{step}} in {unknowns}"
-        form = (
-            "{v} = {A}*{step} - {l}"
-            if recipe.is_explicit
-            else "{B}*{v} + " + "{A}*{step} + " * bool(unknowns) + "{w} = 0"
-        )
-        entries = list(self._matrices(form) if self.fits_matrices else self._rows(recipe.measured, form))
-        if recipe.constraints:
-            entries += self._rows(recipe.constraints, "{C}*{step} + {c} = 0")
-        if not recipe.is_by_rows and any(each.table for each in model.observations):
-            entries.append(PageLine("From here on, the matrices hold all rows together."))
-        return title.format_map(letters), entries
 
     def _matrices(self, form: str) -> Iterator[PageLine]:
         model, letters, measured = self.model, self.letters, self.recipe.measured
@@ -198,7 +216,9 @@ class _Outline(ShownSteps):
         )
 
     def _rows(self, equations: list[Equation], form: str) -> Iterator[PageLine]:
-        """The equations one by one, and then how they make the matrices."""
+        if self.fits_matrices and "{c}" not in form:
+            yield from self._matrices(form)
+            return
         differentials, letters = self.differentials, self.letters
         letter = letters["c" if "{c}" in form else "l" if self.recipe.is_explicit else "w"]
         for place, equation in enumerate(equations, 1):
@@ -208,7 +228,7 @@ class _Outline(ShownSteps):
             name = self.chain.name(*own, f"{letter}{place}", f"{letter}_{place}") if len(equations) > 1 else letter
             if observed:
                 correction = differentials.increment(observed, as_corrections=True)
-                slopes = differentials.of(self.misclosures[equation].args[0])
+                slopes = differentials.of(self.steps.misclosures[equation].args[0])
                 yield PageLine(
                     f"{{}} = {{}} - {name},    {name} = {{}}", [correction, differentials.written(slopes), absolute]
                 )
@@ -218,8 +238,50 @@ class _Outline(ShownSteps):
         note = ", and an observation's differential is its correction" * (bool(self.kept) and "{B}" in form)
         yield PageLine(f"Their coefficients make the rows of {form}{note}.".format_map(letters))
 
-    def _steps(self, roots: list[Expr]) -> list[str]:
-        return [f"{to_text(each)} = {to_text(self.bodies[each])}" for each in self.newly_stated(roots)]
+
+class _WholeOutline(_Page):
+    """With vectors, matrices and complex numbers as the user wrote them."""
+
+    def __init__(self, steps: WholeSteps, redundancy: int | None, is_solved: bool) -> None:
+        super().__init__(steps, redundancy, is_solved)
+        self.differentials = steps.differentials
+
+    def _rows(self, equations: list[Equation], form: str) -> Iterator[PageLine]:
+        differentials, letters = self.differentials, self.letters
+        letter = letters["c" if "{c}" in form else "l" if self.recipe.is_explicit else "w"]
+        groups = {
+            written: elements
+            for written in self.steps.misclosures
+            if (elements := [each for each in equations if (each.text, each.table) == (written.text, written.table)])
+        }
+        has_differentials = False  # of observations
+        for place, (written, elements) in enumerate(groups.items(), 1):
+            name = self.chain.name(f"{letter}{place}", f"{letter}_{place}") if len(groups) > 1 else letter
+            first, second = self.steps.misclosures[written].args
+            is_observed = "{l}" in form and _lists_observations(second)
+            minuend, subtrahend = (second, first) if "{l}" in form else (first, second)
+            is_number = all(self.differentials.chain.shape(each).is_scalar for each in (first, second))
+            absolute = total(minuend, -subtrahend) if is_number else minuend - subtrahend
+            absolute = node("wrap", absolute) if all(each.periodic for each in elements) else absolute
+            if is_observed:
+                sides = [differentials.corrections(second), differentials.of(first)]
+                yield PageLine(f"{{}} = {{}} - {name},    {name} = {{}}", [*sides, absolute])
+            else:
+                linear = differentials.of(first) - differentials.of(second)
+                has_differentials = "{c}" not in form
+                sign = "-" if "{l}" in form else "+"
+                yield PageLine(f"{{}} {sign} {name} = 0,    {name} = {{}}", [linear, absolute])
+            if len({each.periodic for each in elements}) > 1:
+                yield PageLine(f"The angles in {name} are reduced to ±180°.")
+        is_split = any(each.element for each in equations)
+        subject = "Element by element, their" if is_split else "Their"
+        note = ", and an observation's differential is its correction" * has_differentials
+        yield PageLine(f"{subject} coefficients make the rows of {form}{note}.".format_map(letters))
+
+
+def _lists_observations(side: Expr) -> bool:
+    parts = walk([side], lambda each: each.op not in ("vector", "complex"))
+    return all(each.op in ("vector", "complex") or sole_observation(each) for each in parts)
 
 
 def _lines(entries: list[PageLine]) -> list[str]:

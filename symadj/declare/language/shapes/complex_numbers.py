@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from symadj.declare.language.expression import ONE, TWO, ZERO, Expr, node, number
-from symadj.declare.language.shapes.scalars import chosen, helper, length, literal, real_call, sum_of_squares
+from symadj.declare.language.shapes.scalars import chosen, helper, length, literal, real_call, shared, sum_of_squares
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Complex:
 
     def named(self, name: str, element: str = "") -> Complex:
         if self._is_on_an_axis:
-            return Complex(helper(self.re, name, element), helper(self.im, name, element))
+            return Complex(shared(self.re, name, element), shared(self.im, name, element))
         re, im = (f"{element}_{part}".lstrip("_") for part in ("re", "im"))
-        return Complex(helper(self.re, name, re), helper(self.im, name, im))
+        return Complex(shared(self.re, name, re), shared(self.im, name, im))
 
     def conjugate(self) -> Complex:
         return Complex(self.re, -self.im)

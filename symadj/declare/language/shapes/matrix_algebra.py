@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from symadj.declare.language.expression import ZERO, Expr
 from symadj.declare.language.shapes.complex_numbers import NOUGHT, UNIT, Complex
-from symadj.declare.language.shapes.scalars import helper
+from symadj.declare.language.shapes.scalars import shared
 
 
 class Shape(NamedTuple):
@@ -81,7 +81,7 @@ class Matrix:
         return replace(self, shape=self.shape._replace(is_complex=is_complex))
 
     def named(self, name: str) -> Matrix:
-        names = (helper(part, name, element) for part, element in zip(self.parts(), self.shape.elements(), strict=True))
+        names = (shared(part, name, element) for part, element in zip(self.parts(), self.shape.elements(), strict=True))
         return Matrix.of_parts(self.shape, names)
 
     def transposed(self) -> Matrix:

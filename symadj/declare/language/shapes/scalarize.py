@@ -17,6 +17,7 @@ from symadj.declare.language.unparse import to_text
 from symadj.runtime.errors import InputError
 
 Value = Expr | Matrix  # a real scalar is its own expression
+REORDERED = "reordered"  # the data of a product whose factors may not be in the order that they were written in
 
 
 class Scalarizer:
@@ -81,7 +82,7 @@ class Scalarizer:
                 _refuse(expr, matrices, str(remedy))
             value: Value = result.cells[0].re if result.shape == Shape() else result
         else:
-            value = node(expr.op, *scalars, data=expr.data)
+            value = node(expr.op, *scalars, data=None if expr.op == "mul" else expr.data)
         if isinstance(value, Matrix) or not self._shaped.isdisjoint(expr.args):
             self._shaped.add(expr)
         return value
@@ -92,9 +93,11 @@ class Scalarizer:
         work = sum(sizes) if expr.op != "element" else 1
         if expr.op == "mul":
             work += 2 * len(operands[0].cells) * sizes[1] // operands[1].shape.rows
-        elif expr.op in ("det", "inverse", "pow"):
+        elif expr.op in ("det", "inverse"):
             work *= 2 ** min(operands[0].shape.rows, limits.INVERTED_ROWS)
-        elif expr.op.startswith("rotation") or expr.op in COMPLEX_FUNCTIONS:
+        elif expr.op == "pow" and operands[0].shape.rows == operands[0].shape.columns > 1:
+            work *= 2 * operands[0].shape.rows * limits.MATRIX_POWER
+        elif expr.op.startswith("rotation") or expr.op in ("pow", *COMPLEX_FUNCTIONS):
             work += 50
         self._work += work
         if self._work > limits.EXPANDED_NODES:
@@ -116,6 +119,8 @@ def _applied(expr: Expr, operands: list[Matrix]) -> Matrix:
         return Matrix.of_parts(body.shape, map(labelled, body.parts(), labels))
     if changes_row(expr):
         return Matrix.of_parts(body.shape, (_in_other_rows(expr, each) for each in body.parts()))
+    if expr.op == "mul" and expr.data == REORDERED:
+        require(any(each.shape.is_scalar for each in operands), "SymPy reorders plain symbols. Use sympy.MatrixSymbol.")
     if expr.op not in OPERATIONS:
         parts = "re(z) or abs(z)" if all(each.shape.is_scalar for each in operands) else "element(v, 1) or norm(v)"
         raise Misfit(f"{expr.op}() takes real numbers, such as {parts}.")

@@ -61,6 +61,13 @@ def helper(expr: Expr, name: str, element: str = "") -> Expr:
     return labelled(expr, Label(name, element=element, is_helper=True))
 
 
+def shared(expr: Expr, name: str, element: str = "") -> Expr:
+    """As `helper`, but what is short reads better than a name."""
+    core = expr.args[0] if expr.op == "neg" else expr
+    is_short = all(_is_leaf(each) or (each.op in ("sin", "cos") and _is_leaf(each.args[0])) for each in core.args)
+    return expr if is_short else helper(expr, name, element)
+
+
 def _is_leaf(expr: Expr) -> bool:
     return not expr.args or expr.op in ("named", "at")
 
