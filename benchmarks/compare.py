@@ -22,7 +22,7 @@ from scipy.sparse.linalg import splu
 
 import symadj
 
-CAMERA = Path(__file__).parents[1] / "examples" / "camera.toml"
+CAMERA = Path(__file__).parents[1] / "tests/cases/made/camera-calibration.toml"  # in scalars, which SymPy can read
 RIVALS = [
     (workloads.batch, "c", peers.batch_by_wrenfold),
     (workloads.batch, "numpy", peers.batch_by_lambdify),

@@ -176,7 +176,7 @@ def test_any_real_number(half):
         ({"equations": [x == y]}, "sympy.Eq"),
         ({"equations": [Eq(x, x)]}, "already reduced"),
         ({"equations": [x < y]}, "not in the expression language"),
-        ({"equations": [Eq(x, sympy.I * y)]}, "not in the expression language"),
+        ({"equations": [Eq(x, sympy.floor(y))]}, "not in the expression language"),
         ({"equations": [Eq(x, sympy.Dummy("y"))]}, "not a plain SymPy symbol"),
         ({"unknowns": {sympy.E: 1}}, "not a plain SymPy symbol"),
         ({"unknowns": {k: 1, "k": 2}}, "declared twice"),

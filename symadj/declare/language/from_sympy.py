@@ -114,7 +114,7 @@ def sides(equation: Any) -> list[tuple[Any, Any]]:
         raise InputError(f"SymPy has already reduced this equation to {equation}. Check its sides and their shapes.")
     parts = equation.args if isinstance(equation, sympy.Equality) else (equation,)
     if any(part.has(sympy.MatrixSymbol) for part in parts):
-        return [(parts[0], parts[1] if len(parts) > 1 else None)]
+        return [(parts[0], parts[-1] if len(parts) > 1 else None)]
     shapes = {getattr(part, "shape", ()) if getattr(part, "is_Matrix", False) else () for part in parts}
     if len(shapes) > 1:
         raise InputError("the two sides have different shapes. Write a bare matrix for one that equals zero.")
