@@ -14,6 +14,7 @@ from symadj.declare.language.expression import Expr, Reference, changes_row, fol
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.units import NO_UNIT
 from symadj.declare.model.checked import Equation, Model, ModelFunction, ModelTable, Quantity
+from symadj.declare.model.stand_ins import row_equations_as_written
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import explicit_sides, misclosure
 from symadj.lower.program import error_root
@@ -60,6 +61,7 @@ def predict(
     """`name` is an observed column or a function of each row, and `rows` has the other columns that it depends on."""
     subject = _subject(model, name)
     given = _columns(rows, [each.name for each in model.quantities if each.table == subject.table])
+    given |= {name: given[header] for name, header in model.table(subject.table or "").headers if header in given}
     rewriting = _Rewriting(model, subject, given)
     layout = solution.layout
     binding = Binding(plan_of(rewriting.model), {**layout.binding.inputs, NEW: given})
@@ -154,7 +156,7 @@ class _Rewriting:
     def _equation(self, column: Quantity) -> Equation:
         own = [
             each
-            for each in self._old.equations
+            for each in row_equations_as_written(self._old)
             if each.table == column.table and column.expr in walk([each.left, each.right], changes_row)
         ]
         if not own:
@@ -168,9 +170,8 @@ class _Rewriting:
 
         def visit(each: Expr, operands: list[Expr]) -> Expr:
             if each.op == "quantity" and each.data.table == self._subject.table:
-                return node(
-                    "quantity", data=Reference(each.data.name, NEW, "key" if each.data.role == "key" else "constant")
-                )
+                name = self._old.quantity(each.data).stands_for or each.data.name
+                return node("quantity", data=Reference(name, NEW, "key" if each.data.role == "key" else "constant"))
             if each.op == "cumsum":
                 raise InputError(
                     f"'{self._subject.name}' depends on a running sum, and new rows have no place in that."
@@ -192,7 +193,7 @@ class _Rewriting:
                 own = old[name, role == "key"]
                 value = own.value if own.role == "constant" or name in blunders else None
                 value = np.nan if name == self._subject.name else value
-                columns.append(Quantity(name, role, NEW, own.unit, NO_UNIT, value))
+                columns.append(Quantity(name, role, NEW, own.unit, NO_UNIT, value, epoch=own.epoch))
         return columns
 
     def _lacking(self, expr: Expr, given: Mapping[str, Any]) -> list[str]:

@@ -72,8 +72,8 @@ def estimator_cautions(model: Model, solution: Solution) -> Iterator[str]:
         weights, shares = solution.robust_weights(name)[0], solution.redundancies(name)[0]
         if (needed := (weights < WEIGHTED_DOWN / 2) & (shares < 0.7)).any() and _stands_alone(layout, name):
             yield (
-                f"Weighted down, and yet little else checks them: {named_cells(layout, name, needed)}. The data may not tell"
-                " which observation is wrong. Add observations."
+                f"Weighted down, and yet little else checks them: {named_cells(layout, name, needed)}."
+                " The data may not tell which observation is wrong. Add observations."
             )
     lost = sum(float(np.nansum(solution.robust_weights(name) < WEIGHTED_DOWN)) for name in layout.weighting.robust)
     if lost > max(2, redundancy / 3):

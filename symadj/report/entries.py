@@ -1,7 +1,7 @@
 """The rows of the result: for each quantity, its figures in the file's units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Entries:
     rows: Indices
     keys: Keys | None  # None for single quantities
     fields: Mapping[str, Floats]
+    whole: "Entries | None" = None  # a stand-in lists only the empty cells, and has all its rows here
 
     def key_texts(self) -> list[str]:
         return [""] * len(self.rows) if self.keys is None else list(map(str, self.keys.tolist()))
@@ -79,9 +80,10 @@ def estimate_entries(
         if isinstance(subject, ModelFunction)
         else (solution.layout.variables[subject.name] >= 0) | solution.layout.held[subject.name]
     )
+    entries = _entries((subject,), solution, listed, fields)
     if isinstance(subject, Quantity) and subject.stands_for:
-        listed = ~solution.layout.present[subject.stands_for][0]
-    return _entries((subject,), solution, listed, fields)
+        return replace(entries.picked(~solution.layout.present[subject.stands_for][0]), whole=entries)
+    return entries
 
 
 def observation_entries(

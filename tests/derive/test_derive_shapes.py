@@ -57,9 +57,19 @@ MEANINGS = {
     "rotation": rotation,
     "rotation_vector": lambda R: Rotation.from_matrix(R).as_rotvec()[:, None],
     **{f"rotation_{axis}": lambda angle, axis=axis: Rotation.from_euler(axis, angle).as_matrix() for axis in "xyz"},
-    "norm": np.linalg.norm, "det": np.linalg.det, "inverse": np.linalg.inv, "transpose": np.transpose,
-    "re": np.real, "im": np.imag, "conj": np.conj, "arg": np.angle, "trace": np.trace,
-    "skew": skew, "Jrot": jacobian, "Jquat": of_quaternion, "axial": lambda S: S[[2, 0, 1], [1, 2, 0]][:, None],
+    "norm": np.linalg.norm,
+    "det": np.linalg.det,
+    "inverse": np.linalg.inv,
+    "transpose": np.transpose,
+    "re": np.real,
+    "im": np.imag,
+    "conj": np.conj,
+    "arg": np.angle,
+    "trace": np.trace,
+    "skew": skew,
+    "Jrot": jacobian,
+    "Jquat": of_quaternion,
+    "axial": lambda S: S[[2, 0, 1], [1, 2, 0]][:, None],
 }
 
 

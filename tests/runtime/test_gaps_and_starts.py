@@ -69,6 +69,7 @@ def test_a_gap_that_its_own_row_fills(tmp_path):
     problem = Problem(unknowns={"a": Unknown(), "b": Unknown()}, tables={"rows": rows})
     result = problem.adjust()
     assert result.values["y"] == pytest.approx(np.polyval(np.polyfit(t[y > 0], y[y > 0], 1), t))
+    assert result.predict("y", {"t": [2]}).sigma == pytest.approx(result.sigmas["y"][2])
     for each in python_evaluators(problem, tmp_path):
         assert_same(each.adjust(rows={"t": t, "y": y}), result, ["a", "y"])
 

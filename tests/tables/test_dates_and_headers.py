@@ -93,6 +93,7 @@ def test_dates_and_headers_in_every_evaluator(tmp_path):
     result, line = problem.adjust(), np.polyfit(DAYS, VOLTS, 1)
     assert (result.values["drift"], result.values["then"]) == pytest.approx((1e6 * line[0], np.polyval(line, 20)), 1e-8)
     assert not result.warnings
+    assert result.predict("U", {"Time (UTC)": ["2024-01-21"]}).value == pytest.approx(result.values["then"], 1e-12)
     for each in python_evaluators(problem, tmp_path):
         for times in (TIMES, np.array(TIMES, "datetime64[ns]"), DAYS):
             assert_same(each.adjust(log={"Time (UTC)": times, "U [volt]": VOLTS}), result, ["drift", "then"])

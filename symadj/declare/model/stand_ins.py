@@ -8,7 +8,7 @@ have its own gaps, and no solver needs to know.
 from dataclasses import replace
 from fractions import Fraction
 
-from symadj.declare.language.expression import Expr, fold, node, number
+from symadj.declare.language.expression import Expr, changes_row, fold, node, number
 from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
 
 
@@ -46,6 +46,25 @@ def with_stand_ins(model: Model) -> Model:
         equations=tuple(equations),
         functions=tuple(map(in_function, model.functions)),
     )
+
+
+def row_equations_as_written(model: Model) -> list[Equation]:
+    """The user's equations, with each observed column back in the current row. Sums and lookups keep the stand-ins."""
+    observed = {each.name: each.expr for each in model.observations}
+    restored = {each.expr: observed[each.stands_for] for each in model.unknowns if each.stands_for}
+    equations = model.equations[: len(model.equations) - len(restored)]
+
+    def visit(each: Expr, parts: list[Expr]) -> Expr:
+        return each if changes_row(each) else node(each.op, *parts, data=each.data)
+
+    return [
+        replace(
+            each,
+            left=fold(each.left, visit, changes_row, restored),
+            right=fold(each.right, visit, changes_row, restored),
+        )
+        for each in equations
+    ]
 
 
 def _stand_in(observation: Quantity, taken: set[str]) -> Quantity:

@@ -198,6 +198,8 @@ class Recipe:
     def _redundancy(self) -> str | None:
         """None where it takes the keys or the rank to tell."""
         model, counts = self.model, Counter(each.table for each in self.model.equations)
+        if any(each.stands_for for each in model.unknowns):
+            return None
         if self.redundancy is not None:
             return str(self.redundancy)
         rest, tables = counts.pop(None, 0) - len(model.unknowns), list(counts)
