@@ -220,6 +220,67 @@ def epochs(scale):
     return text, {"points": {"x": start.real, "y": start.imag}, "sides": {"a": i + 1, "b": j + 1, "s": s}}, peer
 
 
+def _keyed_rows(scale, shuffled):
+    """A million rows at the larger scale, ten to a group."""
+    count = 10_000 * scale
+    group = np.arange(count).repeat(10)
+    return count, RANDOM.permutation(group) if shuffled else group, RANDOM.uniform(1, 2, len(group))
+
+
+def group_conditions(scale, shuffled=False):
+    """Many levelling lines in one table, each between its own bench marks."""
+    count, line, L = _keyed_rows(scale, shuffled)
+    h, rise = RANDOM.normal(1, 1e-3 * L**0.5), np.full(count, 10.0)
+
+    def peer():
+        w, length = np.bincount(line, h) - rise, np.bincount(line, L)
+        k = w / length
+        return {"h": (h - L * k[line], np.sqrt(k @ w / count * L * (1 - L / length[line])))}
+
+    text = """tables.sections = { columns = ["line", "h", "L"], observations.h.weight = "1/L" }
+        tables.lines = { columns = ["name", "rise"], key = "name", equations = ["sum(h, line == name) = rise"] }"""
+    return text, {"sections": {"line": line, "h": h, "L": L}, "lines": {"name": np.arange(count), "rise": rise}}, peer
+
+
+def shuffled_groups(scale):
+    return group_conditions(scale, shuffled=True)
+
+
+def group_shares(scale):
+    """Each fraction's share of its sample."""
+    _, sample, s = _keyed_rows(scale, False)
+    y = RANDOM.uniform(50, 100, len(sample))
+
+    def peer():
+        q, inverse = s * s, 1 / np.bincount(sample, y)[sample]
+        share = y * inverse
+        return {"share": (share, inverse * np.sqrt(q * (1 - 2 * share) + share**2 * np.bincount(sample, q)[sample]))}
+
+    text = """[tables.rows]
+        columns = ["sample", "y", "s"]
+        observations.y.sigma = "s"
+        functions.share = "y/sum(y, sample)" """
+    return text, {"rows": {"sample": sample, "y": y, "s": s}}, peer
+
+
+def daily_balances(scale):
+    """A network of 6 nodes and 9 metered streams, for many days."""
+    start, end = np.array([[-1, 0, 0, 1, 1, 2, 3, 3, 4], [0, 1, 2, 2, 3, 4, 4, 5, 5]])
+    incidence, nodes = 1.0 * (end == np.arange(5)[:, None]) - (start == np.arange(5)[:, None]), np.arange(5)
+    flows = RANDOM.normal([100, 60, 40, 10, 50, 50, 20, 30, 70], 0.5, (10_000 * scale, 9))
+
+    def peer():
+        q = np.square(0.01 * flows)
+        spread = incidence * q[:, None]
+        gain = np.linalg.inv(spread @ incidence.T) @ spread
+        v = -((flows @ incidence.T)[:, None] @ gain)[:, 0]
+        return {"F": (flows + v, np.sqrt((v * v / q).sum(1, keepdims=True) / 5 * (q - (gain * spread).sum(1))))}
+
+    text = """tables.streams = { columns = ["from", "to", "F"], observations.F.sigma = "0.01*F" }
+        tables.nodes = { columns = ["id"], key = "id", equations = ["sum(F, to == id) = sum(F, from == id)"] }"""
+    return text, {"streams": {"from": start, "to": end, "F": flows}, "nodes": {"id": nodes}}, peer
+
+
 def _one_call(equation, model, rows):
     t = np.linspace(0.2, 4, rows)
     y = RANDOM.normal(model(t, 2, 1.3), 0.02)
@@ -263,7 +324,7 @@ def measured(shape, scale, backend):
 
 
 SHAPES = [conditions, sums, long_sums, propagation, curved_conditions, running_sums, shared_design, every_row, groups]
-SHAPES += [epochs, one_line, one_curve]
+SHAPES += [epochs, group_conditions, shuffled_groups, group_shares, daily_balances, one_line, one_curve]
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, CORES[:1])

@@ -124,22 +124,33 @@ INLINED Lanes running(Lanes *so_far, Lanes x) {
     return x;
 }
 
-INLINED int has_one_key(const int64_t *route, int64_t i, int64_t rows) {
-    if ((i + 1) * LANES > rows) return 0;
-    return in_every_lane((Truths)((Truths)*(const LooseLanes *)(route + i * LANES) == route[i * LANES]));
-}
+/* Where rows come group by group, the lanes mostly hold the end of one and the start of the next. */
+INLINED Truths like_lane(const int64_t *keys, int lane) { return (Truths)((Truths)*(const LooseLanes *)keys == keys[lane]); }
+INLINED int has_two_keys(const int64_t *keys) { return in_every_lane(like_lane(keys, 0) | like_lane(keys, LANES - 1)); }
 
 INLINED Lanes gather_one(const void *column, int64_t row) { return all(((const double *)column)[row]); }
 INLINED Lanes gather(const void *column, const int64_t *route, int64_t i, int64_t rows) {
-    if (has_one_key(route, i, rows)) return gather_one(column, route[i * LANES]);
-#define GATHERED(lane) ((const double *)column)[route[i * LANES + lane < rows ? i * LANES + lane : rows - 1]]
-    return (Lanes){EVERY_LANE(GATHERED)};
+    const int64_t *const keys = route + i * LANES, left = rows - i * LANES;
+#define GATHERED(lane) ((const double *)column)[keys[lane]]
+#define GATHERED_AT_THE_END(lane) GATHERED(lane < left ? lane : left - 1)
+    if (left < LANES) return (Lanes){EVERY_LANE(GATHERED_AT_THE_END)};
+    if (!has_two_keys(keys)) return (Lanes){EVERY_LANE(GATHERED)};
+    return pick(like_lane(keys, 0), all(GATHERED(0)), all(GATHERED(LANES - 1)));
 }
 
 INLINED void scatter_one(Lanes *column, int64_t row, Lanes x) { ((double *)column)[row] += x[0]; }
 INLINED void scatter(Lanes *column, const int64_t *route, int64_t i, int64_t rows, Lanes x) {
-    if (has_one_key(route, i, rows)) scatter_one(column, route[i * LANES], final_sum(x));
-    else EACH_LANE if (i * LANES + lane < rows) ((double *)column)[route[i * LANES + lane]] += x[lane];
+    const int64_t *const keys = route + i * LANES, left = rows - i * LANES;
+    if (left < LANES) {
+        for (int lane = 0; lane < left; lane++) ((double *)column)[keys[lane]] += x[lane];
+    } else if (has_two_keys(keys)) {
+        const Truths first = like_lane(keys, 0);
+        const int64_t one = keys[0], other = keys[LANES - 1];
+        scatter_one(column, one, final_sum(counted(first, x)));
+        if (other != one) scatter_one(column, other, final_sum(counted(~first, x)));
+    } else {
+        UNROLLED EACH_LANE ((double *)column)[keys[lane]] += x[lane];
+    }
 }
 
 INLINED void repeat_last(Lanes *column, int64_t rows) {

@@ -36,7 +36,7 @@ class Binding:
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
         self.loose = plan.loose_lookups()
-        self.partial: dict[Lookup, Floats] = {}  # for each of those that leaves rows out, 1 in the others
+        self.partial: dict[Lookup, Floats] = {}  # for each lookup that leads some rows nowhere, 1 in the others
         lookups = plan.lookups(plan.kernels) + self.loose
         self._open_tables(specs, lookups)
         singles = aligned_series({name: value for name, value in inputs.items() if name not in self._tables})
@@ -228,14 +228,14 @@ class Binding:
     def _route(self, lookup: Lookup) -> Indices:
         wanted = self._wanted(lookup)
         rows = rows_of(self.keys_of(lookup.table), wanted)
-        if (least := rows.min()) < 0 and lookup in self.loose:
-            self.partial[lookup] = (rows >= 0)[None].astype(float)
-            return np.maximum(rows, BLANK)
-        if least == ABSENT:
+        if (least := rows.min()) >= 0:
+            return rows
+        if least == ABSENT and lookup not in self.loose:
             row = int(np.argmax(rows == ABSENT))
             place = self.place(lookup.keys_in, int(self._route(lookup.via)[row]) if lookup.via else row)
             raise InputError(place + self._absent(lookup.table, str(wanted[row])))
-        return rows
+        self.partial[lookup] = (rows >= 0)[None].astype(float)
+        return np.maximum(rows, BLANK)
 
     def _absent(self, table: str, key: str) -> str:
         if table not in self.keys:

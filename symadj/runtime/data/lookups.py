@@ -17,6 +17,8 @@ def rows_of(keys: Keys, wanted: Keys) -> Indices:
     """The row of each wanted key, or BLANK for an empty cell, or ABSENT."""
     if keys.dtype.kind != wanted.dtype.kind:
         keys, wanted = keys.astype(str), wanted.astype(str)
+    if (rows := _counted_off(keys, wanted)) is not None:
+        return rows
     if not len(keys):
         rows = np.full(len(wanted), ABSENT)
     elif (span := _narrow_span(keys, wanted)) is not None:
@@ -54,15 +56,27 @@ def distinct_keys(columns: Sequence[Keys]) -> Keys:
     if span is None:
         missed = np.flatnonzero(cells.take(table.take(slots)) != cells)
         firsts = np.append(firsts, missed[np.unique(cells[missed], return_index=True)[1]])
-    keys = cells[np.sort(firsts)]
+    is_first = np.zeros(len(cells), bool)
+    is_first[firsts] = True
+    keys = cells[is_first]
     return keys[keys != ""] if keys.dtype.kind == "U" else keys
 
 
 def first_repeat(keys: Keys) -> tuple[int, int] | None:
     """Two rows with one key, if there are any."""
+    if keys.dtype.kind == "i" and (keys[1:] > keys[:-1]).all():
+        return None
     order = np.argsort(keys, kind="stable")
     same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
     return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
+
+
+def _counted_off(keys: Keys, wanted: Keys) -> Indices | None:
+    """Where the keys are consecutive numbers, and no other is wanted."""
+    if keys.dtype.kind != "i" or not (len(keys) and len(wanted)) or int(keys[-1]) - int(keys[0]) != len(keys) - 1:
+        return None
+    rows = np.subtract(wanted, keys[0], dtype=np.int64)
+    return rows if (keys[1:] > keys[:-1]).all() and rows.view(np.uint64).max() < len(keys) else None
 
 
 def _narrow_span(*columns: Keys) -> range | None:

@@ -13,6 +13,7 @@ import numpy as np
 from symadj.runtime.linear.rows import Floats, Indices
 
 _RUN = 16
+_SAMPLED_ROWS = 4096
 _FEWEST_PICKED_BY_BITS = 2000
 _FEWEST_FOR_ROW_LOOPS = 256  # problems. From here on a loop over rows is quicker than NumPy's own along that axis
 
@@ -159,7 +160,7 @@ class KeyedRows:
 
     def gather(self, values: Any) -> Any:
         assert self._target
-        return self._target.column(values).take(self.route if self.source else self.route[0], 0)
+        return self._target.column(values).take(self.route if self.source else self.route[0], 0, mode="wrap")
 
     def scatter(self, values: Any) -> Floats:
         assert self._target
@@ -168,15 +169,18 @@ class KeyedRows:
         else:
             values = np.reshape(values, (1, -1)[: self._target.column(0.0).ndim])
         sums = np.zeros((int(self._target.count), *values.shape[1:]))
-        if values.ndim == 1 and 4 * len(self._runs) < len(values):
+        if values.ndim == 1 and self._runs is not None:
             add_by_key(sums, self.route[self._runs], np.add.reduceat(values, self._runs))
         else:
             add_by_key(sums, self.route, values)
         return sums
 
     @functools.cached_property
-    def _runs(self) -> Indices:
-        """Where the key changes."""
+    def _runs(self) -> Indices | None:
+        """Where the key changes, if the first rows show runs that are long enough to gain from."""
+        sample = self.route[:_SAMPLED_ROWS]
+        if _RUN * np.count_nonzero(sample[1:] != sample[:-1]) >= len(sample):
+            return None
         return np.append(0, np.flatnonzero(self.route[1:] != self.route[:-1]) + 1)
 
 
@@ -187,7 +191,7 @@ def add_by_key(sums: Floats, route: Indices, values: Floats) -> None:
         for key, row in zip(route.tolist(), values, strict=True):
             sums[key] += row
     elif sums.ndim == 1:
-        sums += np.bincount(route, values, len(sums))
+        np.add.at(sums, route, values)
     else:
         cells = route[:, None] * problems + np.arange(problems)
         sums += np.bincount(cells.ravel(), np.broadcast_to(values, cells.shape).ravel(), sums.size).reshape(sums.shape)

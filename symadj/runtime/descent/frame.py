@@ -66,14 +66,16 @@ def frame_of(signature: Signature, binding: Binding) -> Frame | None:
         else:
             found = binding.routes[way.lookup] if way.lookup else np.arange(len(places[way.family]))
             found = np.maximum(found, 0) if way.lookup in binding.partial else found  # those rows are masked
-        if found.min(initial=0) < 0 or not way.family:
+        if not way.family:
             return found
         return np.broadcast_to(places[way.family][found], rows[way.source])
 
     if any(way.family and not 0 < rows[way.source] <= MOST_DENSE_ROWS for way in signature.ways):
         return None
+    if any(way.lookup in binding.partial and way.lookup not in binding.loose for way in signature.ways):
+        return None
     routes = [np.ascontiguousarray(route(each), np.intp) for each in signature.ways]
-    return None if any(each.min() < 0 for each in routes) else Frame(binding.count, rows, routes, tuple(edges[1:]))
+    return Frame(binding.count, rows, routes, tuple(edges[1:]))
 
 
 def compact(array: Floats) -> Floats:
