@@ -249,6 +249,9 @@ class _Deriver:
             n = self.algebra.glossary.count(table)
             yield f"{n} > {order}, so that the sums of the harmonics over a period vanish."
         yield from dict.fromkeys(self.expansion.assumptions)
+        for each in (unknown for unknown in self.model.unknowns if unknown.stands_for):
+            tie = f"{each.stands_for} = {each.name}"
+            yield f"{each.name} stands for {each.stands_for} in the equations. Where a cell is empty, leave out {tie}."
         if derivation.formulas and not self.unroller:
             yield from self._blank_cells()
         if derivation.formulas and self.model.variance_components:
@@ -259,7 +262,11 @@ class _Deriver:
 
     def _blank_cells(self) -> Iterator[str]:
         for each in self.model.observations:
-            if each.table in self.data and np.isnan(self.data[str(each.table)].get(each.name, 0.0)).any():
+            if (
+                not each.fills_gaps
+                and each.table in self.data
+                and np.isnan(self.data[str(each.table)].get(each.name, 0.0)).any()
+            ):
                 yield f"Every cell of {each.name} is measured. Some here are empty: leave their rows out of the sums."
 
 

@@ -168,6 +168,12 @@ def test_the_start_of_an_indexed_unknown():
     assert problem.adjust().values["x"] == pytest.approx([-1, -2])
 
 
+def test_a_closed_formula_takes_the_root_that_the_start_picks():
+    rows = Table({"y": [4, 4.1]}, observations={"y": Observation()}, equations=["y = x^2"])
+    problem = Problem(unknowns={"x": Unknown(start="-sum(y)")}, tables={"rows": rows})
+    assert "x is negative." in problem.derive().assumptions
+
+
 def test_an_undefined_start_is_told():
     assert any("start of x[A] is undefined" in e for e in roots({"x": Unknown(start="log(y - 2)")}).adjust().warnings)
 

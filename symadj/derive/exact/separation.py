@@ -76,6 +76,8 @@ class Separator:
         for each in self.model.quantities:
             if each.table is None and each.value is not None:
                 values[sympy.Symbol(each.name)] = each.value * each.unit.factor
+            elif each.table is None and each.starts:
+                values[sympy.Symbol(each.name)] = np.asarray(self.trial.value(each.expr)).item()
         opened = self.glossary.opened(formula, lambda _: True)
         value = opened.xreplace({name: sympy.Float(each) for name, each in values.items()}).evalf()
         return float(value) if value.is_Float else 0.0

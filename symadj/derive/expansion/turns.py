@@ -10,6 +10,7 @@ from symadj.declare.language.expression import Expr, Reference, changes_row, fol
 from symadj.declare.language.functions import numerical
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Equation
+from symadj.declare.model.start_order import started_in_order
 from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.derive.expansion.unroll import RowKeys, length_of
 from symadj.linearize.kinds import misclosure
@@ -35,6 +36,9 @@ class Trial:
     def __init__(self, rows: RowKeys) -> None:
         self.rows = rows
         self.guesses: dict[Cell, Any] = {}
+        self._starts: dict[Reference, Any] = {}
+        for unknown in started_in_order(rows.model):
+            self._starts[unknown.reference] = self.value(unknown.starts[0])
 
     def value(self, expr: Expr) -> Any:
         with np.errstate(all="ignore"):
@@ -73,10 +77,10 @@ class Trial:
                 )
             except NoClosedFormError:
                 given = math.nan
-        return (
-            np.where(np.isnan(given), math.nan if quantity.value is None else quantity.value, given)
-            * quantity.unit.factor
-        )
+        start = self._starts.get(reference, math.nan)
+        default = start if key is None or np.size(start) == 1 else math.nan
+        default = default if quantity.value is None else quantity.value * quantity.unit.factor
+        return np.where(np.isnan(given), default, given * quantity.unit.factor)
 
     def turns(self, periodic: list[Equation]) -> Turns:
         """An angle without a value starts from its first equation as written, as it does in an adjustment."""
