@@ -1,5 +1,6 @@
 """The words at the head of a generated file: its equations, and the shapes and units of what it takes."""
 
+import math
 import textwrap
 
 from symadj.declare.language.unparse import to_text
@@ -97,12 +98,20 @@ def origin_note(quantity: Quantity) -> str:
     return f", counted from {quantity.epoch}" * bool(quantity.epoch) + starts
 
 
+def estimator_note(quantity: Quantity) -> str:
+    """Its loss, degrees of freedom and bounds, each after a comma."""
+    numbers = {"dof": quantity.dof, "min": quantity.minimum, "max": quantity.maximum}
+    loss = f", {quantity.loss.title()}'s loss with k = {quantity.loss_scale!r}" * bool(quantity.loss)
+    return loss + "".join(f", {attribute} {each!r}" for attribute, each in numbers.items() if math.isfinite(each))
+
+
 def quantity_note(quantity: Quantity) -> str:
     error_unit = quantity.unit.name if quantity.role == "constant" else quantity.error_unit.name
     text = f"{quantity.name}: {quantity.role}{_units(quantity.unit.name, error_unit)}"
     text += origin_note(quantity)
     for attribute, expression in (("sigma", quantity.sigma), ("weight", quantity.weight)):
         text += f", {attribute} {to_text(expression)}" if expression else ""
+    text += estimator_note(quantity)
     if isinstance(quantity.fixed, str):
         text += f", fixed where column {quantity.fixed} says yes"
     elif isinstance(quantity.fixed, tuple):

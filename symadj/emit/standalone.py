@@ -32,7 +32,7 @@ def standalone_sources(model: Model, program: Program, stem: str) -> tuple[str, 
     prefix = prefix_of(stem)
     interface = interface_of(model, prefix)
     tables = Tables(model, program.plan, interface.paths)
-    shared: dict[str, Any] = {"prefix": prefix, "version": __version__, "model": model}
+    shared: dict[str, Any] = {"prefix": prefix, "version": __version__, "model": model, "plan": program.plan}
     order = ", ".join(interface.paths["number", each.name, each.table] for each in model.unknowns) or "there are none"
     header = render("standalone.h.j2", summary=statement(model), interface=interface, unknown_order=order, **shared)
     return _source(tables, program, stem, shared), header
@@ -54,6 +54,11 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         "KINKS": plan.kinked,
         "SYMMETRIES": bool(plan.symmetries),
         "WIDE_GROUP": tables.grouping.wide is not None,
+        "REWEIGHTING": plan.reweighted,
+        "LOSSES": plan.robust,
+        "BOUNDS": plan.bounded,
+        "DOFS": plan.has_dofs,
+        "NO_DOFS": not plan.has_dofs,
         "SOLVER": solver is not None,
         "UNROLLING": solver is not None and len(plan.quantities) <= _MOST_UNROLLED_QUANTITIES,
     }
@@ -62,7 +67,6 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
     source = render(
         "standalone.c.j2",
         stem=stem,
-        plan=plan,
         uses=uses,
         part=lambda name: _with_features(c_runtime(f"standalone/{name}.h"), uses),
         operations=C_OPERATIONS,

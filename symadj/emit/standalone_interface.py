@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model, ModelFunction, ModelTable, Quantity
-from symadj.emit.description import harmless, origin_note
+from symadj.emit.description import estimator_note, harmless, origin_note
 from symadj.emit.standalone_names import member_names
 
 Kind = Literal["number", "key", "flag", "table"]
@@ -122,6 +122,7 @@ def _input_note(quantity: Quantity) -> str:
         note += f", sigma {to_text(quantity.sigma)} {quantity.error_unit.name}".rstrip()
     if quantity.weight:
         note += f", weight {to_text(quantity.weight)}"
+    note += estimator_note(quantity)
     if quantity.covariance is not None:
         note += f", with a covariance matrix of {len(quantity.covariance)} rows"
     for word, selection in (("fixed", quantity.fixed), ("in the datum", quantity.datum)):

@@ -9,7 +9,7 @@ from symadj.emit.standalone_groups import grouping_of, is_curved, may_degenerate
 from symadj.emit.standalone_interface import Address, key_name
 from symadj.emit.standalone_names import string_literal
 from symadj.runtime.careful.grouping import Group
-from symadj.runtime.data.plan import ROW_COUNT, Image, Kernel, Lookup, Output, Plan, QuantitySpec
+from symadj.runtime.data.plan import ADJUSTED, ROW_COUNT, Image, Kernel, Lookup, Output, Plan, QuantitySpec
 
 Entry = dict[str, object]  # a struct's members as C text. What is None is left out, and so is zero
 
@@ -52,6 +52,8 @@ class Tables:
         self.specs += [QuantitySpec(e.name, "sum", e.table) for e in plan.aggregates]
         counted = dict.fromkeys(each.table for each in inputs if each.name == ROW_COUNT)
         self.specs += [QuantitySpec(ROW_COUNT, "row_count", table) for table in counted]
+        read = dict.fromkeys(each[:2] for each in inputs if each.name.startswith(ADJUSTED))
+        self.specs += [QuantitySpec(name, "adjusted", table) for name, table in read]
         self.number = {(each.name, each.table): i for i, each in enumerate(self.specs)}
         self.estimated = plan.estimated()
         ends = [*(each.lookup for each in inputs), *(each.by for each in plan.aggregates)]
@@ -136,6 +138,13 @@ class Tables:
             if spec.role == "observation":
                 entry |= dict(zip(("group", "member"), places[spec.name], strict=True))
                 entry |= {"error": self.error_place(spec.name, spec.table)}
+                entry |= {"renewed": spec.renewed, "scaled": spec.scaled, "dof": double(spec.dof) if spec.dof else None}
+            if spec.loss:
+                entry |= {"loss": spec.loss.upper(), "loss_scale": spec.loss_scale, "loss_gain": spec.loss_gain}
+            if spec.role == "unknown" and self.plan.bounded:
+                entry |= dict(zip(("low", "high"), map(double, spec.bounds), strict=True))
+            if spec.role == "adjusted":
+                entry |= {"source": self.number[spec.name.removeprefix(ADJUSTED), spec.table]}
             if spec.role == "sum":
                 entry |= {"terms": self._kernel_number(sums[spec.name].kernel), "varies": sums[spec.name].varies}
                 by = sums[spec.name].by

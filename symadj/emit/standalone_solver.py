@@ -14,10 +14,11 @@ from symadj.lower.program import Program
 from symadj.lower.solver.graph import Procedure, Uncovered
 from symadj.lower.solver.procedures import Procedures
 from symadj.lower.solver.schedule import PASS, Block
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Port, Settings
+from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY, Port, Settings
 
 _SETTINGS = Settings(last_step=1e-6, tolerance=1e-9, brisk_tolerance=1e-9, inflation=1e7)
 _MEMBERS = {"value": "value", "sigma": "sigma", "variance": "cofactor", "residual": "residual", "share": "redundancy"}
+_MEMBERS |= {"robust": "robust_weight", "dof": "dof"}
 
 
 def generated_solver(model: Model, program: Program, tables: Tables) -> dict[str, Any] | None:
@@ -77,7 +78,7 @@ class _SolverPrinter(LoopPrinter):
         outputs = {port: self.listing.text(each) for port, each in self.procedure.outputs.items() if not port.table}
         yield f"const int iterations = (int)({outputs[ITERATIONS]});"
         yield "if (!iterations) return false;"
-        yield f"write_figures(result, {outputs[PVV]}, (long)({outputs[REDUNDANCY]}), iterations);"
+        yield f"write_figures(result, {outputs[PVV]}, {outputs.get(MISFIT, outputs[PVV])}, (long)({outputs[REDUNDANCY]}), iterations);"
         for port in (each for each in outputs if each.kind in _MEMBERS):
             yield f"{self._entries[port[1:]]}->{_MEMBERS[port.kind]} = {outputs[port]};"
         unknowns = self._tables.plan.with_role("unknown")

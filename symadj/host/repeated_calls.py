@@ -13,7 +13,7 @@ from symadj.host.native import NativeProcedure
 from symadj.host.toolchain import NoCompilerError
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.plan import Plan
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job
+from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY, Job
 from symadj.runtime.descent.frame import Frame, compact, frame_of
 from symadj.runtime.descent.generated import ONE_PROBLEM, bound_array, setting_arrays
 from symadj.runtime.evaluator import outcome_of
@@ -123,7 +123,7 @@ class _Call:
                 self._constants += array.tobytes()
         self._function, self._figures, places = procedure.for_one_problem(frame, sources)
         self._outputs = ctypes.c_double * places.pop(None)
-        self.figures = [places[each] for each in (PVV, REDUNDANCY, ITERATIONS)]
+        self.figures = [places[each] for each in (PVV, REDUNDANCY, ITERATIONS, MISFIT if self.plan.robust else PVV)]
         self.singles = {
             kind: {port.name: place for port, place in places.items() if port and port.kind == kind and not port.table}
             for kind in ("value", "sigma")
@@ -150,9 +150,9 @@ class _RepeatedFit(Fit):
         self._call, self._whole = call, _Whole(call, packed)
         self.values = _SinglesFirst(call, outputs, self._whole, "value")
         self.sigmas = _SinglesFirst(call, outputs, self._whole, "sigma")
-        pvv, redundancy, iterations = call.figures
+        pvv, redundancy, iterations, misfit = call.figures
         self.pvv, self.redundancy, self.iterations = outputs[pvv], int(outputs[redundancy]), int(outputs[iterations])
-        self.m0 = math.sqrt(self.pvv / self.redundancy) if self.redundancy > 0 else math.nan
+        self.m0 = math.sqrt(outputs[misfit] / self.redundancy) if self.redundancy > 0 else math.nan
         self.converged = True
 
     @property

@@ -57,7 +57,7 @@ def _entries(
 
 def _adjusted_fields(subject: Quantity | ModelFunction, solution: Solution, unit_error: float) -> dict[str, Floats]:
     cofactors = solution.cofactors(subject.name)[0] / subject.error_unit.factor**2
-    values = solution.values(subject.name)[0] / subject.unit.factor
+    values = solution.values_in_unit(subject.name)[0]
     return {"value": values, "sigma": unit_error * np.sqrt(cofactors), "cofactor": cofactors}
 
 

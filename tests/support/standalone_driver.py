@@ -26,9 +26,16 @@ def _struct(fields):
     return type("Struct", (ctypes.Structure,), {"_fields_": fields})
 
 
+def _entry_fields(header):
+    return {
+        "estimate": ESTIMATE + ["dof"] * ("double dof;" in header),
+        "observation": OBSERVATION + ["robust_weight"] * ("double robust_weight;" in header),
+    }
+
+
 def _parsed(header, name):
     body = re.search(rf"typedef struct fit_{name} \{{(.*?)\}} fit_{name};", header, re.DOTALL)[1]
-    kinds = _SCALARS | {"fit_estimate": ctypes.c_double * 3, "fit_observation": ctypes.c_double * 5}
+    kinds = _SCALARS | {f"fit_{each}": ctypes.c_double * len(own) for each, own in _entry_fields(header).items()}
     stack = [[]]
     for line in filter(None, map(str.strip, re.sub(r"/\*.*?\*/", "", body, flags=re.DOTALL).splitlines())):
         words = re.findall(r"\w+", line)
@@ -52,6 +59,7 @@ class Built:
         header = (folder / "fit.h").read_text(encoding="utf-8")
         self.paths = interface_of(self.model, "fit").paths
         self.Input, self.Result = _parsed(header, "input"), _parsed(header, "result")
+        self.fields = _entry_fields(header)
         self.library = ctypes.CDLL(str(folder / "fit.so"))
         self.library.fit_defaults.restype = self.Input
         self.library.fit_work_size.restype = ctypes.c_size_t
@@ -70,7 +78,7 @@ class Built:
                 setattr(given, path, data[name])
         entries = {}
         for subject in (*self.model.unknowns, *self.model.observations, *self.model.functions):
-            fields = OBSERVATION if subject in self.model.observations else ESTIMATE
+            fields = self.fields["observation" if subject in self.model.observations else "estimate"]
             section, _, member = self.paths["number", subject.name, subject.table].rpartition(".")
             if section and not columns:
                 continue
@@ -139,10 +147,13 @@ def differences(found, expected, tolerance=1e-6):
         faults.append(f"pvv {found['pvv']} for {expected['pvv']}")
     for section in ("unknowns", "observations", "functions"):
         for label, fields in expected[section].items():
-            for field in (each for each in OBSERVATION if each in fields):
+            for field in (each for each in (*OBSERVATION, "robust_weight", "dof") if each in fields):
                 got, wanted = found["entries"][label][field], fields[field]
+                got, wanted = (1 / got, 1 / (wanted or np.inf)) if field == "dof" else (got, wanted)
                 sigma = fields["sigma"] or 0
-                scale = {"value": 0, "residual": sigma, "redundancy": 1}.get(field, 0) + abs(wanted or 0)
+                scale = {"value": 0, "residual": sigma, "redundancy": 1, "robust_weight": 1}.get(field, 0) + abs(
+                    wanted or 0
+                )
                 allowed = 1e-2 * tolerance * scale + 1e-10 if field == "value" else tolerance * scale + 1e-10
                 if not (np.isnan(got) if wanted is None else abs(got - wanted) <= allowed):
                     faults.append(f"{label} {field} {got} for {wanted}")

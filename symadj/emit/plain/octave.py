@@ -7,7 +7,7 @@ from symadj.declare.language.expression import Expr
 from symadj.declare.language.functions import names_called, spellings
 from symadj.declare.language.unparse import ATOM, PRODUCT, SIGN, Printed, bracketed
 from symadj.emit.plain.arrays import ArrayPrinter
-from symadj.emit.plain.printer import short_number
+from symadj.emit.plain.printer import RESULT_NAMES, short_number
 from symadj.emit.plain.renewals import assigned_in_turn, by_condition
 from symadj.emit.standalone_names import spelled
 from symadj.emit.statements import Language, logic
@@ -73,8 +73,8 @@ class OctavePrinter(ArrayPrinter):
             "undetermined": self._negated(DETERMINED),
             "unsettled": self._negated(SETTLED),
             "results": [
-                f"fit.{port.kind}s.{fields[port]} = {self.filled(each, port.table)};"
-                for kind in ("value", "sigma", "residual")
+                f"fit.{name}.{fields[port]} = {self.filled(each, port.table)};"
+                for kind, name in RESULT_NAMES.items()
                 for port, each in self.results(kind).items()
             ],
             "m0": text(outputs[M0]),

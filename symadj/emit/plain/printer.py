@@ -26,7 +26,23 @@ NOTES = {
     "noise": "the squared length of rounding errors, in the weighted residuals",
     "shortfall": "the cost must fall by a tenth of what the last step promised",
     "closes": "the steps shrink so fast that the rest is negligible",
+    "is_reweighted": "new weights change the cost too, in proportion to the step",
+    "is_adjusted": "the first weights are those of the measured values",
+    "is_final": "Huber's loss comes first",
+    "loss_sigma0": "the first step is that of least squares",
+    "next_scale": "Huber's second proposal",
+    "is_moving": "no step while the scale still falls fast",
+    "misfit": "m0^2 times the redundancy: [pvv], corrected for the loss",
+    "reach": "the share of the step that stays within the bounds",
+    "is_whole": "the step has met no bound, and none lets go",
     "nudge": "off a maximum or a saddle, while the minimum is far",
+}
+RESULT_NAMES = {
+    "value": "values",
+    "sigma": "sigmas",
+    "residual": "residuals",
+    "robust": "robust_weights",
+    "dof": "dofs",
 }
 _WIDTH = 108
 _SLIGHT = ("add", "sub", "mul", "div", "neg", "less", "at_most", "not", "max", "abs", "gather", "cell")
@@ -117,7 +133,9 @@ def _is_slight(expr: Expr, text: str) -> bool:
 
 
 def result_wish(port: Port) -> str:
-    return {"sigma": "sigma_{}", "residual": "v_{}"}.get(port.kind, "{}").format(port.name)
+    return {"sigma": "sigma_{}", "residual": "v_{}", "robust": "robust_{}", "dof": "dof_{}"}.get(
+        port.kind, "{}"
+    ).format(port.name)
 
 
 def short_real(value: float) -> str:

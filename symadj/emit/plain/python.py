@@ -13,7 +13,7 @@ from symadj.declare.language.unparse import SUM, bracketed
 from symadj.emit.array_procedure import NUMPY, enclosed, folded
 from symadj.emit.description import quantity_note, wrapped
 from symadj.emit.plain.arrays import ArrayPrinter
-from symadj.emit.plain.printer import short_number
+from symadj.emit.plain.printer import RESULT_NAMES, short_number
 from symadj.emit.plain.renewals import by_condition, in_safe_order
 from symadj.emit.statements import BOTH
 from symadj.lower.solver.differentials import way_of
@@ -41,6 +41,7 @@ _OWN = {
     "places",
 }
 _OWN |= {"SimpleNamespace", "converged", "matrix_inflation", "others", "adjust", "key", "name", "batch"}
+_OWN |= {"robust_weights", "dofs"}
 _CALLED = {
     "np",
     "len",
@@ -134,7 +135,9 @@ class PythonPrinter(ArrayPrinter):
         }
 
     def starts(self, values: dict[str, str]) -> Iterator[str]:
-        numbers = {name: text for name, text in values.items() if text.isdigit() or text == "np.inf"}
+        numbers = {
+            name: text for name, text in values.items() if re.fullmatch(r"[\de]+|np.inf", text) and text[0] != "e"
+        }
         yield f"{', '.join(numbers)} = np.array([{', '.join(numbers.values())}], float)"
         waiting = [name for name in values if name not in numbers]
         for others in (waiting[i : i + 4] for i in range(0, len(waiting), 4)):
@@ -169,6 +172,11 @@ class PythonPrinter(ArrayPrinter):
             entries["columns" if table else "singles"].append(f"{name!r}: ({parts})")
             if table in self._keyed and self._tables[table].indexed:
                 entries["keys"].append(f"{name!r}: list({self._keyed[table]})")
+        for port, each in outputs.items():
+            if port.kind in ("robust", "dof"):
+                entries.setdefault(RESULT_NAMES[port.kind], []).append(
+                    f"{port.name!r}: {self.filled(each, port.table)}"
+                )
         return {kind: _mapping(own) for kind, own in entries.items() if own}
 
     def _is_single(self, spec: QuantitySpec) -> bool:

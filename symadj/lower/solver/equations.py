@@ -7,23 +7,30 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
 from symadj.lower.program import FlatOutput, Program
 from symadj.lower.solver.differentials import UNITY, Differential, Form, Point, Variable, add_into, way_of
-from symadj.lower.solver.graph import TRUE, Uncovered, alias, both, less, negation, port, real
+from symadj.lower.solver.graph import TRUE, Uncovered, alias, both, less, negation, port, real, where
 from symadj.lower.solver.pivots import LinearSystem, Share
 from symadj.lower.solver.reduced import Reduced
 from symadj.lower.solver.terms import Algebra, Term
 from symadj.lower.solver.weights import Weights
 from symadj.runtime.careful.grouping import shared_observations
-from symadj.runtime.data.plan import Lookup, QuantitySpec
+from symadj.runtime.data.plan import ADJUSTED, Lookup, QuantitySpec
 from symadj.runtime.descent.contract import DATUM, FIRST_OF_PAIR, OFFSET, PAIRS_OF, SECOND_OF_PAIR, Family, Way
 
 MOST_QUANTITIES = 200
+_STIFF = real(
+    1e80
+)  # on the diagonal of the dense matrix it holds an unknown, whose step still shows which way it pulls
 
 
 class Place(NamedTuple):
-    """The unknowns, and the corrections that have been applied to observations, in radians and metres."""
+    """The unknowns, and the corrections that have been applied to observations, in radians and metres.
+
+    `held` tells of each unknown with bounds whether one of them binds.
+    """
 
     unknowns: Mapping[str, Expr]
     corrections: Mapping[str, Expr]
+    held: Mapping[str, Expr] = {}
 
 
 class Equations:
@@ -40,8 +47,8 @@ class Equations:
         plan = self.plan
         if len(plan.estimated()) + len(program.outputs["equations"]) > MOST_QUANTITIES:
             raise Uncovered("it has too many single quantities and equations")
-        if plan.reweighted or plan.bounded:
-            raise Uncovered("it renews its weights, or has bounds")
+        if plan.bounded and any(each.datum for each in plan.quantities):
+            raise Uncovered("it has bounds and a free datum")
         if plan.row_correlations:
             raise Uncovered("its correlations name rows")
         self.algebra = algebra = Algebra(dict(program.flattener.hints), self.is_plain)
@@ -61,9 +68,17 @@ class Equations:
         self.free = {
             each.name: algebra.mask(negation(self.is_fixed(each)) if each.fixed else TRUE) for each in self.unknowns
         }
-        as_given = Point(algebra, program, self.given, {})
-        self.errors = {each.name: self.error(each.name, as_given.term(each.flat)) for each in program.outputs["errors"]}
-        self.weights = Weights(algebra, self.observations, self.errors, self.masks)
+        self.weigh(self.errors_at({each.name: self.given[each.name, each.table] for each in self.observations}), {})
+
+    def errors_at(self, adjusted: Mapping[str, Expr]) -> dict[str, Term]:
+        """As `Weights` takes them, where the observations have these adjusted values."""
+        values = {(ADJUSTED + e.name, e.table): adjusted[e.name] for e in self.observations if e.name in adjusted}
+        point = Point(self.algebra, self.program, self.given | values, {})
+        return {each.name: self.error(each.name, point.term(each.flat)) for each in self.program.outputs["errors"]}
+
+    def weigh(self, errors: Mapping[str, Term], robust: Mapping[str, Term]) -> None:
+        """All linearizations from now on have these weights."""
+        self.errors, self.weights = errors, Weights(self.algebra, self.observations, errors, self.masks, robust)
 
     def constant(self, name: str, value: float) -> Term:
         return self.algebra.atom(alias(name, value)) if self.is_plain else self.algebra.number(value)
@@ -125,7 +140,8 @@ class Equations:
         families = {
             each.name: Family(each.name, each.table, each.role) for each in (*self.observations, *self.unknowns)
         }
-        system = LinearSystem(algebra, families, dict(self.weights.cofactors), movable or self.free, dict(self.dense))
+        movable = {name: each * self.unheld(place, name) for name, each in (movable or self.free).items()}
+        system = LinearSystem(algebra, families, dict(self.weights.cofactors), movable, dict(self.dense))
         system.stand_ins = {each.name for each in self.unknowns if each.stands_for}
         for spec in (each for each in self.observations if each.covariance):
             self._add_precision(system, spec)
@@ -144,6 +160,9 @@ class Equations:
                 correlate = Variable(f"#{number}", equation.table)  # is in the dense matrix, also where it is idle
                 system.level(equation.table).add(correlate, correlate, Share(in_force - algebra.one, algebra.one))
         system.eliminate(self.is_network)
+        for spec in (each for each in self.unknowns if each.name in place.held and each.name in system.dense):
+            variable, stiffness = Variable(spec.name, spec.table), algebra.term(where(place.held[spec.name], _STIFF))
+            system.level(spec.table).add(variable, variable, Share(stiffness, algebra.one))
         for spec in (each for each in self.unknowns if each.datum):
             variable, level = Variable(spec.name, spec.table), system.level(spec.table)
             offset = algebra.term(place.unknowns[spec.name] - self.start(spec))
@@ -151,6 +170,9 @@ class Equations:
             level.add(variable, Variable(OFFSET), Share(offset, algebra.one))
             level.add(variable, Variable(DATUM), Share(weight, algebra.one))
         return Reduced(system)
+
+    def unheld(self, place: Place, unknown: str) -> Term:
+        return self.algebra.mask(negation(place.held[unknown]) if unknown in place.held else TRUE)
 
     def start(self, unknown: QuantitySpec) -> Expr:
         """One that enters linearly needs no approximate value."""

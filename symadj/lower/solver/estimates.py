@@ -1,11 +1,15 @@
 """The results that follow from a last step, in the file's units."""
 
+import contextlib
 import itertools
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
+from symadj.lower.solver.bounds import shown_value
 from symadj.lower.solver.differentials import Differential, Variable
 from symadj.lower.solver.equations import Place
 from symadj.lower.solver.graph import (
+    FALSE,
+    INFINITY,
     NAN,
     Uncovered,
     at_most,
@@ -18,6 +22,8 @@ from symadj.lower.solver.graph import (
     real,
     where,
 )
+from symadj.lower.solver.reduced import Projection
+from symadj.lower.solver.reweighting import RenewedWeights
 from symadj.lower.solver.step import Step
 from symadj.lower.solver.terms import Term
 from symadj.runtime.data.plan import QuantitySpec
@@ -28,13 +34,16 @@ _LEAST_KEPT = 1e-9  # of an observation's cofactor. A difference that leaves les
 
 
 class Estimates:
-    def __init__(self, step: Step, pvv: Expr, redundancy: Expr) -> None:
+    """`misfit` is m0² times the redundancy: [pvv], unless the `weights` are under a loss."""
+
+    def __init__(self, step: Step, misfit: Expr, redundancy: Expr, weights: RenewedWeights | None = None) -> None:
+        self.misfit, self._redundancy, self._weights = misfit, redundancy, weights
         self._step, self._equations, self._algebra = step, step.equations, step.algebra
         self.has_differences = False  # whether some cofactor that was asked for is one
         self.variances: Outputs = {}  # the cofactors of all that was given a sigma
         plan = step.equations.plan
         self.adjusts_singles = bool(plan.equations) and not any(each.table for each in step.equations.observations)
-        self.m0 = call("sqrt", pvv / redundancy) if redundancy is not ZERO else NAN
+        self.m0 = call("sqrt", misfit / redundancy) if redundancy is not ZERO else NAN
         is_stated = plan.a_priori or redundancy is ZERO
         unit_error = real(plan.sigma0) if is_stated else where(less(ZERO, redundancy), self.m0, real(plan.sigma0))
         self._unit_error = step.algebra.term(unit_error)
@@ -45,7 +54,7 @@ class Estimates:
         for spec in self._equations.plan.with_role("unknown"):
             value, sigma = port("start", spec.name, spec.table), ZERO
             if spec.fixed is not True:
-                moved = self._step.unknown(spec) / self._equations.unit(spec.factor)
+                moved = shown_value(self._equations, spec, self._step.unknown(spec))
                 value = where(self._equations.free[spec.name].truth, moved, value)
                 sigma = self._sigma(spec, *self._step.cofactor(spec))
             outputs |= _estimate(spec, value, sigma)
@@ -78,6 +87,50 @@ class Estimates:
             share = self._algebra.one - reduced.cofactor(left, right)[0]
             outputs[Port("share", spec.name, spec.table)] = self._if_measured(spec, share.expr)
         return outputs
+
+    def robusts(self, of_all: bool = False) -> Outputs:
+        return {
+            Port("robust", each.name, each.table): self._if_measured(each, self._weights.shown(each))
+            for each in self._equations.observations
+            if self._weights and (each.loss or of_all)
+        }
+
+    def dofs(self) -> Outputs:
+        """Welch and Satterthwaite's. A column has none here if its rows depend on other rows of a source."""
+        equations, reduced, outputs = self._equations, self._step.reduced, Outputs()
+        if not equations.plan.has_dofs:
+            return outputs
+        point = equations.point(self._place())
+        quantities = [(e.table, e.name, point.of_quantity(e.name)) for e in equations.unknowns]
+        quantities += [(f.table, f.name, point.differential(f.flat)) for f in equations.program.outputs["functions"]]
+        for table, name, differential in quantities:
+            with contextlib.suppress(Uncovered):
+                dof = self._effective_dof(reduced.projected(differential, table))
+                is_estimated = FALSE if equations.plan.a_priori else less(ZERO, self._redundancy)
+                outputs[Port("dof", name, table)] = where(is_estimated, self._redundancy, dof)
+        return outputs
+
+    def _effective_dof(self, quantity: Projection) -> Expr:
+        """An observation adds to a variance the square of its adjusted value's covariance with it, over its own."""
+        algebra, reduced, weights, inverse = self._algebra, self._step.reduced, self._equations.weights, ZERO
+        is_local = not (quantity.summed or quantity.dense) and all(
+            not each.lookup and (each.table or pivot.kind == "observation") for each, (pivot, _) in quantity.own.items()
+        )
+        for spec in (each for each in self._equations.observations if each.dof):
+            if quantity.table and spec.table and not is_local:
+                raise Uncovered("its rows depend on all rows of a source")
+            if quantity.table and spec.table not in (None, quantity.table):
+                continue
+            source = reduced.projected(Differential(dict(weights.forms[spec.name])), spec.table)
+            covariance = reduced.cofactor(*((source, quantity) if spec.table else (quantity, source)))[0]
+            part = covariance * covariance / weights.variances[spec.name]
+            part = part if quantity.table else algebra.total(spec.table, part)
+            inverse += (part * part).expr / real(spec.dof)
+        variance = reduced.cofactor(quantity, quantity)[0]
+        square = (variance * variance).expr
+        return (
+            where(less(real(1e-18) * square, inverse), square / inverse, INFINITY) if inverse is not ZERO else INFINITY
+        )
 
     def functions(self, of_unknowns_alone: bool = False) -> Outputs:
         point, specs, outputs = self._equations.point(self._place()), self._equations.plan.estimated(), Outputs()

@@ -7,7 +7,6 @@ from symadj.lower.program import Program
 from symadj.lower.solver.approximations import StartingEquations
 from symadj.lower.solver.differentials import UNITY, Differential, way_of
 from symadj.lower.solver.equations import Equations, Place
-from symadj.lower.solver.estimates import Estimates
 from symadj.lower.solver.graph import (
     Procedure,
     Uncovered,
@@ -42,9 +41,10 @@ def plain_procedure(program: Program, gaps: bool) -> Procedure:
     procedures = Procedures(program)
 
     def write(equations: Equations) -> Procedure:
-        step, _, pvv, redundancy = solved = procedures.solved(equations)
-        estimates = Estimates(step, pvv, redundancy)
+        step, _, pvv, _ = solved = procedures.solved(equations)
+        estimates = solved.estimates()
         outputs = estimates.unknowns() | estimates.residuals() | estimates.adjusted() | estimates.functions()
+        outputs |= estimates.robusts() | estimates.dofs()
         for name, each in outputs.items():
             if name.kind == "value" and each.args and any(name.name == own.name for own in equations.unknowns):
                 equations.algebra.hints[each] = name.name + "_new" * bool(solved.iteration)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold
 from symadj.lower.program import Program
 from symadj.lower.solver.approximations import StartingEquations
-from symadj.lower.solver.descent import Iteration, descent
+from symadj.lower.solver.bounds import Interval, bounded, starts_within
+from symadj.lower.solver.descent import Iteration
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates, Outputs
 from symadj.lower.solver.graph import (
@@ -36,10 +37,11 @@ from symadj.lower.solver.graph import (
 from symadj.lower.solver.pieces import taken_apart
 from symadj.lower.solver.pivots import Entangled
 from symadj.lower.solver.products import multiplied_out
+from symadj.lower.solver.reweighting import RenewedWeights, Stage, lagging
 from symadj.lower.solver.step import Step, catches_up, has_foot_points, kept_corrections
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port, Settings
+from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY, SCALE, Job, Port, Settings
 
-RESULTS = ("adjusted", "residuals", "shares", "functions", "cofactors", "pair")
+RESULTS = ("adjusted", "residuals", "shares", "robusts", "dofs", "functions", "cofactors", "pair")
 PIECES = ("begin", "census", "piece", "advance")
 _HARMLESS_INFLATION, _MOST_UNREFINED_INFLATION = 100.0, 1e4
 _SETTING_NAMES = {"nudge": "push", "halvings": "most_halvings", "inflation": "most_inflation"}
@@ -54,12 +56,19 @@ class Solved(NamedTuple):
     pvv: Expr
     redundancy: Expr
 
+    def estimates(self) -> Estimates:
+        weights = self.iteration and self.iteration.weights
+        return Estimates(
+            self.step, weights.misfit(self.pvv, self.redundancy) if weights else self.pvv, self.redundancy, weights
+        )
+
     def is_at_minimum(self) -> Expr:
         """At the one that the start means."""
         if not self.iteration:
             return TRUE
         feet = self.step.is_at_near_feet() if has_foot_points(self.step.equations) else TRUE
-        return both(self.iteration.settled, _is_on_starting_side(self.step), feet)
+        has_weights = self.iteration.weights.valid if self.iteration.weights else TRUE
+        return both(self.iteration.settled, _is_on_starting_side(self.step), feet, has_weights)
 
     def procedure(self, outputs: Outputs) -> Procedure:
         states, done = (self.iteration.states, self.iteration.done) if self.iteration else ((), None)
@@ -101,7 +110,8 @@ class Procedures:
             return 2 if any(operands) and expr.op not in _ARITHMETIC else max(operands, default=0)
 
         bends = ((fold(each.flat, bend, memo=known), each.periodic) for each in program.outputs["equations"])
-        return program.plan.linear and not any(own > 1 or (own and periodic) for own, periodic in bends)
+        is_linear = program.plan.linear and not (program.plan.reweighted or program.plan.bounded)
+        return is_linear and not any(own > 1 or (own and periodic) for own, periodic in bends)
 
     def with_equations(
         self, write: Callable[[Equations], Procedure], gaps: bool, kind: type[Equations] = Equations
@@ -119,7 +129,7 @@ class Procedures:
             step = Step(equations, Place(origin, {}))
             refine |= bool(step.system.dense) and not equations.is_plain
         if not self.is_direct or (refine and equations.unknowns):
-            iteration = descent(equations)
+            iteration = Iteration(equations)
             step = iteration.step
         pvv, redundancy = step.pvv(is_small=bool(iteration)), step.redundancy
         for name, figure in (("pvv", pvv), ("redundancy", redundancy), ("inflation", step.inflation)):
@@ -130,7 +140,7 @@ class Procedures:
     def solving(self, equations: Equations, results: Callable[[Estimates], Outputs], refine: bool = False) -> Procedure:
         plan, outputs = equations.plan, {}
         step, iteration, pvv, redundancy = solved = self.solved(equations, refine)
-        estimates = Estimates(step, pvv, redundancy)
+        estimates = solved.estimates()
         checks = [
             finite(pvv),
             at_most(ZERO, redundancy),
@@ -143,9 +153,11 @@ class Procedures:
         if iteration:
             checks += [solved.is_at_minimum(), step.keeps_digits(pvv)]
             renewed = {each.leaf: each.next for each in iteration.states}
-            for spec in kept_corrections(equations):
+            for spec in iteration.kept:
                 kept = renewed[state(spec.name, spec.table)] if step.catch_up else step.correction(spec).expr
                 outputs[Port("correction", spec.name, spec.table)] = kept
+            outputs |= {MISFIT: estimates.misfit} if plan.robust else {}
+            outputs |= {SCALE: state("#scale")} if any(each.scaled for each in equations.observations) else {}
         elif equations.unknowns:
             checks.append(_needs_no_refinement(step, pvv, redundancy))
         outputs |= results(estimates)
@@ -163,12 +175,17 @@ class Procedures:
 
         def results(estimates: Estimates) -> Outputs:
             outputs = estimates.unknowns() | estimates.adjusted() | estimates.functions()
-            return outputs | estimates.variances | estimates.residuals() | estimates.shares() | estimates.pairs()
+            outputs |= estimates.variances | estimates.residuals() | estimates.shares() | estimates.pairs()
+            outputs |= estimates.robusts(self.program.plan.robust) | estimates.dofs()
+            estimated = (each for each in self.program.plan.estimated().values() if each.role != "observation")
+            if self.program.plan.has_dofs and any(Port("dof", e.name, e.table) not in outputs for e in estimated):
+                raise Uncovered("some degrees of freedom are for the careful solver")
+            return outputs
 
         whole = self.with_equations(
             functools.partial(self.solving, results=results, refine=True), True, StartingEquations
         )
-        outputs = {name: each for name, each in whole.outputs.items() if name.kind != "correction"}
+        outputs = {name: each for name, each in whole.outputs.items() if name.kind != "correction" and name != SCALE}
         return with_settings(multiplied_out(replace(whole, outputs=outputs)), settings)
 
     def _write(self, job: Job) -> None:
@@ -215,15 +232,22 @@ def _all_of_unknowns(estimates: Estimates) -> Outputs:
 
 def _results(purpose: str, equations: Equations) -> Procedure:
     kept = kept_corrections(equations)
+    values = {each.name: port("value", each.name, each.table) for each in equations.unknowns}
     place = Place(
-        {each.name: port("value", each.name, each.table) * real(each.factor) for each in equations.unknowns},
+        {each.name: values[each.name] * real(each.factor) for each in equations.unknowns},
         {each.name: port("correction", each.name, each.table) for each in kept},
+        {e.name: Interval(equations, e, in_unit=True).is_at_bound(values[e.name]) for e in bounded(equations)},
     )
+    weights = None
+    if (plan := equations.plan).reweighted:
+        corrections = {each.name: port("correction", each.name, each.table) for each in lagging(equations)}
+        weights = RenewedWeights(equations, place, corrections, Stage(TRUE, TRUE, (real(plan.sigma0), port(*SCALE))))
     step = Step(equations, place, catches_up(equations) and not kept)
     if step.is_pure:  # the unknowns have arrived, and no correction waits for the rest of a step
         step.values = step.held
-    estimates = Estimates(step, port(*PVV), step.redundancy)
-    outputs = getattr(estimates, purpose)()
+    estimates = Estimates(step, port(*(MISFIT if plan.robust else PVV)), step.redundancy, weights)
+    if not (outputs := getattr(estimates, purpose)()) and purpose in ("robusts", "dofs"):
+        raise Uncovered("it has none")
     outputs[ITERATIONS] = where(estimates.keep_digits(), ONE) if estimates.has_differences else ONE
     return Procedure(outputs, equations.algebra.hints, dense=tuple(step.system.dense.values()))
 
@@ -237,7 +261,8 @@ def _has_valid_inputs(equations: Equations) -> Expr:
         else where(equations.is_fixed(e), equations.given[e.name, e.table])
         for e in fixed
     ]
-    return both(equations.weights.valid, *(everywhere(equations.algebra.traits, finite(each)) for each in values))
+    have_values = (everywhere(equations.algebra.traits, finite(each)) for each in values)
+    return both(equations.weights.valid, *have_values, starts_within(equations))
 
 
 def _needs_no_refinement(step: Step, pvv: Expr, redundancy: Expr) -> Expr:

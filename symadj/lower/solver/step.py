@@ -62,7 +62,7 @@ class Step:
         self.place = place
         self.reduced = equations.eliminated(place, movable)
         self.system = self.reduced.system
-        self.values = self.reduced.solution()
+        self.values = self._of_unheld(self.reduced.solution())
 
     def correction(self, spec: QuantitySpec) -> Term:
         return self.algebra.whole(
@@ -92,7 +92,11 @@ class Step:
         values = self.reduced.solution(push=lambda pivot: push(pivot.variable.family, lambda: pivot.inverse))
         for name in curved.keys() & self.system.dense.keys():
             values[name] += push(name, functools.partial(in_dense, Variable(name, curved[name].table)))
-        return values
+        return self._of_unheld(values)
+
+    def _of_unheld(self, values: dict[str, Term]) -> dict[str, Term]:
+        """The dense matrix leaves an unknown at its bound a trace of a step."""
+        return values | {name: values[name] * self.equations.unheld(self.place, name) for name in self.place.held}
 
     def aside(self, spec: QuantitySpec, amount: Nudge, cofactor: Term) -> Term:
         """No two quantities or rows are pushed alike, so that no symmetry survives."""
@@ -105,7 +109,8 @@ class Step:
     def diagonal(self, spec: QuantitySpec) -> Term:
         """An unknown's element of the normal equations, before any elimination."""
         if spec.name in self.system.dense:
-            return self.reduced.cell(spec.table, Variable(spec.name, spec.table), Variable(DIAGONAL))
+            cell = self.reduced.cell(spec.table, Variable(spec.name, spec.table), Variable(DIAGONAL))
+            return cell * self.equations.unheld(self.place, spec.name)
         return next(each.gross for each in self.system.pivots[spec.table] if each.variable.family == spec.name)
 
     def cofactor(self, spec: QuantitySpec) -> tuple[Term, bool]:
@@ -113,6 +118,7 @@ class Step:
         form = self.equations.weights.forms.get(spec.name) or {Variable(spec.name, spec.table): self.algebra.one}
         projection = self.reduced.projected(Differential(dict(form)), spec.table)
         cofactor, can_cancel = self.reduced.cofactor(projection, projection)
+        cofactor *= self.equations.unheld(self.place, spec.name)
         return self.algebra.whole(cofactor, f"Q_{spec.name}"), can_cancel
 
     @property
@@ -153,7 +159,11 @@ class Step:
     def redundancy(self) -> Expr:
         equations = self.equations
         defect = self._figure(DATUM) if self.system.dense and not equations.is_plain else ZERO
-        return (equations.count - equations.unknown_count).expr + defect
+        algebra, tables = self.algebra, {each.name: each.table for each in equations.unknowns}
+        binding = algebra.added(
+            algebra.total(tables[name], algebra.mask(each)) for name, each in self.place.held.items()
+        )
+        return (equations.count - equations.unknown_count + binding).expr + defect
 
     @functools.cached_property
     def size(self) -> Expr:

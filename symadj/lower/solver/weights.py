@@ -12,16 +12,22 @@ _LEAST_ERROR = 1e-70  # and its inverse the largest. Past them the careful solve
 
 
 class Weights:
-    """`errors` has the root of each observation's cofactor, and each correlation as "a,b". `masks` mark the measured.
+    """`errors` has the root of each observation's cofactor, and each correlation as "a,b". `masks` mark the measured,
+    and `robust` factors multiply the weights.
 
     `forms` are the corrections in the parts, and `valid` tells whether errors and correlations are possible.
     """
 
     def __init__(
-        self, algebra: Algebra, specs: list[QuantitySpec], errors: Mapping[str, Term], masks: Mapping[str, Term]
+        self,
+        algebra: Algebra,
+        specs: list[QuantitySpec],
+        errors: Mapping[str, Term],
+        masks: Mapping[str, Term],
+        robust: Mapping[str, Term],
     ) -> None:
         self._algebra, self._errors, self._masks = algebra, errors, masks
-        self.variances = {each.name: _squared(errors[each.name]) for each in specs}
+        self.variances = {each.name: squared(errors[each.name]) / robust.get(each.name, algebra.one) for each in specs}
         for spec in (each for each in specs if each.covariance):  # only sizes are measured by these
             self.variances[spec.name] *= algebra.number(
                 max(min(row[i] for i, row in enumerate(spec.covariance)), 1e-300)
@@ -74,7 +80,7 @@ class Weights:
         )
 
 
-def _squared(term: Term) -> Term:
+def squared(term: Term) -> Term:
     """A weight's root is never taken."""
     algebra, square = term.algebra, term * term
     for atom, power in square.factors:

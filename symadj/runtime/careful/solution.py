@@ -74,6 +74,15 @@ class Solution:
             return np.where(exists, self.estimate[name], np.nan)
         return self._functions[name][0]
 
+    def values_in_unit(self, name: str) -> Floats:
+        """At a bound they are exactly that."""
+        spec, values = self.layout.specs[name], self.values(name)
+        shown = values / spec.factor
+        if self.layout.plan.bounded:
+            for inner, bound in zip(spec.bounds, (spec.minimum, spec.maximum), strict=True):
+                shown = np.where(values == inner, bound or 0, shown)
+        return shown
+
     def residuals(self, name: str) -> Floats:
         return np.where(self.layout.present[name], self.estimate[name], np.nan)
 

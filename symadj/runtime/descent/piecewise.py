@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.descent.contract import DONE, ITERATIONS, MARGINS, PVV, REDUNDANCY, Job, Port, Settings
+from symadj.runtime.descent.contract import DONE, ITERATIONS, MARGINS, MISFIT, PVV, REDUNDANCY, Job, Port, Settings
 from symadj.runtime.descent.frame import Frame, Runnable, frame_of, in_threads
 from symadj.runtime.descent.generated import Ported, bound_array, setting_arrays
 from symadj.runtime.linear.rows import Floats, Indices
@@ -145,7 +145,11 @@ def _from_a_sample(solved: Callable[[Binding, Ported], Ported], binding: Binding
             is_curved = any(each.curved for each in plan.quantities)  # corrections lag, which the rate does not show
             settings = _AFTER_SAMPLE._replace(last_step=Settings().last_step) if is_curved else _AFTER_SAMPLE
             whole = solved(binding, given | starts | setting_arrays(settings))
-            scale = (near[PVV].item() / near[REDUNDANCY].item()) ** 0.5 / plan.sigma0 if plan.a_priori else 1
+            scale = (
+                (near.get(MISFIT, near[PVV]).item() / near[REDUNDANCY].item()) ** 0.5 / plan.sigma0
+                if plan.a_priori
+                else 1
+            )
             if whole[ITERATIONS].item() and all(
                 abs(whole[port].item() - near[port].item())
                 <= 10 * scale * near[Port("sigma", each.name)].item() * each.error_factor / each.factor

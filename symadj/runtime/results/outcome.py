@@ -65,6 +65,8 @@ class Outcome:
 
     def column(self, port: Port) -> Floats:
         """Results are costly to form, so one sweep serves every quantity of the same role."""
+        if port not in self.columns and (plain := self._without_estimator(port)) is not None:
+            self.columns[port] = self._without_failed(plain)
         if port not in self.columns:
             role = self.specs[port.name].role
             kinds = ("value", "sigma") if port.kind in ("value", "sigma") else (port.kind,)
@@ -84,6 +86,15 @@ class Outcome:
                 self._fill(columns, problem, solution)
             self.columns |= {each: self._without_failed(values) for each, values in columns.items()}
         return self.columns[port]
+
+    def _without_estimator(self, port: Port) -> Floats | None:
+        """The robust weights where there is no loss, and the degrees of freedom where no observation states any."""
+        if port.kind == "robust" and not self.specs[port.name].loss:
+            return 1 + 0 * self.binding.values[port.name, port.table]
+        if port.kind == "dof" and not self.binding.plan.has_dofs:
+            redundancy = self.columns[REDUNDANCY] * (not self.binding.plan.a_priori)
+            return np.where(redundancy > 0, redundancy, np.inf).repeat(self.binding.rows[port.table], 1)
+        return None
 
     def matrix(self) -> Floats:
         """The weight coefficients of the `free` unknowns, in radians and metres."""
@@ -202,7 +213,7 @@ class Outcome:
                 values[problem] = np.sqrt(cofactors[0] * variance) / spec.error_factor
             else:
                 read, factor = {
-                    "value": (Solution.values, spec.factor),
+                    "value": (Solution.values_in_unit, 1.0),
                     "residual": (Solution.residuals, spec.error_factor),
                     "share": (Solution.redundancies, 1.0),
                     "robust": (Solution.robust_weights, 1.0),

@@ -6,11 +6,6 @@
 #define MOST_FOOT_POINT_ROUNDS 100
 #define MOST_PROBED_MEMBERS 8
 
-typedef struct {
-    int quantity;
-    size_t row;
-} Member;
-
 static Member member_of(const Problem *p, const Group *group, size_t number, size_t row) {
     const int *q = group->observations.items;
     if (!spans_rows(group)) return (Member){q[number], row};
@@ -47,6 +42,35 @@ static bool factor_cofactors(Block *block, const Group *group, const Call *weigh
     return true;
 }
 
+#if USES_REWEIGHTING
+#define HUBER_SCALE 1.345
+/* The mean of min(u^2, HUBER_SCALE^2) for normal u. */
+#define CLIPPED_SQUARE 0.7101645482690486
+/* A weight of 0 is this share of Huber's, so that the observation keeps its residual. */
+#define VANISHED 1e-9
+
+static bool is_usable(double error) { return error > 1e-150 && error < 1e150; }
+
+/* A value that gives no weight, as a count of 0 does, has one error unit for the time being. */
+static double usable_error(const Quantity *quantity, double error) {
+    return quantity->renewed && !is_usable(error) ? quantity->error_factor / SIGMA0 : error;
+}
+
+/* The factor on a weight, from the residual over its stated error. At first Huber's loss stands in for the others. */
+static double robust_weight(const Problem *p, const Quantity *quantity, double size) {
+    const double u = size / (quantity->scaled ? p->scale : SIGMA0), k = quantity->loss_scale;
+    if (!quantity->loss || u == 0) return 1;
+    if (quantity->loss == HUBER || p->stage != AT_FINAL) return fmin(1, (quantity->loss == HUBER ? k : HUBER_SCALE) / u);
+    if (quantity->loss == CAUCHY) return 1 / (1 + square(u / k));
+    return fmax(square(fmax(1 - square(u / k), 0)), VANISHED * fmin(1, k / u));
+}
+
+static double weighed_error(const Problem *p, int q, size_t row, double stated) {
+    const double error = usable_error(&QUANTITIES[q], stated);
+    return error / sqrt(robust_weight(p, &QUANTITIES[q], fabs(p->seen[q][row]) / error));
+}
+#endif
+
 /* The measured values, and the factor L of their cofactors. What was not measured stands apart, with error 1. */
 static Status weigh_block(Problem *p, const Group *group, size_t row) {
     Block *block = p->block;
@@ -58,6 +82,12 @@ static Status weigh_block(Problem *p, const Group *group, size_t row) {
         const Quantity *quantity = &QUANTITIES[member.quantity];
         if (!i || group->wide) evaluate(p, &KERNELS[TABLES[quantity->table].weights], member.row, WEIGHTS, &call);
         double error = call.results[quantity->error];
+#if USES_REWEIGHTING
+        error = weighed_error(p, member.quantity, member.row, error);
+#endif
+#if USES_DOFS
+        if (member.quantity == p->shifted) error *= p->shift;
+#endif
         if (group->covariance) error *= sqrt(group->covariance[i * m + i]);
         block->measured[i] = given_value(p, member.quantity, member.row);
         block->errors[i] = isnan(block->measured[i]) ? 1 : error;

@@ -44,6 +44,9 @@ static double left_open(const Problem *p, size_t c, const double *change) {
 static Status find_step(Problem *p, Descent *descent) {
     const size_t n = p->size;
     const bool is_lenient = descent->is_lenient && !IS_LINEAR;
+#if USES_BOUNDS
+    move_within_bounds(p, p->estimate);
+#endif
     const Status status = linearize(p, p->estimate);
     if (status) return status;
     factorize(p, is_lenient ? SUSPECT_DEPENDENCE : DEPENDENCE_TOLERANCE);
@@ -78,6 +81,9 @@ static void update_metric(Problem *p, Descent *descent) {
 /* The share of the predicted gain that the trial point brings, or -1 where there is none to speak of. */
 static double judge_trial(Problem *p, const Descent *descent, double predicted, bool is_full, Status *status) {
     double cost;
+#if USES_BOUNDS
+    move_within_bounds(p, p->trial);
+#endif
     *status = pass_over_rows(p, p->trial, false, &cost, p->trial_misclosures);
     if (*status) return -1;
     const double closed = scaled_misclosure(p, p->misclosures) - scaled_misclosure(p, p->trial_misclosures);
@@ -125,6 +131,9 @@ static Status search(Problem *p, Descent *descent) {
             bounded_step(p, descent->radius, p->change);
             shift_to_datum(p, p->change);
         }
+#if USES_BOUNDS
+        stop_at_bounds(p, p->change);
+#endif
         const double ratio = try_change(p, descent, is_full, &status);
         if (status == DEGENERATE) return status;
         if (ratio < 0.25) descent->radius = (ratio < 0 ? 0.25 : 0.5) * length;
@@ -155,14 +164,40 @@ static Status descend(Problem *p, Descent *descent, int most_iterations) {
     int stalled = 0;
     descent->is_on_kink = false;
     fill(p->is_ignored, p->constraint_count, 0);
+#if USES_BOUNDS
+    release_all(p);
+#endif
+#if USES_REWEIGHTING
+    bool is_renewed = false;
+    forget_weights(p);
+    most_iterations *= 2;
+#endif
     for (int iteration = 0; iteration < most_iterations; iteration++) {
         Status status = find_step(p, descent);
         if (status == DEGENERATE || (status && !iteration)) return status;
         if (status) break;
-        p->iterations++;
         const double size = descent->size, noise = descent->noise;
-        if (size <= fmax(STEP_TOLERANCE * descent->unit_error, noise)) return OK;
+        const bool is_last = size <= fmax(STEP_TOLERANCE * descent->unit_error, noise);
         const bool is_too_small = square(size) <= 1e-12 * p->pvv + 8 * noise * (sqrt(p->pvv) + 8 * noise);
+#if USES_REWEIGHTING
+        p->iterations += is_last && !p->iterations;
+        is_renewed = (!is_renewed || is_last) && renews_weights(p, size, descent->unit_error, noise);
+        if (is_renewed) {
+            best_size = HUGE_VAL;
+            copy(p->best, p->estimate, p->size);
+            continue;
+        }
+#endif
+#if USES_BOUNDS
+        if (holds_more(p) || (is_too_small && releases_one(p, 1e-6 * descent->unit_error + 10 * noise))) {
+            best_size = HUGE_VAL;
+            copy(p->best, p->estimate, p->size);
+            if (iteration + 1 == most_iterations) return fail(p, NOT_CONVERGING, "", 0);
+            continue;
+        }
+#endif
+        p->iterations++;
+        if (is_last) return OK;
         stalled = is_too_small && size > 0.99 * best_size ? stalled + 1 : 0;
         if (stalled > 3) break;
         if (!stalled) {
@@ -178,6 +213,11 @@ static Status descend(Problem *p, Descent *descent, int most_iterations) {
         if (status) break;
         copy(p->estimate, p->trial, p->size);
     }
+#if USES_REWEIGHTING
+    const Member unsteady = p->unsteady;
+    if (unsteady.quantity >= 0) return fail(p, BAD_INPUT, QUANTITIES[unsteady.quantity].name, unsteady.row);
+    if (p->stage != LAST_STAGE || p->renewals > 4 * PATIENT_RENEWALS) return fail(p, NOT_CONVERGING, "", 0);
+#endif
     return judge_standstill(p, descent);
 }
 
@@ -213,7 +253,9 @@ static Status converge(Problem *p, Descent *descent, int most_iterations) {
     if (!status) status = check_dependent(p, descent);
     if (status) return status;
     add_multiple(p->estimate, 1, p->step, n);
-    for (size_t k = 0; k < p->rank; k++)
-        shorten(p, p->factor + p->rank * n, p->motions, p->datum_weights, p->factor + k * n, p->factor + k * n);
+#if USES_BOUNDS
+    move_within_bounds(p, p->estimate);
+#endif
+    cofactors_to_datum(p);
     return OK;
 }

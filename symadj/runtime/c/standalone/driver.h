@@ -40,7 +40,12 @@ static Status adjust_problem(const Input *input, Result *result, double *work, s
         lay_out(&p, work);
         status = adjust_or_carry(&p, result, work, available);
     }
+#if USES_DOFS
+    if (!status) status = report_with_dofs(&p, result);
+#endif
+#if USES_NO_DOFS
     if (!status) status = report(&p, result);
+#endif
     if (status) report_failure(&p, result);
     return status;
 }

@@ -32,6 +32,10 @@ static double value_of(const Problem *p, int q, size_t row, Reader reader) {
         return NO_NUMBER;
 #endif
     if (role == UNKNOWN) return p->at[p->first[q] + row];
+#if USES_REWEIGHTING
+    const int source = QUANTITIES[q].source;
+    if (role == ADJUSTED) return given_value(p, source, row) + (p->stage ? p->seen[source][row] : 0);
+#endif
     const double given = given_value(p, q, row);
     if (role == CONSTANT || reader == WEIGHTS) return given;
     if (p->first[q] != NOWHERE) return given + p->at[p->first[q] + row];

@@ -119,17 +119,6 @@ static void set_free_motion(Problem *p) {
     rescale(p->direction, n, 1 / weighted_length(p->direction, inverses, n));
 }
 
-/* Lagrange's multipliers of the last linear problem. A direction across a constraint leaves those before it alone. */
-static void find_multipliers(Problem *p, double *multipliers) {
-    const size_t n = p->size;
-    const double *across = p->basis + p->kept * n;
-    copy(p->slope, p->gradient, n);
-    for (size_t c = p->constraint_count; c-- > 0;) {
-        multipliers[c] = p->pivots[c] == 0 ? 0 : -dot(across -= n, p->slope, n) / p->pivots[c];
-        add_multiple(p->slope, multipliers[c], p->constraints + c * n, n);
-    }
-}
-
 /* Half the gradient of [pvv] along the constraints, times F, at some distance from the estimate along `direction`. */
 static bool probe_slope(Problem *p, const double *multipliers, double distance, double *projected) {
     const size_t weighted_rows = p->weighted_rows;

@@ -27,7 +27,7 @@
 /* In the order of the header's statuses. DEGENERATE stays inside: a group cannot be eliminated row by row. */
 typedef enum { OK, UNDETERMINED, CONTRADICTORY, NOT_CONVERGING, UNDEFINED, BAD_INPUT, NO_SPACE, DEGENERATE } Status;
 
-typedef enum { CONSTANT, OBSERVATION, UNKNOWN, FUNCTION, SUM, ROW_COUNT } Role;
+typedef enum { CONSTANT, OBSERVATION, UNKNOWN, FUNCTION, SUM, ROW_COUNT, ADJUSTED } Role;
 
 /* How an unknown with no approximate value begins. An orientation is an angle that is shown within one turn. */
 typedef enum { START_ZERO, START_ANGLE, START_ORIENTATION, START_REFUSED } Start;
@@ -35,6 +35,13 @@ typedef enum { START_ZERO, START_ANGLE, START_ORIENTATION, START_REFUSED } Start
 /* Who reads a quantity. Weights see measured values, equations the iteration's, and functions the adjusted ones.
    Starts see measured and approximate values. */
 typedef enum { WEIGHTS = 1, EQUATIONS = 2, FUNCTIONS = 4, STARTS = 8 } Reader;
+
+#if USES_REWEIGHTING
+/* Weights are first those at the measured values, then at the adjusted ones, and last with a redescending loss. */
+enum { AT_MEASURED, AT_CONVEX, AT_FINAL };
+
+typedef enum { NO_LOSS, HUBER, CAUCHY, TUKEY } Loss;
+#endif
 
 typedef struct {
     int count;
@@ -90,6 +97,18 @@ typedef struct {
     bool varies;
 #if USES_SUMS_BY_KEY
     int by; /* or else by key: this lookup leads from its terms to its rows */
+#endif
+#if USES_REWEIGHTING
+    int source;           /* of an adjusted value that a weight reads: its observation */
+    bool renewed, scaled; /* its weight reads adjusted values; its loss goes by a robust scale */
+    Loss loss;
+    double loss_scale, loss_gain;
+#endif
+#if USES_BOUNDS
+    double low, high;
+#endif
+#if USES_DOFS
+    double dof; /* or 0 for infinitely many */
 #endif
 } Quantity;
 

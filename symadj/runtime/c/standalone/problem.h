@@ -19,6 +19,11 @@ typedef struct {
     bool is_diagonal, settled;
 } Block;
 
+typedef struct {
+    int quantity;
+    size_t row;
+} Member;
+
 /* Where the derivatives by curved observations are taken. The next foot point is found from the measured values. */
 typedef enum { AS_MEASURED, NEXT, NEAREST } FootPoints;
 
@@ -47,6 +52,20 @@ typedef struct {
     double *planes;
 #endif
     double *is_free, *is_fixed, *is_blank, *datum_weights;
+#if USES_BOUNDS
+    double *low, *high, *is_held;
+#endif
+#if USES_REWEIGHTING
+    /* The corrections that the weights follow, those at the estimate, and their last difference in standard errors. */
+    double *seen[QUANTITY_COUNT], *fresh[QUANTITY_COUNT], *gaps[QUANTITY_COUNT];
+    double share, scale;
+    int stage, renewals;
+    Member unsteady; /* one whose error has not settled */
+#endif
+#if USES_DOFS
+    double *variances[QUANTITY_COUNT], shift; /* the factor on the errors of one observation, which is `shifted` */
+    int shifted;
+#endif
 
     /* The linear problem at the estimate: least |J z + r| where C z + w = 0. J is kept as its triangle R. */
     double cost, magnitude; /* r'r, and the weighted squares of the measured values */
@@ -137,6 +156,9 @@ INLINED void attach(Problem *p, const Input *input) {
     }
     UNROLLED for (int g = 0; g < GROUP_COUNT; g++) p->carried[g] = GROUPS[g].carried;
     p->iterations = 0;
+#if USES_DOFS
+    p->shifted = -1;
+#endif
     fail(p, OK, "", 0);
 }
 
@@ -168,6 +190,14 @@ INLINED void place_columns(Problem *p, Arena *arena) {
         p->cells[q] = is_sum || is_read ? take(arena, rows, 1) : NULL;
         p->adjoints[q] = quantity->varies || is_read ? take(arena, rows, 1) : NULL;
         p->measured_sums[q] = is_sum && (quantity->readers & WEIGHTS) ? take(arena, rows, 1) : NULL;
+#if USES_REWEIGHTING
+        p->seen[q] = quantity->role == OBSERVATION ? take(arena, rows, 1) : NULL;
+        p->fresh[q] = quantity->role == OBSERVATION ? take(arena, rows, 1) : NULL;
+        p->gaps[q] = quantity->role == OBSERVATION ? take(arena, rows, 1) : NULL;
+#endif
+#if USES_DOFS
+        p->variances[q] = quantity->role == UNKNOWN || quantity->role == FUNCTION ? take(arena, rows, 2) : NULL;
+#endif
     }
 #if USES_KEYS
     for (int l = 0; l < LOOKUP_COUNT; l++) p->routes[l] = take(arena, p->rows[LOOKUPS[l].source], 1);
@@ -224,6 +254,10 @@ INLINED size_t lay_out(Problem *p, double *work) {
     p->images = take(&arena, n, 2 * n);
 #if USES_KINKS
     p->planes = take(&arena, MOST_PLANES, n);
+#endif
+#if USES_BOUNDS
+    double **const for_bounds[] = {&p->low, &p->high, &p->is_held};
+    take_each(&arena, for_bounds, sizeof for_bounds / sizeof *for_bounds, n, 1);
 #endif
     p->constraints = take(&arena, p->constraint_count, n);
     place_columns(p, &arena);

@@ -1,6 +1,20 @@
 /* Write the results, in the file's units. A weight coefficient is |F g|^2 for a gradient g by the variables, plus the
    part of the eliminated observations' errors that no equation sees. */
 
+static const Estimate NOT_ESTIMATED = {
+    NO_NUMBER, NO_NUMBER, NO_NUMBER,
+#if USES_DOFS
+    NO_NUMBER,
+#endif
+};
+
+static const Observation NOT_ADJUSTED = {
+    NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER,
+#if USES_LOSSES
+    NO_NUMBER,
+#endif
+};
+
 /* A single quantity's entry, or the caller's array for a column, which may be NULL. */
 INLINED void *entries_of(Result *result, int q) {
     void *member = (char *)result + QUANTITIES[q].result_at;
@@ -8,10 +22,11 @@ INLINED void *entries_of(Result *result, int q) {
     return QUANTITIES[q].role == OBSERVATION ? (void *)*(Observation **)member : (void *)*(Estimate **)member;
 }
 
-static void write_figures(Result *result, double pvv, long redundancy, int iterations) {
+/* `misfit` is m0 squared times the redundancy. */
+static void write_figures(Result *result, double pvv, double misfit, long redundancy, int iterations) {
     result->pvv = pvv;
     result->redundancy = redundancy;
-    result->m0 = redundancy > 0 ? sqrt(pvv / (double)redundancy) : NO_NUMBER;
+    result->m0 = redundancy > 0 ? sqrt(misfit / (double)redundancy) : NO_NUMBER;
     result->iterations = iterations;
     result->culprit = "";
     result->culprit_row = 0;
@@ -19,7 +34,7 @@ static void write_figures(Result *result, double pvv, long redundancy, int itera
 
 INLINED Estimate estimated(const Result *result, const Quantity *quantity, double value, double cofactor) {
     const double unit_error = result->redundancy > 0 && !IS_A_PRIORI ? result->m0 : SIGMA0;
-    Estimate entry;
+    Estimate entry = NOT_ESTIMATED;
     entry.value = isfinite(value) ? value / quantity->factor : NO_NUMBER;
     entry.cofactor = isfinite(value + cofactor) ? cofactor / square(quantity->error_factor) : NO_NUMBER;
     entry.sigma = unit_error * sqrt(entry.cofactor);
@@ -27,9 +42,7 @@ INLINED Estimate estimated(const Result *result, const Quantity *quantity, doubl
 }
 
 static void report_failure(Problem *p, Result *result) {
-    const Estimate not_estimated = {NO_NUMBER, NO_NUMBER, NO_NUMBER};
-    const Observation not_adjusted = {NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER};
-    write_figures(result, NO_NUMBER, 0, p->iterations);
+    write_figures(result, NO_NUMBER, NO_NUMBER, 0, p->iterations);
     result->culprit = p->culprit;
     result->culprit_row = p->culprit_row;
     if (result->cofactors) fill(result->cofactors, p->unknown_count * p->unknown_count, NO_NUMBER);
@@ -37,8 +50,8 @@ static void report_failure(Problem *p, Result *result) {
         const Role role = QUANTITIES[q].role;
         void *entries = role == OBSERVATION || role == UNKNOWN || role == FUNCTION ? entries_of(result, q) : NULL;
         for (size_t row = 0; entries && row < p->rows[QUANTITIES[q].table]; row++) {
-            if (role == OBSERVATION) ((Observation *)entries)[row] = not_adjusted;
-            else ((Estimate *)entries)[row] = not_estimated;
+            if (role == OBSERVATION) ((Observation *)entries)[row] = NOT_ADJUSTED;
+            else ((Estimate *)entries)[row] = NOT_ESTIMATED;
         }
     }
 }
@@ -93,10 +106,13 @@ static Observation adjusted_member(Problem *p, const Result *result, const Quant
         share = dot(own, dual, m) + dot(p->projected, p->other_projected, p->rank);
     }
     const Estimate adjusted = estimated(result, quantity, block->measured[i] + block->corrections[i], cofactor);
-    const bool is_missing = isnan(block->measured[i]);
-    const Observation entry = {adjusted.value, adjusted.sigma, adjusted.cofactor,
-                               is_missing ? NO_NUMBER : block->corrections[i] / quantity->error_factor,
-                               is_missing ? NO_NUMBER : 1 - share};
+    Observation entry = NOT_ADJUSTED;
+    if (isnan(block->measured[i])) return entry;
+    entry.value = adjusted.value;
+    entry.sigma = adjusted.sigma;
+    entry.cofactor = adjusted.cofactor;
+    entry.residual = block->corrections[i] / quantity->error_factor;
+    entry.redundancy = 1 - share;
     return entry;
 }
 
@@ -114,6 +130,11 @@ static Status report_observations(Problem *p, Result *result, int g) {
             Observation *entries = entries_of(result, member.quantity);
             if (p->cells[member.quantity]) p->cells[member.quantity][member.row] = p->block->corrections[i];
             if (entries) entries[member.row] = adjusted_member(p, result, &QUANTITIES[member.quantity], i);
+#if USES_LOSSES
+            const double weight = robust_weight(p, &QUANTITIES[member.quantity], size_seen(p, member.quantity, member.row));
+            const bool has_vanished = QUANTITIES[member.quantity].loss == TUKEY && weight <= VANISHED;
+            if (entries && !isnan(p->block->measured[i])) entries[member.row].robust_weight = has_vanished ? 0 : weight;
+#endif
         }
     }
     return OK;
@@ -130,7 +151,11 @@ static void report_unknown(Problem *p, Result *result, int q) {
     Estimate *entries = entries_of(result, q);
     for (size_t row = 0, j = p->first[q]; row < p->rows[unknown->table]; row++, j++) {
         double *value = p->estimate + j;
-        if (p->is_free[j] + p->is_fixed[j] == 0) *value = NO_NUMBER;
+        double exists = p->is_free[j] + p->is_fixed[j];
+#if USES_BOUNDS
+        exists += p->is_held[j];
+#endif
+        if (exists == 0) *value = NO_NUMBER;
         if (unknown->start == START_ORIENTATION && p->is_blank[j] != 0)
             *value -= 2 * HALF_TURN * floor(*value / (2 * HALF_TURN));
         if (entries) entries[row] = estimated(result, unknown, *value, variable_cofactor(p, j, j));
@@ -209,7 +234,12 @@ static void report_gaps(const Problem *p, Result *result, int q) {
 static Status report(Problem *p, Result *result) {
     const size_t k = p->unknown_count;
     Status status = OK;
-    write_figures(result, p->pvv, (long)p->weighted_rows - (long)p->rank, p->iterations);
+    const long redundancy = (long)p->weighted_rows - (long)p->rank;
+    double misfit = p->pvv;
+#if USES_LOSSES
+    misfit = misfit_of(p, (double)redundancy);
+#endif
+    write_figures(result, p->pvv, misfit, redundancy, p->iterations);
     p->at = p->estimate;
     for (int q = 0; q < QUANTITY_COUNT; q++)
         if (QUANTITIES[q].role == UNKNOWN) report_unknown(p, result, q);

@@ -243,6 +243,17 @@ static void unproject(const Problem *p, const double *projected, double *change)
     for (size_t k = 0; k < p->rank; k++) add_multiple(change, projected[k], p->factor + k * p->size, p->size);
 }
 
+/* Lagrange's multipliers of the last linear problem. A direction across a constraint leaves those before it alone. */
+static void find_multipliers(Problem *p, double *multipliers) {
+    const size_t n = p->size;
+    const double *across = p->basis + p->kept * n;
+    copy(p->slope, p->gradient, n);
+    for (size_t c = p->constraint_count; c-- > 0;) {
+        multipliers[c] = p->pivots[c] == 0 ? 0 : -dot(across -= n, p->slope, n) / p->pivots[c];
+        add_multiple(p->slope, multipliers[c], p->constraints + c * n, n);
+    }
+}
+
 /* Levenberg and Marquardt's step along the constraints, from the present slope. Returns its length in the metric. */
 static double damped_step(Problem *p, double damping, double *step) {
     const size_t n = p->size;
@@ -283,4 +294,11 @@ static void bounded_step(Problem *p, double radius, double *step) {
 static void shift_to_datum(Problem *p, double *step) {
     for (size_t j = 0; j < p->size; j++) p->spare[j] = p->estimate[j] - p->approximate[j] + step[j];
     shorten(p, p->factor + p->rank * p->size, p->motions, p->datum_weights, p->spare, step);
+}
+
+/* The same for the rows of F, at the end. */
+static void cofactors_to_datum(Problem *p) {
+    const size_t n = p->size;
+    for (size_t k = 0; k < p->rank; k++)
+        shorten(p, p->factor + p->rank * n, p->motions, p->datum_weights, p->factor + k * n, p->factor + k * n);
 }

@@ -39,6 +39,13 @@ static Status read_unknown(Problem *p, int q) {
     for (size_t row = 0, j = p->first[q]; row < p->rows[unknown->table] && !status; row++, j++) {
         p->is_free[j] = p->is_fixed[j] == 0 && !TABLES[unknown->table].indexed;
         p->is_blank[j] = isnan(p->approximate[j]) ? 1 : 0;
+#if USES_BOUNDS
+        p->low[j] = p->is_fixed[j] != 0 ? -HUGE_VAL : unknown->low;
+        p->high[j] = p->is_fixed[j] != 0 ? HUGE_VAL : unknown->high;
+        p->is_held[j] = 0;
+        if (p->approximate[j] < p->low[j] || p->approximate[j] > p->high[j])
+            status = fail(p, BAD_INPUT, unknown->name, row);
+#endif
         if (p->is_blank[j] != 0) p->approximate[j] = 0;
         if (isinf(p->approximate[j]) || p->is_blank[j] * p->is_fixed[j] != 0)
             status = fail(p, BAD_INPUT, unknown->name, row);
@@ -121,6 +128,9 @@ static Status prepare(Problem *p) {
     fill(p->is_free, p->size, 1);
     p->at = p->approximate;
     p->foot_points = NEXT;
+#if USES_REWEIGHTING
+    forget_weights(p);
+#endif
     for (int q = 0; q < QUANTITY_COUNT && !status; q++) {
         if (p->cells[q]) fill(p->cells[q], p->rows[QUANTITIES[q].table], 0);
         if (p->adjoints[q]) fill(p->adjoints[q], p->rows[QUANTITIES[q].table], 0);
