@@ -59,7 +59,7 @@ def predict(
     model: Model, solution: Solution, name: str, rows: Any, unit_error: float, confidence: Confidence
 ) -> Prediction:
     """`name` is an observed column or a function of each row, and `rows` has the other columns that it depends on."""
-    subject = _subject(model, name)
+    subject = predicted_column(model, name)
     given = _columns(rows, [each.name for each in model.quantities if each.table == subject.table])
     given |= {name: given[header] for name, header in model.table(subject.table or "").headers if header in given}
     rewriting = _Rewriting(model, subject, given)
@@ -98,7 +98,7 @@ def predict(
     return Prediction(value, sigma, low, high, new_low, new_high, confidence.probability or 0.0)
 
 
-def _subject(model: Model, name: str) -> Quantity | ModelFunction:
+def predicted_column(model: Model, name: str) -> Quantity | ModelFunction:
     columns = [each.name for each in (*model.observations, *model.functions) if each.table]  # type: ignore[attr-defined]
     if name not in columns:
         hint = suggestion(name, columns) or f" Those are {listing(columns)}." * bool(columns)

@@ -10,12 +10,6 @@ static double stated_error(const Problem *p, int q, size_t row) {
     return call.results[QUANTITIES[q].error];
 }
 
-/* The residual that the weights follow, in its stated errors. */
-static double size_seen(const Problem *p, int q, size_t row) {
-    if (isnan(given_value(p, q, row))) return 0;
-    return fabs(p->seen[q][row]) / usable_error(&QUANTITIES[q], stated_error(p, q, row));
-}
-
 /* Each observation's least correction at the estimate. */
 static Status find_corrections(Problem *p) {
     for (int g = 0; g < GROUP_COUNT; g++) {
@@ -32,6 +26,12 @@ static Status find_corrections(Problem *p) {
 }
 
 #if USES_LOSSES
+/* The residual that the weights follow, in its stated errors. */
+static double size_seen(const Problem *p, int q, size_t row) {
+    if (isnan(given_value(p, q, row))) return 0;
+    return fabs(p->seen[q][row]) / usable_error(&QUANTITIES[q], stated_error(p, q, row));
+}
+
 /* Huber's second proposal. `rest` is what the observations with no loss add to [pvv]. */
 static double robust_scale(const Problem *p, double rest, double redundancy) {
     double variance = HUGE_VAL;
