@@ -16,6 +16,7 @@ from symadj.lower.dependence import Dependence
 from symadj.lower.estimator import with_estimator
 from symadj.lower.flatten import Flattener, homes_of_keys
 from symadj.lower.group_equations import as_group_equation
+from symadj.lower.rotation_unknowns import rotation_unknowns
 from symadj.lower.routines import Routine
 from symadj.lower.strength import Reducer
 from symadj.lower.symmetry import Symmetries
@@ -115,6 +116,7 @@ def lower(model: Model) -> Program:
     plan = plan._replace(
         kinked=dependence.is_kinked, has_poles=dependence.has_poles, symmetries=tuple(symmetries.found)
     )
+    plan = plan._replace(rotations=rotation_unknowns(model, symmetries.found))
     specs = [
         with_estimator(_spec(each, dependence, symmetries), each, model)
         for each in model.quantities

@@ -198,6 +198,8 @@ class CurveSearch:
         def draw_of(name: str, cell: int) -> Draw:
             if period := self.system.periods[cell]:
                 return lambda count: self.random.uniform(-period / 2, period / 2, count)
+            if self.system.attitudes.is_in_vector[cell]:
+                return lambda count: self.random.uniform(-2.5, 2.5, count)
             likely = [scales.around(near[name], reach)] * 2 if name in near else []
             if size := np.nan_to_num(abs(self.system.given[cell])):
                 likely.append(scales.between(size / 10, size * 10))

@@ -60,6 +60,7 @@ class Roles:
             for each in system.unknowns
             if (each.unit and unit_named(each.unit).is_angle) or system.periods[system.cells[each.name][0]]
         }
+        self.angles.update(name for names in system.layout.plan.rotations if len(names) == 3 for name in names)
         relative = set()
         for probe in self.probes:
             sheet, names = probe.sheet, [each.name for each in probe.sheet.kernel.inputs]

@@ -12,6 +12,7 @@ from symadj.runtime.careful.layout import Estimate, Layout
 from symadj.runtime.careful.start import FULL_TURN, wrap_angle
 from symadj.runtime.data.plan import Kernel
 from symadj.runtime.linear.rows import Floats, Indices, Mask
+from symadj.starts.attitudes import Attitudes
 
 ASSUMED_PRECISION = 1e-4  # relative to the measured values, where the problem states only weights
 
@@ -101,6 +102,7 @@ class System:
         self.periods = self.by_cell(
             {each.name: FULL_TURN if each.start == "orientation" else each.full_period for each in self.unknowns}
         )
+        self.attitudes = Attitudes(layout.plan.rotations, self.cells, self.size + 1)
         self.sheets: list[Sheet] = []
         self.count = 0
         for kernel in layout.plan.equations:
@@ -134,7 +136,8 @@ class System:
         return mask
 
     def difference(self, cells: Indices, first: Floats, second: Floats) -> Floats:
-        """Between two sets of values of these cells, less whole periods."""
+        """Between two sets of values of these cells, less whole periods and turns."""
+        first, second = (self.attitudes.customary(cells, each) for each in (first, second))
         periods, change = self.periods[cells], first - second
         return change - periods * np.rint(change / np.where(periods > 0, periods, np.inf))
 

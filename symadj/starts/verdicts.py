@@ -88,6 +88,8 @@ def in_customary_form(system: System, values: Floats) -> Floats:
                 for name, terms in symmetry.images
             }
     values = system.vector(estimate)
+    blank = np.flatnonzero(system.free & np.isnan(system.given))
+    values[blank] = system.attitudes.customary(blank, values[blank])
     given = np.nan_to_num(system.given)
     reduced = given + system.difference(np.arange(len(values)), values, given)
     return np.where(system.free & (system.periods > 0), reduced, values)

@@ -16,6 +16,7 @@ from symadj.declare.language.parser import excerpt
 from symadj.declare.language.scopes import Scopes
 from symadj.declare.language.shapes.scalarize import Scalarizer
 from symadj.declare.language.shapes.signatures import SHAPED_FUNCTIONS
+from symadj.declare.language.spread_lookups import spread_lookup
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.declarations import at_place
@@ -212,6 +213,9 @@ class Resolver:
     def _other_rows(self, syntax: Expr, table: str | None) -> Expr:
         body = syntax.args[0]
         if syntax.op == "index":
+            columns = self._columns_in(body, table)
+            if len(columns) > 1 and any(self.scopes.owners(name)[0] == f"{name}[]" for name in columns):
+                return self._resolve(spread_lookup(syntax, columns, _leaves_row), table)
             target = self._target_of(syntax, table)
             return node("at", self._resolve(body, target), self._key(syntax.args[1], table), data=target)
         if syntax.data == "cumsum":

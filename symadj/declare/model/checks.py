@@ -3,7 +3,10 @@
 from collections import Counter
 from collections.abc import Collection
 
-from symadj.declare.language.expression import references, walk
+from symadj.declare.language.expression import Expr, Reference, fold, references, walk
+from symadj.declare.language.functions import MARKS
+from symadj.declare.language.parser import excerpt
+from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model
 from symadj.declare.model.declarations import Declaration
 from symadj.declare.model.keys import home_of
@@ -64,9 +67,30 @@ def check_model(model: Model) -> None:
     for unknown in model.unknowns:
         if unknown.table and model.table(unknown.table).indexed and unknown.reference not in used:
             raise InputError(f"the indexed unknown '{unknown.name}' is in no equation. Use it, or remove it.")
+    _check_conditions(model, used)
     known = dict.fromkeys([*(each.name for each in model.unknowns), *(each.name for each in model.functions)])
     for first, second in model.ellipses:
         _check_ellipse(model, first, second, known)
+
+
+def _check_conditions(model: Model, used: set[Reference]) -> None:
+    """Least squares cannot find the place of a jump, which moves no equation until it passes a row."""
+
+    def visit(each: Expr, below: list[frozenset[Reference]]) -> frozenset[Reference]:
+        if each.op == "quantity":
+            return frozenset([each.data] if each.data.role == "unknown" else [])
+        return frozenset().union(*(below[2:] if each.op in MARKS else below))
+
+    sides = [side for each in model.equations for side in (each.left, each.right)]
+    if choices := [each for each in walk(sides) if each.op in MARKS]:
+        known: dict[Expr, frozenset[Reference]] = {}
+        sloped = frozenset[Reference]().union(*(fold(each, visit, memo=known) for each in sides))
+        for unknown in (each for each in model.unknowns if each.reference in used - sloped and each.fixed is not True):
+            choice = next(each for each in choices if unknown.reference in references(*each.args[:2]))
+            raise InputError(
+                f"the unknown '{unknown.name}' stands only in the condition of {excerpt(to_text(choice))}, so no"
+                " equation has a slope by it. Make it a constant, or write a smooth step such as tanh((t - t0)/width)."
+            )
 
 
 def _check_ellipse(model: Model, first: str, second: str, known: Collection[str]) -> None:

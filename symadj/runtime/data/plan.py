@@ -185,6 +185,7 @@ class Plan(NamedTuple):
     sigma0: float = 1.0
     a_priori: bool = False
     linear: bool = False
+    rotations: tuple[tuple[str, ...], ...] = ()  # the unknowns of each rotation vector or quaternion
     kinked: bool = False  # some derivative jumps, as that of abs does
     has_poles: bool = False  # some equation divides by what is estimated
     symmetries: tuple[Symmetry, ...] = ()

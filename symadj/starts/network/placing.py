@@ -119,6 +119,7 @@ class Placer:
         slopes = patch.evaluate(everyone, ends[everyone, costs.argmin(1)]).slopes * spreads[:, None]
         determined, ranks = determined_by(slopes / np.maximum(np.linalg.norm(slopes, axis=2, keepdims=True), 1e-300))
         costs = np.where(costs <= 100 * costs.min(1, keepdims=True) + 1e-3, costs, np.inf)
+        ends = self.system.attitudes.customary(patch.cells[:, None], ends)
         owners, places = self._different(patch, ends, costs, determined / spreads)
         if not len(owners):
             return [None] * count

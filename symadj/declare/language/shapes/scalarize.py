@@ -32,6 +32,9 @@ class Scalarizer:
     def shape(self, written: Expr) -> Shape:
         return _as_matrix(self._value(written)).shape
 
+    def parts(self, written: Expr) -> list[Expr]:
+        return list(_as_matrix(self._value(written)).parts())
+
     def holds_shapes(self, written: Expr) -> bool:
         """Whether it, or any part of it, is more than a real scalar."""
         self._value(written)

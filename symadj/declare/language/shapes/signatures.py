@@ -8,7 +8,14 @@ from typing import NamedTuple
 from symadj import limits
 from symadj.declare.language.expression import Expr
 from symadj.declare.language.shapes import rotations
-from symadj.declare.language.shapes.complex_numbers import COMPLEX_FUNCTIONS, IMAGINARY_UNIT, Complex, complex_power
+from symadj.declare.language.shapes.complex_numbers import (
+    COMPLEX_FUNCTIONS,
+    IMAGINARY_UNIT,
+    NOUGHT,
+    UNIT,
+    Complex,
+    complex_power,
+)
 from symadj.declare.language.shapes.matrix_algebra import Matrix, Minors, Shape, cross, dot, identity
 from symadj.declare.language.shapes.scalars import length, literal
 
@@ -52,7 +59,10 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
 
 def _quotient(left: Matrix, right: Matrix) -> Matrix:
     require(right.shape.is_scalar, "Divide by a number, such as norm(v), or multiply by inverse(M).")
-    return left.mapped(lambda cell: cell / right.cells[0]).as_complex(_any_complex(left, right))
+    divisor = right.cells[0]
+    is_normalized = not left.shape.is_scalar and divisor != NOUGHT  # as h/element(h, 3) is, which ends in a plain 1
+    quotient = left.mapped(lambda cell: UNIT if is_normalized and cell == divisor else cell / divisor)
+    return quotient.as_complex(_any_complex(left, right))
 
 
 def _power(base: Matrix, exponent: Matrix) -> Matrix:
