@@ -75,6 +75,8 @@ def _with_positive_angles(root: Expr, hints: Hints) -> Expr:
     squares = {each.args[0] for each in angles if each.op == "sqrt"}
 
     def change(old: Expr, expr: Expr) -> Expr:
+        if old.op in MARKS:  # a condition sees the true 0
+            return node(old.op, *old.args[:2], *expr.args[2:])
         if old.op == "hypot" and old in angles:
             legs = (each for each in walk([expr], lambda part: part.op != "hypot") if each.op != "hypot")
             return node("sqrt", sum((each**TWO for each in legs), number(_TINY**2)))

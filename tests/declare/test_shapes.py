@@ -191,6 +191,7 @@ def test_matrix_algebra():
         ("sqrt(where(x > 0, x, 0)) + x", -1, [-1, 1]),
         ("norm(where(x > 0, [log(x), 1], [3*x, 4]))", -1, [5, -1.8]),
         ("im(where(x > 0, sqrt(x), 2j*x))", -1, [-2, 2]),
+        ("where(hypot(x, x) == 0, 5, sin(hypot(x, x))/hypot(x, x))", 0, [5, 0]),
         ("where(sqrt(x) > 1, x, 2)", -1, [math.nan, math.nan]),
     ],
 )
@@ -213,7 +214,12 @@ def test_sums_and_lookups_of_vectors_and_complex_numbers():
         {"id": ["A", "B", "C"], "x": [1, 2, 4], "y": [0, 3, 5], "to": ["B", "C", "A"], "set": ["p", "q", "p"]},
         key="id",
         observations={"x": {}, "y": {}},
-        functions={"run": "norm(cumsum(P))", "ahead": "im(Z[to]*conj(Z))", "far": "element(P[to], 3)"},
+        functions={
+            "own": "abs(sum(Z, set))",
+            "run": "norm(cumsum(P))",
+            "ahead": "im(Z[to]*conj(Z))",
+            "far": "element(P[to], 3)",
+        },
     )
     functions = {"total": "dot(sum(P*transpose(P))*[1, 0, 0], [1, 1, 1])", "one": "abs(Z['B'] + sum(Z + 1j))"}
     definitions = {"P": "[x, y, h]", "Z": "complex(x, y)"}
@@ -221,13 +227,14 @@ def test_sums_and_lookups_of_vectors_and_complex_numbers():
         Problem(constants={"h": 2}, definitions=definitions, tables={"rows": rows}, functions=functions).adjust().values
     )
     assert values["run"] == pytest.approx(np.linalg.norm([[1, 0, 2], [3, 3, 4], [7, 8, 6]], axis=1))
+    assert values["own"] == pytest.approx(np.abs([5 + 5j, 2 + 3j, 5 + 5j]))
     assert [*values["ahead"], *values["far"]] == pytest.approx([3, -2, -5, 2, 2, 2])
     assert [values["total"], values["one"]] == pytest.approx([21 + 26 + 14, abs(9 + 14j)])
 
 
 def test_an_equation_is_one_for_each_element():
     observations = {"u": Observation(359, unit="deg"), "v": 2, "p": 1, "q": 2}
-    equations = ["[u, v, 1] = [[a, 0], [0, b], [0, 1]]*[1, 1]", "complex(p, q) = a*exp(1j*b)"]
+    equations = ["[u, v, 1] = [a, 2, b]/b", "complex(p, q) = a*exp(1j*b)"]
     model = build({"observations": observations, "unknowns": {"a": 1, "b": 1}, "equations": equations}).model
     found = [(each.observed.name, each.element, each.periodic) for each in model.equations]
     assert found == [("u", "1", True), ("v", "2", False), ("p", "re", False), ("q", "im", False)]
@@ -271,6 +278,25 @@ def test_a_users_name_hides_a_built_in_one():
 def test_refused(text, words):
     with pytest.raises(InputError, match=words):
         Problem(observations={"a": 1, "b": 2}, equations=[text])
+
+
+def test_the_place_of_a_jump_is_refused():
+    with pytest.raises(InputError, match=r"'t0' stands only in the condition of where\(t < t0, 1, 2\)"):
+        Problem(observations={"y": 1, "t": 2}, unknowns={"t0": 1}, equations=["y = where(t < t0, 1, 2)"])
+
+
+def test_a_real_reading_of_a_complex_number_gets_a_warning():
+    result = Problem(observations={"y": 2}, unknowns={"a": 1, "b": 1}, equations=["y = a + 1j*b"]).adjust()
+    assert [result.values["a"], result.values["b"]] == pytest.approx([2, 0])
+    assert any("take abs() or re()" in each for each in result.warnings)
+
+
+def test_a_vector_of_indexed_unknowns_is_looked_up():
+    columns = {"from": ["A", "B"], "to": ["B", "C"], "u": [1, 2], "v": [5, 7]}
+    lines = Table(columns, observations={"u": {}, "v": {}}, equations=["[u, v] = P[to] - P[from]"])
+    unknowns = dict.fromkeys("XY", Unknown(indexed=True, fixed={"A": 0}))
+    keys = {"definitions": {"P": "[X, Y]"}, "functions": {"far": "norm(P['C'])"}}
+    assert Problem(unknowns=unknowns, tables={"lines": lines}, **keys).adjust().values["far"] == pytest.approx(153**0.5)
 
 
 def test_a_standard_error_is_real():

@@ -320,7 +320,7 @@ _ENTRIES = [
     ),
     _entry(  # x, with -0 made 0
         "unsigned", lambda d, *_: d, sympy="", parity="odd", for_users=False, latex="{}",
-        numpy="({} + 0.0)", c="({} + 0.0)", octave="({} + 0)", rust="({} + 0.0)",
+        numpy="({} + 0.0)", c="({} + 0.0)", octave="({} + 0)", **_helped("unsigned_zero", "x", rust="x + 0.0"),
     ),
     # Guards against overflow, with a literal c. Derivatives take min(x, c) as x, and max(x - c, 0) as a constant.
     _entry(

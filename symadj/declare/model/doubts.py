@@ -3,8 +3,10 @@
 import re
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 
-from symadj.declare.language.expression import node, references, unnamed, walk
+from symadj.declare.language.expression import ZERO, node, references, unnamed, walk
+from symadj.declare.language.parser import excerpt
 from symadj.declare.language.units import UNITS, unit_in_header
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model, ModelFunction, Quantity
@@ -28,6 +30,7 @@ _FALSE_FRIENDS = {
 def doubts_about(model: Model) -> list[str]:
     return [
         *_slips(model),
+        *_real_readings(model),
         *_false_friends(model),
         *dimension_conflicts(model),
         *_mixed_epochs(model),
@@ -41,6 +44,16 @@ def warn_of_doubts(model: Model) -> None:
     """For the outputs that have no list of warnings of their own."""
     for doubt in doubts_about(model):
         warnings.warn(f"{model.origin}: {doubt}" if model.origin else doubt, stacklevel=3)
+
+
+def _real_readings(model: Model) -> Iterator[str]:
+    """A measured modulus may have been set equal to the complex number itself."""
+    for real, imaginary in pairwise(model.equations):
+        if imaginary.element == "im" and imaginary.whole == real.whole and imaginary.left is ZERO and real.observed:
+            yield (
+                f"The equation '{excerpt(real.text)}' has a real left side, so it also says that the imaginary part of"
+                " its right side is 0. If that is not meant, take abs() or re() of it."
+            )
 
 
 def _slips(model: Model) -> Iterator[str]:

@@ -19,13 +19,14 @@ def about_axis(axis: int, angle: Expr) -> Matrix:
 
 
 def from_rotation_vector(vector: Sequence[Expr]) -> Matrix:
-    """Rodrigues' formula, with (1 - cos θ)/θ² as a square that cannot cancel."""
+    """Rodrigues' formula, with sin(θ)/θ and (1 - cos θ)/θ² from the half angle, where nothing cancels."""
     vector = [helper(each, "r", str(i + 1)) for i, each in enumerate(vector)]
     square = helper(sum_of_squares(*vector), "theta", "sq")
-    angle = helper(node("sqrt", square), "theta")
+    half_angle = helper(node("sqrt", square), "theta") / TWO
+    ratio = node("sinc", half_angle)
     # Both are even in the vector, so that at 0 they have no slope.
-    linear = chosen("if_equal", square, ZERO, ONE, node("sinc", angle))
-    quadratic = chosen("if_equal", square, ZERO, ONE / TWO, node("sinc", angle / TWO) ** TWO / TWO)
+    linear = chosen("if_equal", square, ZERO, ONE, ratio * node("cos", half_angle))
+    quadratic = chosen("if_equal", square, ZERO, ONE / TWO, ratio**TWO / TWO)
     return _rotation(vector, helper(linear, "sine_factor"), helper(quadratic, "cosine_factor"))
 
 
