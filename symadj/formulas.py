@@ -19,24 +19,24 @@ class Formulas(Mapping[str, Any]):
     """SymPy expressions by the result's paths: `formulas["unknowns/x/value"]`, `formulas["pvv"]`.
 
     A name is a plain `sympy.Symbol`. An observation's means its measured value, an unknown's its approximate value,
-    and a column's the cell of any row. Values and residuals are in radians and metres. Cofactors, sigmas, pvv and m0
-    are the result's own numbers. `print` shows the derivation.
+    and a column's the cell of any row. Values and residuals are in SI units and radians. Cofactors, sigmas, pvv and
+    m0 are the result's own numbers. `print` shows the derivation.
     """
 
     def __init__(self, derivation: Derivation) -> None:
         self._derivation = derivation
 
     def __getitem__(self, path: str) -> Any:
-        if path not in self._derivation.formulas:
+        if path not in self._derivation.by_result_paths:
             hint = suggestion(str(path), self) or " Print the formulas to see what was derived, and why."
             raise KeyError(f"there is no formula '{path}'.{hint}")
-        return with_unit_values(self._derivation, self._derivation.formulas[path])
+        return with_unit_values(self._derivation, self._derivation.by_result_paths[path])
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._derivation.formulas)
+        return iter(self._derivation.by_result_paths)
 
     def __len__(self) -> int:
-        return len(self._derivation.formulas)
+        return len(self._derivation.by_result_paths)
 
     @property
     def formulas(self) -> Mapping[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from symadj.declare.language.units import NO_UNIT
-from symadj.declare.model.checked import Data, Model
+from symadj.declare.model.checked import Data, Model, Quantity
 from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.effort import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitError, Meter, extent, metered, spend
 from symadj.derive.algebra.notation import ONE, Formula, KeySum
@@ -74,7 +74,11 @@ def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
             general = _Deriver(model, data, meter)
             if route is None:
                 derivation = general.derivation()
-                return replace(derivation, explicit=_explicit(general))
+                explicit = _explicit(general)
+                # Empty cells that are unknowns are the point of such a problem, so its formulas are those of its rows.
+                if explicit and any(each.fills_gaps for each in general.with_blank_cells()):
+                    return explicit
+                return replace(derivation, explicit=explicit)
             if not general.expansion.linear:
                 raise InputError(
                     f"the route by {route} needs linear equations, and these are not. Leave the route out."
@@ -193,7 +197,7 @@ class _Deriver:
             *settle_defect(solver, self.expansion),
         ]
         results = Results(solver, self.expansion)
-        self.is_complete = not (results.missing or self._needs_keys(solver, results) or any(self._blank_cells()))
+        self.is_complete = not (results.missing or self._needs_keys(solver, results) or self.with_blank_cells())
         remarks += [
             Statement(f"There is no closed form for {name}, since {why}.") for name, why in results.missing.items()
         ]
@@ -249,25 +253,22 @@ class _Deriver:
             n = self.algebra.glossary.count(table)
             yield f"{n} > {order}, so that the sums of the harmonics over a period vanish."
         yield from dict.fromkeys(self.expansion.assumptions)
-        for each in (unknown for unknown in self.model.unknowns if unknown.stands_for):
-            tie = f"{each.stands_for} = {each.name}"
-            yield f"{each.name} stands for {each.stands_for} in the equations. Where a cell is empty, leave out {tie}."
+        for own in (unknown for unknown in self.model.unknowns if unknown.stands_for):
+            tie = f"{own.stands_for} = {own.name}"
+            yield f"{own.name} stands for {own.stands_for} in the equations. Where a cell is empty, leave out {tie}."
         if derivation.formulas and not self.unroller:
-            yield from self._blank_cells()
+            for each in self.with_blank_cells():
+                remedy = "their equations out" if each.fills_gaps else "their rows out of the sums"
+                yield f"Every cell of {each.name} is measured. Some here are empty: leave {remedy}."
         if derivation.formulas and self.model.variance_components:
             yield "The weights are those given, before any variance components are estimated."
         if derivation.formulas and self.model.equations:
             spare = "" if derivation.formulas["redundancy"].is_Number else " There are rows to spare for m0."
             yield f"No denominator vanishes: the equations are independent, and determine any unknowns.{spare}"
 
-    def _blank_cells(self) -> Iterator[str]:
-        for each in self.model.observations:
-            if (
-                not each.fills_gaps
-                and each.table in self.data
-                and np.isnan(self.data[str(each.table)].get(each.name, 0.0)).any()
-            ):
-                yield f"Every cell of {each.name} is measured. Some here are empty: leave their rows out of the sums."
+    def with_blank_cells(self) -> list[Quantity]:
+        given = (each for each in self.model.observations if each.table in self.data)
+        return [each for each in given if np.isnan(self.data[str(each.table)].get(each.name, 0.0)).any()]
 
 
 def _printable(derivation: Derivation) -> Derivation:

@@ -185,6 +185,17 @@ class Derivation:
             name: {part for part in sympy.preorder_traversal(each) if part in names} for name, each in names.items()
         }
 
+    @cached_property
+    def by_result_paths(self) -> Mapping[str, Formula]:
+        """`formulas`, with those of a stand-in's empty cells under the paths that the result has for them."""
+        found = dict(self.formulas)
+        for each in (unknown for unknown in self.model.unknowns if unknown.stands_for):
+            for path in (path for path in self.formulas if path.startswith(f"unknowns/{each.name}[")):
+                own = each.stands_for + path.removeprefix(f"unknowns/{each.name}")
+                if f"observations/{own}" not in found:
+                    found[f"unknowns/{own}"] = found.pop(path)
+        return found
+
     def used_by(self, *formulas: Formula) -> list[Intermediate]:
         """The intermediates that the formulas reach, each after those that it uses."""
         wanted = {part for formula in formulas for part in sympy.preorder_traversal(formula)}

@@ -22,7 +22,7 @@ def formula_document(derivation: Derivation) -> dict[str, Any]:
     document = {
         "model": derivation.kind,
         "definitions": writer.definitions(shown),
-        "formulas": {path: writer.text(formula) for path, formula in derivation.formulas.items()},
+        "formulas": {path: writer.text(formula) for path, formula in derivation.by_result_paths.items()},
         "assumptions": list(derivation.assumptions),
         "equations": [
             {

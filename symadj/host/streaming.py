@@ -85,6 +85,8 @@ class CalledStream:
 
 def check_streamable(plan: Plan, remedy: str) -> None:
     kernels, groups = plan.equations + plan.weights, [each for each in groups_of(plan, ()) if each.equations]
+    if any(each.stands_for for each in plan.quantities):
+        raise InputError(f'a column with missing = "unknown" cannot be adjusted in pieces. {remedy}')
     if (
         not groups
         or any(len(each.equations) > len(each.observations) for each in groups)

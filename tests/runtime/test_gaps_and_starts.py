@@ -4,11 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import sympy
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.optimize import least_squares
 from support.every_use import assert_same, assert_same_in_c, loaded, python_evaluators
 
+import symadj
 from symadj import InputError, NoSolutionError, Observation, Problem, Table, Unknown
 from symadj.cli import main
 
@@ -40,6 +42,15 @@ def test_an_empty_cell_is_reported_as_an_unknown(tmp_path):
     assert_allclose([result.values["F"], result.sigmas["F"]], [values, sigmas])
     assert result.cofactor("F[b]", "F[b]") == pytest.approx(sigmas[1] ** 2)
     assert (result.redundancy, result.warnings) == (2, [])
+
+
+def test_the_formulas_are_those_of_the_measured_rows(tmp_path):
+    formulas = loaded(PLANT, tmp_path).derive()
+    value = formulas["unknowns/F[b]/value"]
+    for name, meaning in reversed(formulas.definitions.items()):
+        value = value.xreplace({sympy.Symbol(name): meaning})
+    cells = {symadj.at(sympy.Symbol("F"), key): flow / 3.6 for key, flow in zip(KEYS, FLOWS, strict=True)}
+    assert (3.6 * float(value.xreplace(cells)), formulas["redundancy"]) == pytest.approx((reconciled(FLOWS)[0][1], 2))
 
 
 def test_each_problem_of_a_batch_has_its_own_gaps(tmp_path):

@@ -2,10 +2,10 @@
 
 import functools
 
-from symadj.declare.language.expression import ZERO, Expr, node
+from symadj.declare.language.expression import ONE, ZERO, Expr, node
 from symadj.lower.solver.differentials import Point
 from symadj.lower.solver.equations import Equations
-from symadj.lower.solver.graph import TRUE, finite
+from symadj.lower.solver.graph import TRUE, call, finite
 from symadj.runtime.data.plan import QuantitySpec
 
 
@@ -24,12 +24,19 @@ class StartingEquations(Equations):
                 start = node("where", self.is_measured(spec), self.given[name, table], start)
             found[name] = start
             if spec.start != "refused":
-                start = node("where", finite(start), start, ZERO)
+                start = node("where", finite(start), start, self._typical(spec) if spec.stands_for else ZERO)
             if spec.fixed:
                 start = node("where", self.is_fixed(spec), self.given[name, table], start)
             self.algebra.hints.setdefault(start, f"{name}_start")
             values[name, table] = start
         return {name: values[name, specs[name].table] for name in found}
+
+    def _typical(self, stand_in: QuantitySpec) -> Expr:
+        """The mean of the measured cells. From 0, a product of two empty cells would have no slope."""
+        algebra, observed = self.algebra, self.plan.estimated()[stand_in.stands_for]
+        mask, table = self.masks[observed.name], observed.table
+        total = algebra.total(table, algebra.term(self.given[observed.name, table]) * mask)
+        return node("div", total.expr, call("max", algebra.total(table, mask).expr, ONE))
 
     def start(self, unknown: QuantitySpec) -> Expr:
         return self.computed.get(unknown.name) or super().start(unknown)
