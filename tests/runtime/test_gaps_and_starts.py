@@ -10,9 +10,9 @@ from scipy.linalg import null_space
 from scipy.optimize import least_squares
 from support.every_use import assert_same, assert_same_in_c, loaded, python_evaluators
 
-import symadj
 from symadj import InputError, NoSolutionError, Observation, Problem, Table, Unknown
 from symadj.cli import main
+from symadj.derive.algebra.notation import ByKey
 
 PLANT = """
 errors = "a-priori"
@@ -49,7 +49,7 @@ def test_the_formulas_are_those_of_the_measured_rows(tmp_path):
     value = formulas["unknowns/F[b]/value"]
     for name, meaning in reversed(formulas.definitions.items()):
         value = value.xreplace({sympy.Symbol(name): meaning})
-    cells = {symadj.at(sympy.Symbol("F"), key): flow / 3.6 for key, flow in zip(KEYS, FLOWS, strict=True)}
+    cells = {each: FLOWS[KEYS.index(each.key.text)] / 3.6 for each in value.atoms(ByKey)}
     assert (3.6 * float(value.xreplace(cells)), formulas["redundancy"]) == pytest.approx((reconciled(FLOWS)[0][1], 2))
 
 
@@ -95,10 +95,12 @@ def test_an_unknown_column_whose_own_equation_drops_out(tmp_path):
     assert not plain.adjust(rows={"y": [1, np.nan, 4]}).converged
 
 
-def test_a_gap_in_a_sum_starts_from_the_value():
-    observed = {"x": Observation(-1, sigma=1, missing="unknown")}
-    rows = Table({"x": [3.0, None]}, observations=observed)
-    assert Problem(tables={"rows": rows}, equations=["sum(x^2) = 25"]).adjust().values["x"] == pytest.approx([3, -4])
+def test_a_gap_in_a_sum_starts_from_the_value(tmp_path):
+    rows = Table({"x": [3.0, None]}, observations={"x": Observation(-20, sigma=1, missing="unknown")})
+    problem = Problem(tables={"rows": rows}, equations=["sum(x^2) = 25"])
+    assert problem.adjust().values["x"] == pytest.approx([3, -4])
+    for each in python_evaluators(problem, tmp_path):
+        assert each.adjust(rows={"x": [3, np.nan]}).values["x"] == pytest.approx([3, -4])
 
 
 # From any frequency but one near the start, the descent ends in another minimum.

@@ -84,14 +84,12 @@ class Step:
         def push(name: str, cofactor: Callable[[], Term]) -> Term:
             return self.aside(curved[name], amount, cofactor()) if name in curved else algebra.zero
 
-        def in_dense(variable: Variable) -> Term:
-            return self.equations.free[variable.family] / self.reduced.cell(
-                variable.table, variable, Variable(DIAGONAL)
-            )
+        def in_dense(spec: QuantitySpec) -> Term:
+            return self.equations.free[spec.name] / self._dense_diagonal(spec)
 
         values = self.reduced.solution(push=lambda pivot: push(pivot.variable.family, lambda: pivot.inverse))
         for name in curved.keys() & self.system.dense.keys():
-            values[name] += push(name, functools.partial(in_dense, Variable(name, curved[name].table)))
+            values[name] += push(name, functools.partial(in_dense, curved[name]))
         return self._of_unheld(values)
 
     def _of_unheld(self, values: dict[str, Term]) -> dict[str, Term]:
@@ -109,9 +107,17 @@ class Step:
     def diagonal(self, spec: QuantitySpec) -> Term:
         """An unknown's element of the normal equations, before any elimination."""
         if spec.name in self.system.dense:
-            cell = self.reduced.cell(spec.table, Variable(spec.name, spec.table), Variable(DIAGONAL))
-            return cell * self.equations.unheld(self.place, spec.name)
+            return self._dense_diagonal(spec) * self.equations.unheld(self.place, spec.name)
         return next(each.gross for each in self.system.pivots[spec.table] if each.variable.family == spec.name)
+
+    def _dense_diagonal(self, spec: QuantitySpec) -> Term:
+        """In an empty cell only constraints hold a stand-in, so the inverse of its cofactor serves."""
+        variable = Variable(spec.name, spec.table)
+        cell = self.reduced.cell(spec.table, variable, Variable(DIAGONAL))
+        if not spec.stands_for:
+            return cell
+        cofactor = self.reduced.cell(spec.table, variable, variable).expr
+        return self.algebra.term(where(less(ZERO, cell.expr), cell.expr, ONE / cofactor))
 
     def cofactor(self, spec: QuantitySpec) -> tuple[Term, bool]:
         """Of an unknown or an adjusted observation, and whether its terms can cancel."""
