@@ -53,7 +53,7 @@ class Formulas(Mapping[str, Any]):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the formulas take for granted, in sentences."""
-        return self._derivation.assumptions
+        return (*self._derivation.assumptions, *self._derivation.estimator)
 
     @property
     def explicit(self) -> "Formulas | None":

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from symadj.cli.predict import deliver_prediction, new_rows
 from symadj.cli.terminal import emphasis
 from symadj.declare.model.declarations import at_place
 from symadj.declare.model.problem_file import read_problem
@@ -31,6 +32,7 @@ def run(options: Namespace) -> int:
         return adjust_streamed(options)
     declared = read_problem(options.file)
     model, data, files = declared.model, declared.data(), declared.files
+    rows = new_rows(declared, options) if options.predict or options.at else None
     del declared  # with the text of every cell
     if options.probability is not None:
         model = replace(model, probability=checked_probability(options.probability))
@@ -42,7 +44,10 @@ def run(options: Namespace) -> int:
         adjustment = replace(adjustment, search=inquiries.blunders(adjustment))
     if options.monte_carlo is not None:
         adjustment = replace(adjustment, simulation=inquiries.monte_carlo(adjustment, options.monte_carlo, seed=0))
-    return deliver(adjustment, options, files)
+    if rows is None:
+        return deliver(adjustment, options, files)
+    deliver_prediction(adjustment, rows, options, files)
+    return deliver(adjustment, Namespace(**vars(options) | {"output": None}), files) if options.output else 0
 
 
 def deliver(adjustment: Adjustment, options: Namespace, inputs: Sequence[Path]) -> int:
@@ -60,6 +65,6 @@ def deliver(adjustment: Adjustment, options: Namespace, inputs: Sequence[Path]) 
 
 
 def _refuse_inquiries(options: Namespace) -> None:
-    for name in ("probability", "budget", "relative", "blunders", "monte_carlo"):
+    for name in ("probability", "budget", "relative", "blunders", "monte_carlo", "predict", "at"):
         if getattr(options, name) not in (None, []):
             raise InputError(f"--{name.replace('_', '-')} is for one adjustment in memory. Leave out --by or --stream.")

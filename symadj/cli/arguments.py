@@ -84,6 +84,12 @@ def _adjust(command: argparse.ArgumentParser) -> None:
         "--monte-carlo", type=int, metavar="TRIALS", help="check the standard errors by a seeded simulation"
     )
     command.add_argument(
+        "--predict", metavar="NAME", help="give a column's fitted values and bands at new rows, as CSV"
+    )
+    command.add_argument(
+        "--at", action="append", default=[], metavar="ROWS", help="the new rows: x=0:10:101, x=1,2,5, or a file"
+    )
+    command.add_argument(
         "--backend",
         choices=["auto", "numpy", "c"],
         default="auto",

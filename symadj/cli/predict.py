@@ -47,7 +47,7 @@ def new_rows(declared: Declared, options: Namespace) -> NewRows:
     if options.json or (options.output and options.output.suffix.lower() != ".csv"):
         raise InputError("a prediction is CSV. Leave out --json, and with -o name a .csv file.")
     with at_place(declared.model.origin):
-        table = predicted_column(declared.model, options.predict).table
+        table = predicted_column(declared.model, options.predict).table or ""
     if table not in declared.sources:
         raise InputError(f"'{options.predict}' belongs to no table with columns, so it has no prediction.")
     source, use = declared.sources[table]
@@ -101,7 +101,7 @@ def _axis(source: Source, use: ColumnUse, name: str, text: str) -> Any:
         return columns.texts[name]
     if not np.isfinite(columns[name]).all():
         raise InputError(f"'{text}' lacks a number. {_FORMS}")
-    return np.linspace(*columns[name], int(count)) if is_range else columns[name]
+    return np.linspace(columns[name][0], columns[name][1], int(count)) if is_range else columns[name]
 
 
 def deliver_prediction(adjustment: Adjustment, rows: NewRows, options: Namespace, inputs: Sequence[Path]) -> None:

@@ -100,6 +100,8 @@ class _Summary:
         }
         if left_out := [each.name for each in model.functions if each.name not in fit.values]:
             warnings.append(f"Left out: {listing(left_out)}. With --stream, functions are of unknowns and constants.")
+        if held := [each.name for each in model.unknowns if each.is_bounded and not fit.cofactor(each.name, each.name)]:
+            warnings.append(f"A bound binds for {listing(held)}. It counts as a constraint.")
         if undefined := [each.name for each in functions if np.isnan(fit.sigmas[each.name]).any()]:
             warnings.append(f"The value or a derivative of {listing(undefined)} is undefined at the adjusted values.")
 

@@ -15,6 +15,7 @@ from symadj.derive.algebra.effort import STEPS_IN_ALL, STEPS_TO_SOLVE, LimitErro
 from symadj.derive.algebra.notation import ONE, Formula, KeySum
 from symadj.derive.exact.minimum import exact_solution
 from symadj.derive.expansion.cofactors import WeightFormulas
+from symadj.derive.expansion.final_weights import FinalWeights
 from symadj.derive.expansion.forms import Slot, cell
 from symadj.derive.expansion.gradients import Gradients
 from symadj.derive.expansion.lettering import Lettering
@@ -42,8 +43,14 @@ class TooLargeToDeriveError(InputError):
 def derive_formulas(model: Model, data: Data, route: str | None = None) -> Derivation:
     """As `derive`, but with the exact solution of a nonlinear problem that has one.
 
-    A problem beyond the limits has a derivation too, which says so and holds no formula.
+    A problem beyond the limits has a derivation too, which says so and holds no formula. Weights that follow the
+    solution stand in the formulas as given, and `estimator` has their rules.
     """
+    final = FinalWeights(model)
+    return final.explained(_with_given_weights(final.model, data, route))
+
+
+def _with_given_weights(model: Model, data: Data, route: str | None) -> Derivation:
     with suppress(NoClosedFormError, NoSolutionError, LimitError, RecursionError), metered() as meter:
         if route is None and (exact := _Deriver(model, data, meter, exactly=True).derivation()).formulas:
             return exact

@@ -157,6 +157,7 @@ class Derivation:
     reductions: tuple[Statement, ...] = ()
     assumptions: tuple[str, ...] = ()
     remarks: tuple[Statement, ...] = ()
+    estimator: tuple[str, ...] = ()  # lines of text on losses, renewed weights, bounds and degrees of freedom
     # "unknowns/x" -> the symbol of its adjusted value, and "observations/l" -> that of its correction.
     symbols: Mapping[str, Formula] = field(default_factory=dict)
     # The user's names, and each table's columns as far as they are known.

@@ -47,6 +47,7 @@ def formula_document(derivation: Derivation) -> dict[str, Any]:
             " ".join([each.text, *(f"{writer.text(left)} = {writer.text(right)}" for left, right in each.equations)])
             for each in derivation.remarks
         ],
+        "estimator": list(derivation.estimator),
         "explicit": derivation.explicit and formula_document(derivation.explicit),
     }
     return document | {key: value for key, value in extras.items() if value}

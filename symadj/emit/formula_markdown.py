@@ -31,6 +31,7 @@ def _paragraphs(derivation: Derivation) -> Iterator[str]:
             rows = " \\\\\n".join(f"{{}}{left} &= {printer.doprint(right)}" for left, right in pairs)
             yield from filter(None, [heading, f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$"])
     yield from (_plain(each.text) for each in derivation.remarks if not each.equations)
+    yield from map(_plain, derivation.estimator)
     if derivation.assumptions:
         yield "\n".join(f"- {_plain(each)}" for each in derivation.assumptions)
     if derivation.explicit:

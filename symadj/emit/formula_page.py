@@ -30,6 +30,11 @@ def heading(derivation: Derivation, remark: str = "") -> Iterator[str]:
     yield KINDS[derivation.kind] + remark
 
 
+def estimator_section(derivation: Derivation) -> list[str]:
+    lines = [line for each in derivation.estimator for line in wrapped(each, 2, 4)]
+    return ["", "The estimator", *lines] if lines else []
+
+
 def wrapped(text: str, indent: int = 2, further: int = 0) -> list[str]:
     """A long formula breaks between its terms, and outside as many brackets as will fill half the line."""
     text = re.sub(r"\s", " ", text).rstrip()
@@ -101,6 +106,7 @@ class ClosedFormPage:
         yield from self._section("Error ellipses", self._ellipses())
         remarks = [each for each in derivation.remarks if not each.early]
         yield from self._section("Remarks" if derivation.formulas else "Solution", self._statements(remarks))
+        yield from estimator_section(derivation)
         assumed = [each for each in derivation.assumptions if self.full or not each.startswith(_USUAL)]
         yield from self._section("Assumed", (line for each in assumed for line in wrapped("- " + each, 2, 2)))
         if derivation.explicit and self.full:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from symadj.derive.algebra.notation import Count
 from symadj.derive.outline.page import WIDTH, outline
 from symadj.derive.parts import Derivation
-from symadj.emit.formula_page import ClosedFormPage, heading, wrapped
+from symadj.emit.formula_page import ClosedFormPage, estimator_section, heading, wrapped
 
 # How many times the outline's length the closed forms may take: those of a solution, and those of one step.
 _FOR_A_SOLUTION, _FOR_A_STEP = 1.45, 1.0
@@ -67,6 +67,7 @@ def _outlined(derivation: Derivation, with_solution: bool = False) -> Iterator[s
             parts = line.split(",    ") if len(line) > WIDTH - 2 else [line]
             yield from (each for place, part in enumerate(parts) for each in wrapped(part, 2 + 2 * place, 4))
         yield from () if title else solution
+    yield from estimator_section(derivation)
     notes = ["A name means the measured or approximate value"]
     notes[0] += f", in {model.units_seen}." if model.units_seen else "."
     notes += ["Below the exact solution, an unknown's name stands for its _hat value."] * with_solution

@@ -78,7 +78,8 @@ class _SolverPrinter(LoopPrinter):
         outputs = {port: self.listing.text(each) for port, each in self.procedure.outputs.items() if not port.table}
         yield f"const int iterations = (int)({outputs[ITERATIONS]});"
         yield "if (!iterations) return false;"
-        yield f"write_figures(result, {outputs[PVV]}, {outputs.get(MISFIT, outputs[PVV])}, (long)({outputs[REDUNDANCY]}), iterations);"
+        misfit = outputs.get(MISFIT, outputs[PVV])
+        yield f"write_figures(result, {outputs[PVV]}, {misfit}, (long)({outputs[REDUNDANCY]}), iterations);"
         for port in (each for each in outputs if each.kind in _MEMBERS):
             yield f"{self._entries[port[1:]]}->{_MEMBERS[port.kind]} = {outputs[port]};"
         unknowns = self._tables.plan.with_role("unknown")

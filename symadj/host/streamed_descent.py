@@ -26,6 +26,7 @@ class StreamedSolution(NamedTuple):
     root: Floats
     pvv: float
     redundancy: float
+    misfit: float  # m0² times the redundancy
 
 
 class ReducedPoint:
@@ -167,4 +168,4 @@ def _concluded_by_pieces(plan: Plan, point: ReducedPoint) -> StreamedSolution:
             "not converging",
         )
     root = np.linalg.inv(scaled) / point.solver.scales[:, None]
-    return StreamedSolution(point.unknowns + point.step, root, point.pvv, redundancy)
+    return StreamedSolution(point.unknowns + point.step, root, point.pvv, redundancy, point.pvv)

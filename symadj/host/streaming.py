@@ -23,14 +23,15 @@ from symadj.host.streamed_rows import (
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.careful.given_starts import fill_starts
 from symadj.runtime.careful.grouping import groups_of, shared_observations
+from symadj.runtime.careful.input_checks import check_inputs
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.foreign import table_columns
 from symadj.runtime.data.plan import ROW_COUNT, Kernel, Plan
-from symadj.runtime.descent.contract import ITERATIONS, PVV, REDUNDANCY, Job, Port, Settings
+from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY, Job, Port, Settings
 from symadj.runtime.descent.generated import Found, Ported, angle_starts, setting_arrays, within_turns
 from symadj.runtime.descent.piecewise import descend_in_pieces
-from symadj.runtime.errors import InputError
+from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.linear.rows import Floats
 from symadj.runtime.progress import report_progress
 from symadj.runtime.results.fit import Fit, OnFirstUse, shown_column
@@ -103,6 +104,8 @@ def check_streamable(plan: Plan, remedy: str) -> None:
     sums = plan.reached(plan.starts)
     if plan.lookups(plan.starts) or any(each.table for each in sums):
         raise InputError(f"in pieces, a 'start' can take plain sums, but cannot pick rows. {remedy}")
+    if plan.has_dofs and plan.a_priori:
+        raise InputError(f"degrees of freedom need all rows at hand. Remove 'dof'. Or: {remedy}")
 
 
 def adjust_streams(plan: Plan, inputs: Mapping[str, Any], threads: int | None, remote: Mapping[str, Stream]) -> Fit:
@@ -155,6 +158,13 @@ class TablePasses:
         layout = Layout(sample, ())  # before the sample learns the whole tables' lengths
         if solution := self._generated(sample, starts):
             return solution
+        if self._plan.reweighted or self._plan.bounded:
+            check_inputs(layout)
+            raise NoSolutionError(
+                "in pieces, the descent with these weights or bounds does not settle. Give closer approximate values,"
+                " or adjust the table in memory.",
+                "not converging",
+            )
         start = np.array([starts[Port("start", each.name)][0, 0] * each.factor for each in unknowns])
         blank = np.isnan(start) & np.array([each.start == "zero" for each in unknowns], bool)
         start[blank] = 0
@@ -185,8 +195,10 @@ class TablePasses:
         for i, j in zip(*np.triu_indices(len(unknowns)), strict=True):
             cofactors[i, j] = cofactors[j, i] = found[Port("cofactor", f"{unknowns[i].name},{unknowns[j].name}")][0, 0]
         values = np.array([found[Port("value", each.name)][0, 0] * each.factor for each in unknowns])
-        root: Any = np.linalg.cholesky(cofactors)
-        return StreamedSolution(values, root, found[PVV][0, 0], found[REDUNDANCY][0, 0])
+        is_held = np.diag(cofactors) == 0  # at a bound
+        root = np.linalg.cholesky(cofactors + np.diag(is_held)) * ~is_held
+        pvv, misfit, redundancy = (found.get(each, found[PVV])[0, 0] for each in (PVV, MISFIT, REDUNDANCY))
+        return StreamedSolution(values, root, pvv, redundancy, misfit)
 
     def _reduction(self, unknowns: Floats, must_be_defined: bool = False) -> Reduction:
         return functools.reduce(
@@ -237,17 +249,21 @@ class StreamedOutcome(Outcome):
 
     def __init__(self, binding: Binding, solution: StreamedSolution, passes: int) -> None:
         self._solved, self._unknowns = solution, [each.name for each in binding.plan.with_role("unknown")]
-        figures = {PVV: solution.pvv, REDUNDANCY: solution.redundancy, ITERATIONS: passes}
+        figures = {PVV: solution.pvv, MISFIT: solution.misfit, REDUNDANCY: solution.redundancy, ITERATIONS: passes}
         for spec, value in zip(binding.plan.with_role("unknown"), solution.unknowns, strict=True):
             figures[Port("value", spec.name)] = value / spec.factor
         columns = {port: np.full((1, 1), float(each)) for port, each in figures.items()}
         super().__init__(binding, Found(within_turns(binding, columns)))
 
     def column(self, port: Port) -> Floats:
-        spec, (unknowns, _, pvv, redundancy), plan = self.specs[port.name], self._solved, self.binding.plan
+        spec, (unknowns, _, _, redundancy, misfit), plan = self.specs[port.name], self._solved, self.binding.plan
         if port.kind == "sigma":
-            variance = pvv / redundancy if redundancy > 0 and not plan.a_priori else plan.sigma0**2
+            variance = misfit / redundancy if redundancy > 0 and not plan.a_priori else plan.sigma0**2
             return np.sqrt(np.square(self._projected(port.name)).sum(1)[None] * variance) / spec.error_factor
+        if port.kind == "dof":
+            return np.full(
+                (1, self.binding.rows[port.table]), redundancy if redundancy > 0 and not plan.a_priori else np.inf
+            )
         if port in self.columns:
             return self.columns[port]
         return function_of_unknowns(self.binding, port.name, unknowns[:, None]).values / spec.factor
@@ -274,4 +290,4 @@ class StreamedFit(Fit):
         known, observations = [*outcome.free, *functions], list(self.residuals)
         self.values = WithoutRows(known, functools.partial(shown_column, outcome, "value"), outcome.specs)
         self.sigmas = WithoutRows(known, functools.partial(shown_column, outcome, "sigma"), outcome.specs)
-        self.residuals = self.redundancies = WithoutRows((), refuse_rows, observations)
+        self.residuals = self.redundancies = self.robust_weights = WithoutRows((), refuse_rows, observations)

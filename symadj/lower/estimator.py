@@ -10,23 +10,23 @@ from symadj.runtime.estimators.losses import robust_weights
 
 
 def with_estimator(spec: QuantitySpec, quantity: Quantity, model: Model) -> QuantitySpec:
-    spec = spec._replace(
+    return spec._replace(
         renewed=quantity.follows_adjusted,
         loss=quantity.loss,
         loss_scale=quantity.loss_scale,
+        loss_gain=loss_gain(quantity.loss, quantity.loss_scale) if quantity.loss else 1.0,
         scaled=model.is_scaled(quantity),
         dof=quantity.dof if quantity.dof < math.inf else 0.0,
         minimum=quantity.minimum if quantity.minimum > -math.inf else None,
         maximum=quantity.maximum if quantity.maximum < math.inf else None,
     )
-    return spec._replace(loss_gain=_gain(spec)) if spec.loss else spec
 
 
-def _gain(spec: QuantitySpec) -> float:
+def loss_gain(loss: str, scale: float) -> float:
     """The factor without which `pvv_for_m0` would be too small on normal errors, where the mean slope is that of ψu."""
     sizes = np.geomspace(1e-9, 10, 20_000)
     chances = sizes * np.exp(-np.square(sizes) / 2)
-    weights = robust_weights(spec, sizes, is_final=True)
+    weights = robust_weights(QuantitySpec("", "observation", loss=loss, loss_scale=scale), sizes, is_final=True)
     weight, slope, square = (
         np.average(each, weights=chances) for each in (weights, weights * sizes**2, np.square(weights * sizes))
     )

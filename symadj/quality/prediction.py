@@ -4,7 +4,7 @@ The new rows become one more table of the model. In it the column's equation is 
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.careful.solution import Solution
 from symadj.runtime.careful.start import FULL_TURN
 from symadj.runtime.data.binding import Binding
+from symadj.runtime.data.columns import Columns
 from symadj.runtime.data.foreign import table_columns
 from symadj.runtime.errors import InputError, listing, suggestion
 from symadj.runtime.estimators.degrees import source_shares
@@ -61,8 +62,10 @@ def predict(
     """`name` is an observed column or a function of each row, and `rows` has the other columns that it depends on."""
     subject = predicted_column(model, name)
     given = _columns(rows, [each.name for each in model.quantities if each.table == subject.table])
-    given |= {name: given[header] for name, header in model.table(subject.table or "").headers if header in given}
-    rewriting = _Rewriting(model, subject, given)
+    if not isinstance(given, Columns):
+        headers = model.table(subject.table or "").headers
+        given = {**given, **{name: given[header] for name, header in headers if header in given}}
+    rewriting = _Rewriting(model, subject, {*given, *getattr(given, "texts", ())})
     layout = solution.layout
     binding = Binding(plan_of(rewriting.model), {**layout.binding.inputs, NEW: given})
     if binding.shape:
@@ -108,8 +111,10 @@ def predicted_column(model: Model, name: str) -> Quantity | ModelFunction:
     return model.estimated(name)
 
 
-def _columns(rows: Any, names: list[str]) -> dict[str, Any]:
+def _columns(rows: Any, names: list[str]) -> Mapping[str, Any]:
     """A single number or key stands for all rows."""
+    if isinstance(rows, Columns):
+        return rows
     given = {str(name): cells for name, cells in rows.items()} if isinstance(rows, Mapping) else rows
     columns = dict(table_columns(given, names))
     length = max((np.shape(each)[-1] for each in columns.values() if np.ndim(each)), default=1)
@@ -119,7 +124,7 @@ def _columns(rows: Any, names: list[str]) -> dict[str, Any]:
 class _Rewriting:
     """`model` has the table of new rows, whose columns are all exact, and no other functions than its own."""
 
-    def __init__(self, model: Model, subject: Quantity | ModelFunction, given: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, subject: Quantity | ModelFunction, given: Collection[str]) -> None:
         self._old, self._subject = model, subject
         self._known: dict[Expr, Expr] = {}
         self.is_explicit, self.is_periodic, self.has_error = True, False, False
@@ -196,7 +201,7 @@ class _Rewriting:
                 columns.append(Quantity(name, role, NEW, own.unit, NO_UNIT, value, epoch=own.epoch))
         return columns
 
-    def _lacking(self, expr: Expr, given: Mapping[str, Any]) -> list[str]:
+    def _lacking(self, expr: Expr, given: Collection[str]) -> list[str]:
         return [excerpt(e.name) for e in self._new_columns(expr) if e.value is None and e.name not in given]
 
 

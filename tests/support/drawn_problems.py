@@ -85,9 +85,10 @@ class Drawing:
                 (first, second, round(self.rng.uniform(-0.6, 0.6), 2))
             )
 
-    def problem(self):
+    def problem(self, errors=None):
         tables = {name: Table(self.inputs[name], **parts) for name, parts in self.parts.items() if name}
-        errors = {"errors": "a-priori", "sigma0": 2} if self.rng.random() < 0.2 else {}
+        if errors is None:
+            errors = {"errors": "a-priori", "sigma0": 2} if self.rng.random() < 0.2 else {}
         return Problem(tables=tables, **self.parts[None], **errors)
 
     def data(self, shape=(), with_gaps=False):

@@ -7,7 +7,7 @@ from functools import cached_property
 from symadj.declare.language.expression import ROW_CHANGES, Expr, references, unnamed, walk
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.language.unparse import to_text
-from symadj.declare.model.checked import Equation, Model, Quantity, sole_observation
+from symadj.declare.model.checked import DISTRIBUTIONS, Equation, Model, Quantity, sole_observation
 from symadj.derive.outline.chain import Chain
 from symadj.derive.outline.chain_rule import affixed
 from symadj.linearize.kinds import explicit_sides, kind_of, misclosure
@@ -141,8 +141,9 @@ class Recipe:
     def _sources(self, shown: Collection[str]) -> Iterator[str]:
         """Of the standard errors that the problem does not give as such."""
         observations = [each for each in self.model.observations if each.name in shown and not self.by_weights]
-        if names := ", ".join(each.name for each in observations if each.limit):
-            yield f"For {names}, sigma is the limit/sqrt(3)."
+        for distribution, square in DISTRIBUTIONS.items():
+            if names := ", ".join(e.name for e in observations if e.limit and e.distribution == distribution):
+                yield f"For {names}, sigma is the limit/sqrt({square})."
         if names := ", ".join(each.name for each in observations if not each.sigma and each.covariance is None):
             yield f"For {names}, sigma is {self._sigma0 or 1}/sqrt(weight) in the error unit."
 

@@ -122,8 +122,8 @@ class Iteration:
             scale = state("#scale")
             estimate = call("max", self.weights.next_scale(step), real(1e3) * call("sqrt", self._noise))
             self._scale = self._named("next_scale", where(self._stage.is_final, scale, estimate))
-            change = call("min", ONE, call("abs", self._scale / scale - ONE))
-            size += remainder * change * change
+            share = call("min", ONE, call("abs", self._scale / scale - ONE))
+            size += remainder * share * share
             if not equations.plan.linear:  # no gross error may decide a step before the scale has found it
                 self._is_moving = self._named("is_moving", at_most(scale, TWO * self._scale))
         self._size = self._named("size", size)

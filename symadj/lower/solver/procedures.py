@@ -57,7 +57,7 @@ class Solved(NamedTuple):
     redundancy: Expr
 
     def estimates(self) -> Estimates:
-        weights = self.iteration and self.iteration.weights
+        weights = self.iteration.weights if self.iteration else None
         return Estimates(
             self.step, weights.misfit(self.pvv, self.redundancy) if weights else self.pvv, self.redundancy, weights
         )

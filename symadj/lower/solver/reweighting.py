@@ -87,9 +87,10 @@ class RenewedWeights:
             adjusted[spec.name] = where(self._stage.is_adjusted, measured + self._corrections[spec.name].expr, measured)
             algebra.hints.setdefault(adjusted[spec.name], f"{spec.name}_fitted")
         errors = equations.errors_at(adjusted)
-        self.valid = Weights(algebra, equations.observations, errors, equations.masks, {}).valid
+        renewed = [each for each in equations.observations if each.renewed]
+        self.valid = Weights(algebra, renewed, errors, equations.masks, {}).valid
         self.least_variances = []
-        for spec in (each for each in equations.observations if each.renewed):
+        for spec in renewed:
             single, row = squared(errors[spec.name]).parts()
             single, row = (single, row) if spec.table else (algebra.one, single)
             unit = (algebra.number((spec.error_factor / equations.plan.sigma0) ** 2) / single).expr

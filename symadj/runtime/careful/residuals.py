@@ -22,6 +22,10 @@ def weighted_system(binding: Binding, unknowns: Any, with_jacobian: bool) -> tup
 
     Where an equation holds several observations, the residual is the weighted distance to its foot point.
     """
+    if binding.plan.reweighted:
+        raise InputError(
+            "this problem's weights depend on its residuals, so no sum of squares stands for it. Use adjust()."
+        )
     vector = as_numbers(unknowns)
     with np.errstate(all="ignore"):
         layout = Layout(binding, shared_observations(binding.plan))
