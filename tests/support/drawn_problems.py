@@ -277,7 +277,9 @@ def balances(d):
     d.observe("u", "streams")
     d.observe("h", "nodes", may_lack=True)
     d.equate(f"sum({d.bent('u')}, end == id) - sum(u, start == id) + h", "nodes")
-    d.function("2*u", "streams")
+    d.function("u/sum(u, start)", "streams")
+    d.function("h*sum(u, end == id) - sum(u*u, start == id) + sum(u)", "nodes")
+    d.function("u[3]/sum(u, end == 4)")
 
 
 SHAPES = [propagation, conditions, sums, fit, constrained, gauss_helmert, shared_observation, full_covariance]

@@ -19,7 +19,7 @@ class Match(NamedTuple):
 
 def is_keyed(call: Expr) -> bool:
     is_table_call = call.op == "call" and call.data in ("sum", "count")
-    return is_table_call and (len(call.args) == 2 or (call.data == "count" and call.args[0].op == "compare"))
+    return is_table_call and (len(call.args) == 2 or call.args[0].op == "compare")
 
 
 def body_of(call: Expr) -> Expr:
@@ -30,6 +30,8 @@ def body_of(call: Expr) -> Expr:
 def match_of(call: Expr, columns: Sequence[str], scopes: Scopes, current: str | None) -> Match:
     """`columns` are those of the body. Where both orders would do, the left side belongs to the summed rows."""
     last, text = call.args[-1], excerpt(to_text(call))
+    if call.data == "sum" and len(call.args) == 1:
+        raise InputError(f"'{text}' has nothing to add up. Write sum(F, to == node), or count(to == node).")
     if last.op == "compare" and last.data != "==":
         raise InputError(
             f"'{text}' compares by {last.data}, and keys are matched by ==."
@@ -45,7 +47,7 @@ def match_of(call: Expr, columns: Sequence[str], scopes: Scopes, current: str | 
     matches = [Match(*sides), Match(*reversed(sides))]
     matches = [each for each in matches if any(_column_of(each.theirs) in scopes.headers(table) for table in tables)]
     if not matches:
-        summed = f"table {listing(tables)}" if named or columns else "a table"
+        summed = f"table {listing([repr(each) for each in tables])}" if named or columns else "a table"
         raise InputError(f"'{text}' names no column of {summed}, whose rows it runs over. Match one, as in to == node.")
     return next((each for each in matches if _column_of(each.mine) in (None, *scopes.headers(current))), matches[0])
 
@@ -84,6 +86,8 @@ def _check_side(side: Expr, text: str, scopes: Scopes) -> None:
             f"'{text}' matches '{excerpt(to_text(side))}', which is no key. Name a column, or quote a key."
             " To add two values write a + b."
         )
+    if own.op == "key" and not own.data:
+        raise InputError(f"'{text}' matches an empty key, and such rows are in no sum. Give them a key of their own.")
     if name and not any(name in scopes.headers(table) for table in scopes.tables):
         hint = suggestion(name, [each for table in scopes.tables for each in scopes.headers(table)])
         raise InputError(f"'{text}' matches '{name}', which is no table's column.{hint} A key is quoted: '{name}'.")

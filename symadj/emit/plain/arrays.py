@@ -8,7 +8,7 @@ from symadj.declare.language.unparse import ATOM, POWER, PRODUCT, SUM, Printed, 
 from symadj.emit.plain.printer import Printer
 from symadj.lower.solver.graph import REDUCTIONS
 from symadj.lower.solver.schedule import END, ONCE, PASS, SHARED
-from symadj.runtime.descent.contract import ABSOLUTE, DIAGONAL, OFFSET, Way
+from symadj.runtime.descent.contract import ABSOLUTE, DIAGONAL, OFFSET, PAIRS_OF, Way, from_pairs
 
 
 class ArrayPrinter(Printer):
@@ -68,7 +68,15 @@ class ArrayPrinter(Printer):
         if way.family == ABSOLUTE:
             return self.forms["absolute"]
         place = self.places[way.family]
-        return self.forms["place"].format(place, self.routes[way.lookup]) if way.lookup else place
+        return self.forms["place"].format(place, self._route(way)) if way.lookup else place
+
+    def _route(self, way: Way) -> str:
+        side, lookup = from_pairs(way.lookup)
+        if not side:
+            assert lookup
+            return self.routes[lookup]
+        rows = self.rows[str(way.source).removeprefix(PAIRS_OF)]
+        return self.forms[side].format(self.routes[lookup] if lookup else self.forms["each_row"].format(rows), rows)
 
     def special(self, expr: Expr, operands: list[Printed]) -> Printed | None:
         forms, texts = self.forms, [text for text, _ in operands]
@@ -87,10 +95,10 @@ class ArrayPrinter(Printer):
             case "cumsum":
                 return forms["cumsum"].format(self.filled(expr.args[0], expr.data)), ATOM
             case "gather":
-                return forms["gather"].format(bracketed(operands[0], ATOM), self.routes[expr.data.lookup]), ATOM
+                return forms["gather"].format(bracketed(operands[0], ATOM), self._route(expr.data)), ATOM
             case "scatter":
-                lookup = expr.data.lookup
-                return forms["scatter"].format(texts[0], self.routes[lookup], self.rows[lookup.table]), ATOM
+                rows = self.rows[expr.data.lookup.table]
+                return forms["scatter"].format(texts[0], self._route(expr.data), rows), ATOM
             case "dense":
                 return "solved(normal)", SUM
             case "cell":

@@ -10,7 +10,7 @@ from symadj.emit.plain.printer import Printer
 from symadj.emit.plain.renewals import assigned_in_turn, by_condition
 from symadj.lower.solver.graph import REDUCTIONS, TRUTHS, Procedure, uses_in
 from symadj.lower.solver.schedule import END, ONCE, PASS, SHARED, Block
-from symadj.runtime.descent.contract import ABSOLUTE, DIAGONAL, OFFSET, Port, Way
+from symadj.runtime.descent.contract import ABSOLUTE, DIAGONAL, FIRST_OF_PAIR, OFFSET, PAIRS_OF, Port, Way, from_pairs
 
 
 class LoopPrinter(Printer):
@@ -50,7 +50,7 @@ class LoopPrinter(Printer):
         """The length of each column."""
         tables = {name: self.table_of(each) for each, name in self.columns.items()}
         tables |= {name: port.table for port, name in self.following.items()}
-        return {name: self.rows[table] for name, table in tables.items() if table}
+        return {name: self.length(table) for name, table in tables.items() if table}
 
     def body(self) -> list[str]:
         lines, depth = [], 0
@@ -121,7 +121,7 @@ class LoopPrinter(Printer):
         totals = [line for each in block.sums for line in self._open(each)]
         yield from self.joined([*totals, *(forms["variable"].format(each, "0.0") for each in running.values())])
         condition = self.needed_if(block)
-        yield f"if ({condition}) " * bool(condition) + forms["for"].format(self.rows[block.table])
+        yield f"if ({condition}) " * bool(condition) + forms["for"].format(self.length(block.table))
         listing.printed |= {each: (self.cell_of(each), ATOM) for each in self.ports if each.data.table}
         listing.printed |= {each: (self._read(each, "i"), ATOM) for each in self.columns}
         nodes, roots = block.nodes, [*block.roots, *(a for each in running for a in each.args)]
@@ -174,7 +174,7 @@ class LoopPrinter(Printer):
             return
         name, first = self.listing.text(total), printed[total.args[0]]
         if total.op == "scatter":
-            yield f"{self.columns[total]}[{self.routes[total.data.lookup]}[i]] += {first[0]};"
+            yield f"{self.columns[total]}[{self._row(total.data)}] += {first[0]};"
         elif total.op in ("most", "least"):
             yield f"{name} = {self.language.calls['max' if total.op == 'most' else 'min'].format(name, first[0])};"
         elif total.op == "dot":
@@ -192,8 +192,10 @@ class LoopPrinter(Printer):
         return f"{self.places[way.family]}[{'i' if is_column else '0'}]"
 
     def _row(self, way: Way) -> str:
-        assert way.lookup
-        return self.routes[way.lookup] + "[i]" * bool(self.sources[way.lookup])
+        (side, lookup), row = from_pairs(way.lookup), "i"
+        if side:
+            row += f" {'/' if side == FIRST_OF_PAIR else '%'} {self.rows[str(way.source).removeprefix(PAIRS_OF)]}"
+        return self.routes[lookup] + f"[{row}]" * bool(way.source) if lookup else row
 
     def _cell(self, matrix: str, first: Way, second: Way) -> str:
         row, column = self._place(first), self._place(second)

@@ -13,7 +13,7 @@ from symadj.emit.standalone_names import spelled
 from symadj.emit.statements import Language, logic
 from symadj.lower.solver.graph import TRUE
 from symadj.lower.solver.plain import DETERMINED, M0, SETTLED
-from symadj.runtime.descent.contract import Port
+from symadj.runtime.descent.contract import FIRST_OF_PAIR, SECOND_OF_PAIR, Port
 
 _WORDS = """
     break case catch classdef continue do else elseif end end_try_catch end_unwind_protect endclassdef endevents endfor
@@ -21,7 +21,7 @@ _WORDS = """
     function if methods otherwise parfor persistent properties return spmd switch try until unwind_protect while
     unwind_protect_cleanup endspmd endarguments arguments nargin nargout varargin varargout pi true false Inf NaN
     sum cumsum max min zeros numel isnan isfinite accumarray error pick fit solved normal places added cell_of
-    matrix_inflation
+    matrix_inflation kron ones repmat
 """
 RESERVED = {*_WORDS.split(), *names_called("octave")}
 
@@ -50,6 +50,9 @@ class OctavePrinter(ArrayPrinter):
         "cumsum": "cumsum({})",
         "gather": "{}({})",
         "scatter": "accumarray({1}, {0}, [{2}, 1])",
+        "each_row": "(1:{})'",
+        FIRST_OF_PAIR: "kron({}, ones({}, 1))",
+        SECOND_OF_PAIR: "repmat({}, {}, 1)",
         "matrix": "normal = zeros(places);",
         "entry": "normal = added(normal, {}, {}, {});",
         "solve": "[{}, matrix_inflation, normal] = {};",

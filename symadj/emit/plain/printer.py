@@ -12,10 +12,11 @@ from symadj.emit.description import quantity_note, statement, wrapped
 from symadj.emit.plain.names import port_wish, wishes_for
 from symadj.emit.plain.renewals import by_condition
 from symadj.emit.statements import Language, Listing, lookup_name
+from symadj.lower.solver.differentials import way_of
 from symadj.lower.solver.graph import Procedure, uses_in
 from symadj.lower.solver.schedule import Schedule
 from symadj.runtime.data.plan import Lookup
-from symadj.runtime.descent.contract import Port, membership
+from symadj.runtime.descent.contract import PAIRS_OF, Port, from_pairs, membership
 
 NOTES = {
     "tolerance": "what may remain of the iteration, in standard errors",
@@ -72,15 +73,20 @@ class Printer:
         _, common, *_ = by_condition(procedure.states)
         uses = uses_in(procedure)
         self.in_branches = {e.next for e in procedure.states if e.leaf not in common and uses[e.next] == 1}
-        self.rows = {each: listing.namer.take(f"{each.removesuffix('[]')}_rows") for each in procedure.tables}
-        lookups = dict.fromkeys(way.lookup for way in procedure.ways if way.lookup)
+        tables = (each for each in procedure.tables if not each.startswith(PAIRS_OF))
+        self.rows = {each: listing.namer.take(f"{each.removesuffix('[]')}_rows") for each in tables}
+        lookups = dict.fromkeys(each for way in procedure.ways if (each := from_pairs(way.lookup)[1]))
         self.routes = {each: listing.namer.take(f"row{lookup_name(each)}") for each in lookups}
-        self.sources = {way.lookup: way.source for way in procedure.ways if way.lookup}
+        self.sources = {each: way_of(each).source for each in lookups}
         self.loose = {membership(each): each for each in lookups if node("port", data=membership(each)) in self.ports}
         self.places = {each.name: listing.namer.take(f"place_{each.name.lstrip('#')}") for each in procedure.dense}
 
     def special(self, expr: Expr, operands: list[Printed]) -> Printed | None:
         raise NotImplementedError
+
+    def length(self, table: str) -> str:
+        rows = self.rows[table.removeprefix(PAIRS_OF)]
+        return f"{rows}*{rows}" if table.startswith(PAIRS_OF) else rows
 
     def helpers(self) -> list[str]:
         calls = {"most": "max", "least": "min"} if self.dialect in ("c", "rust") else {}

@@ -21,7 +21,7 @@ from symadj.lower.solver.graph import TRUE
 from symadj.lower.solver.plain import DETERMINED, M0, SETTLED
 from symadj.runtime.data.dates import moment_of
 from symadj.runtime.data.plan import Lookup, Plan, QuantitySpec
-from symadj.runtime.descent.contract import Port
+from symadj.runtime.descent.contract import FIRST_OF_PAIR, SECOND_OF_PAIR, Port
 
 _OWN = {
     "floats",
@@ -88,6 +88,9 @@ class PythonPrinter(ArrayPrinter):
         "cumsum": "np.cumsum({}, -1)",
         "gather": "{}[..., {}]",
         "scatter": "total_by_key({}, {}, {})",
+        "each_row": "np.arange({})",
+        FIRST_OF_PAIR: "np.repeat({}, {})",
+        SECOND_OF_PAIR: "np.tile({}, {})",
         "matrix": "normal = np.zeros((*batch, places, places))",
         "entry": "np.add.at(normal, (..., {}, {}), {})",
         "solve": "{}, matrix_inflation = {}",
@@ -224,10 +227,10 @@ class PythonPrinter(ArrayPrinter):
             yield f"{', '.join(singles)} = {enclosed(values, 4) if len(values) > 1 else values[0]}"
 
     def _columns(self) -> Iterator[str]:
-        for table in self.procedure.tables:
+        for table in self.rows:
             if not self._tables[table].indexed:
                 yield from self._table(table)
-        for table in (each for each in self.procedure.tables if self._tables[each].indexed):
+        for table in (each for each in self.rows if self._tables[each].indexed):
             yield from self._row_numbers(table)
             yield f"{self.rows[table]} = len({self._keyed[table]})"
             for name, spec in self._numeric(table).items():

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from symadj.declare.language.expression import ZERO, Expr, fold, node
 from symadj.linearize.gradient import gradient
 from symadj.lower.program import Program
-from symadj.lower.solver.graph import TRUE, Uncovered, less
+from symadj.lower.solver.graph import TRUE, Uncovered, at_most, call, less
 from symadj.lower.solver.terms import Algebra, Term
 from symadj.lower.strength import Reducer
 from symadj.runtime.data.plan import ROW_COUNT, Input, Lookup
@@ -101,6 +101,22 @@ def seen_through(algebra: Algebra, lookup: Lookup | None, term: Term) -> Term:
     return algebra.gathered(way_of(lookup), term) if lookup else term
 
 
+def over_span(algebra: Algebra, span: Span, term: Term) -> Term:
+    if span.by:
+        return seen_through(algebra, span.via, algebra.scattered(way_of(span.by), term))
+    return (algebra.running if span.running else algebra.total)(span.table, term)
+
+
+def meeting(algebra: Algebra, first: Lookup, second: Lookup | None) -> Term:
+    """A mask of where two lookups lead to the same row. None leads to the row itself."""
+    if first == second:
+        return algebra.one
+    one, other = (
+        seen_through(algebra, each, algebra.running(first.table, algebra.one)).expr for each in (first, second)
+    )
+    return algebra.mask(at_most(call("abs", one - other), ZERO))
+
+
 class Point:
     """`values` are by a quantity's name and table, and `forms` are the differentials of those that vary.
 
@@ -156,10 +172,8 @@ class Point:
             return node("count", data=argument.table)
         if summation := self._sums.get(argument.name):
             algebra, table, term = self._algebra, summation.table, self.term(summation.term)
-            if summation.by:
-                value = algebra.scattered(way_of(summation.by), term * self._is_member(summation.by)).expr
-            else:
-                value = (algebra.running if summation.running else algebra.total)(table, term).expr
+            term *= self._is_member(summation.by) if summation.by else algebra.one
+            value = over_span(algebra, Span(table, summation.running, summation.by), term).expr
         else:
             value = self._values[argument.name, argument.table]
         if argument.lookup is None or self._algebra.traits.table(value) is None:

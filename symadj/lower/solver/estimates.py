@@ -49,6 +49,10 @@ class Estimates:
         self._unit_error = step.algebra.term(unit_error)
         step.algebra.hints |= {each: name for each, name in ((unit_error, "unit_error"), (self.m0, "m0")) if each.args}
 
+    @property
+    def has_row_pairs(self) -> bool:
+        return self._step.reduced.has_row_pairs
+
     def unknowns(self) -> Outputs:
         outputs: Outputs = {}
         for spec in self._equations.plan.with_role("unknown"):

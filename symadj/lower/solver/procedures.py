@@ -222,7 +222,8 @@ def _most_wanted(estimates: Estimates) -> Outputs:
         return outputs | estimates.functions(of_unknowns_alone=True)
     with contextlib.suppress(Uncovered):
         functions = estimates.functions()
-        return functions if functions and not estimates.adjusts_singles else functions | estimates.adjusted()
+        if not estimates.has_row_pairs:  # those may be too many for this solver, and the solution need not wait
+            return functions if functions and not estimates.adjusts_singles else functions | estimates.adjusted()
     return {}
 
 

@@ -7,7 +7,7 @@ coefficients' squares over the pivots, as in [qff] - [qaf]²/[qaa], and no inver
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from symadj.declare.language.expression import ZERO, Expr, node
+from symadj.declare.language.expression import Expr, node
 from symadj.lower.solver.differentials import (
     UNITY,
     Accumulation,
@@ -16,11 +16,14 @@ from symadj.lower.solver.differentials import (
     Span,
     Variable,
     add_into,
+    meeting,
+    over_span,
     seen_through,
     way_of,
 )
-from symadj.lower.solver.graph import Uncovered, at_most, call
+from symadj.lower.solver.graph import Uncovered
 from symadj.lower.solver.pivots import LinearSystem, Pivot, places_of
+from symadj.lower.solver.row_pairs import DenseSum, RowPairs
 from symadj.lower.solver.terms import Term, halves_of
 from symadj.runtime.data.plan import Lookup
 
@@ -36,12 +39,15 @@ class Projection(NamedTuple):
     own: Coordinates
     summed: list[tuple[Span, Term, Coordinates]]
     dense: Form
+    dense_sums: list[DenseSum]
 
 
 class Reduced:
     def __init__(self, system: LinearSystem) -> None:
         self.system, self._algebra = system, system.algebra
         self.matrix: Expr | None = system.inverted() if system.dense else None
+        self._has_balances = any(e.table and system.families[e.name].kind == "correlate" for e in system.dense.values())
+        self.has_row_pairs = False  # whether some cofactor that was asked for is a double sum
 
     def cell(self, table: str | None, first: Variable, second: Variable) -> Term:
         """An element of the dense matrix's inverse. Against `UNITY` it is the variable's value."""
@@ -101,7 +107,9 @@ class Reduced:
     def projected(self, differential: Differential, table: str | None) -> Projection:
         algebra, pivots = self._algebra, self.system.pivots
         form = {variable: c for variable, c in differential.form.items() if variable != UNITY}
-        summed = [self._by_key(*each, form) for each in differential.accumulations.items() if each[0].span.by]
+        dense_sums: list[DenseSum] = []
+        keyed = (each for each in differential.accumulations.items() if each[0].span.by)
+        summed = [self._by_key(*each, form, dense_sums) for each in keyed]
         own = _reduced(form, pivots.get(table, [])) if table else {}
         lookups = {each.lookup for each in form if each.lookup and each.family not in self.system.dense}
         spanned = {each.span.table for each in differential.accumulations}
@@ -117,10 +125,13 @@ class Reduced:
             span, terms = lowest = min(waiting.accumulations, key=lambda each: order.get(each.span.table, -1))
             multiple, rest = waiting.accumulations.pop(lowest), dict(terms)
             summed.append((span, multiple, _reduced(rest, pivots.get(span.table, []))))
+            is_dense = self._has_balances and not span.running
+            if own_rows := {v: rest.pop(v) for v in list(rest) if is_dense and v.table and not v.lookup}:
+                dense_sums.append(DenseSum(span, multiple, own_rows))
             for variable, coefficient in rest.items():
                 if variable.is_single:
-                    add_into(form, [(variable, self._over(span, coefficient))], multiple)
-                elif table or not variable.lookup or variable.family in self.system.dense:
+                    add_into(form, [(variable, over_span(algebra, span, coefficient))], multiple)
+                elif not variable.lookup or (not is_dense and (table or variable.family in self.system.dense)):
                     raise Uncovered("it sums over rows that are tied to others")
                 else:
                     by_key = algebra.scattered(way_of(variable.lookup), coefficient)
@@ -128,42 +139,33 @@ class Reduced:
                         Span(variable.lookup.table), [(variable._replace(lookup=None), by_key)], multiple
                     )
         own |= _reduced(form, pivots[None])
-        return Projection(table, own, summed, form)
+        return Projection(table, own, summed, form, dense_sums)
 
-    def _by_key(self, accumulation: Accumulation, multiple: Term, form: Form) -> tuple[Span, Term, Coordinates]:
-        """What the pivots of the summed rows leave of it goes to the reader's `form`."""
+    def _by_key(
+        self, accumulation: Accumulation, multiple: Term, form: Form, dense_sums: list[DenseSum]
+    ) -> tuple[Span, Term, Coordinates]:
+        """What the pivots of the summed rows leave of it goes to the reader's `form`, or to its `dense_sums`."""
         span, rest = accumulation.span, dict(accumulation.form)
         coordinates = _reduced(rest, self.system.pivots.get(span.table, []))
-        for variable, coefficient in rest.items():
-            if not variable.is_single and variable.lookup != span.by:
+        if any(not each.is_single and each.lookup != span.by for each in rest):
+            apart = {each: rest.pop(each) for each in list(rest) if not each.is_single}
+            if any(each.family not in self.system.dense for each in apart):
                 raise Uncovered("a function sums by key over rows that are tied to other groups")
+            dense_sums.append(DenseSum(span, multiple, apart))
+        for variable, coefficient in rest.items():
             seen = variable if variable.is_single else variable._replace(lookup=span.via)
-            add_into(form, [(seen, self._over(span, coefficient))], multiple)
+            add_into(form, [(seen, over_span(self._algebra, span, coefficient))], multiple)
         return span, multiple, coordinates
-
-    def _over(self, span: Span, term: Term) -> Term:
-        algebra = self._algebra
-        if span.by:
-            return seen_through(algebra, span.via, algebra.scattered(way_of(span.by), term))
-        return (algebra.running if span.running else algebra.total)(span.table, term)
 
     def _over_both(self, first: Span, second: Span, term: Term) -> Term:
         """The sum over the rows that are in two spans of one table."""
         if not (first.by or first.running):
-            return self._over(second, term)
+            return over_span(self._algebra, second, term)
         if not (second.by or second.running) or first == second or not term:
-            return self._over(first, term)
+            return over_span(self._algebra, first, term)
         if not (first.by and second.by and first.by.table == second.by.table and first.via == second.via):
             raise Uncovered("a function reads sums by key of the same rows in two ways")
-        return self._over(first, term * self._meet(first.by, second.by))
-
-    def _meet(self, first: Lookup, second: Lookup | None) -> Term:
-        """Where two lookups lead to the same row. None leads to the row itself."""
-        if first == second:
-            return self._algebra.one
-        numbers = self._algebra.running(first.table, self._algebra.one)
-        one, other = (seen_through(self._algebra, each, numbers).expr for each in (first, second))
-        return self._algebra.mask(at_most(call("abs", one - other), ZERO))
+        return over_span(self._algebra, first, term * meeting(self._algebra, first.by, second.by))
 
     def _gathered(self, pivot: Pivot, lookup: Lookup) -> Pivot:
         """A group's pivot as the rows see it that look the group up."""
@@ -183,7 +185,7 @@ class Reduced:
         for first, second in ((left, right), (right, left)):
             for span, multiple, coordinates in first.summed:
                 if span.table == second.table and (products := _inner(coordinates, second.own)):
-                    multiple *= self._meet(span.by, span.via) if span.by else algebra.one
+                    multiple *= meeting(self._algebra, span.by, span.via) if span.by else algebra.one
                     signed += [multiple * each for each in products]
                     has_differences |= bool(span.by)  # a group may have no other row
         for span, multiple, coordinates in left.summed:
@@ -194,6 +196,11 @@ class Reduced:
                     has_differences |= bool(span.by) and span != other_span
         can_cancel = has_differences and bool(algebra.added(signed))
         can_cancel |= bool(left.dense) and any(each.kind != "unknown" for each in self.system.dense.values())
+        if left.dense_sums or right.dense_sums:
+            row_pairs, self.has_row_pairs, can_cancel = RowPairs(algebra, self.cell), True, True
+            signed += [row_pairs.between(one, other) for one in left.dense_sums for other in right.dense_sums]
+            for first, second in ((left, right), (right, left)):
+                signed += [row_pairs.with_form(each, second.dense, second.table) for each in first.dense_sums]
         order = list({**left.dense, **right.dense})
         for variable, coefficient in left.dense.items():
             pairs = ((sorted((variable, other), key=order.index), c) for other, c in right.dense.items())

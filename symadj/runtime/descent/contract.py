@@ -109,3 +109,12 @@ DONE = Port("figure", "done")
 OFFSET, DATUM, DIAGONAL, NOWHERE, ABSOLUTE = MARGINS = ("#offset", "#datum", "#diagonal", "#nowhere", "#absolute")
 FIRST_OF_PAIR, SECOND_OF_PAIR = "#first", "#second"  # the key columns of a table of pairs
 PAIRS_OF = "#pairs of "  # begins the name of such a table: of a table's rows, or with no more, of the free unknowns
+
+
+def from_pairs(lookup: Lookup | None) -> tuple[str, Lookup | None]:
+    """The row of a pair that a lookup starts with, or "" if it is none of theirs; and the lookup from there on."""
+    if lookup and lookup.key in (FIRST_OF_PAIR, SECOND_OF_PAIR):
+        return lookup.key, None
+    if lookup and lookup.via and from_pairs(lookup.via)[0]:
+        return lookup.via.key, lookup._replace(via=None)
+    return "", lookup

@@ -9,7 +9,16 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.descent.contract import FIRST_OF_PAIR, MARGINS, NOWHERE, PAIRS_OF, SECOND_OF_PAIR, Signature, Way
+from symadj.runtime.descent.contract import (
+    FIRST_OF_PAIR,
+    MARGINS,
+    NOWHERE,
+    PAIRS_OF,
+    SECOND_OF_PAIR,
+    Signature,
+    Way,
+    from_pairs,
+)
 from symadj.runtime.linear.rows import Floats, Indices
 
 MOST_SIDE_BY_SIDE_ROWS = 4096  # longer problems are taken one at a time, and vectorized along their rows
@@ -58,21 +67,22 @@ def frame_of(signature: Signature, binding: Binding) -> Frame | None:
         rows[table] = rows.get(table.removeprefix(PAIRS_OF), edges[2] - edges[1]) ** 2
 
     def route(way: Way) -> Indices:
-        key = way.lookup.key if way.lookup else way.family
-        if way.source and way.source.startswith(PAIRS_OF) and key in (FIRST_OF_PAIR, SECOND_OF_PAIR):
-            found = np.divmod(np.arange(rows[way.source]), round(rows[way.source] ** 0.5))[key == SECOND_OF_PAIR]
-            if not way.lookup:
+        side, lookup = from_pairs(way.lookup)
+        of_unknowns = way.family in (FIRST_OF_PAIR, SECOND_OF_PAIR)
+        if side or of_unknowns:
+            pairs = rows[way.source]
+            found = np.divmod(np.arange(pairs), round(pairs**0.5))[(side or way.family) == SECOND_OF_PAIR]
+            if of_unknowns:
                 return found + edges[1]
+            found = binding.routes[lookup][found] if lookup else found
         else:
-            found = binding.routes[way.lookup] if way.lookup else np.arange(len(places[way.family]))
-            found = np.maximum(found, 0) if way.lookup in binding.partial else found  # those rows are masked
-        if not way.family:
-            return found
-        return np.broadcast_to(places[way.family][found], rows[way.source])
+            found = binding.routes[lookup] if lookup else np.arange(len(places[way.family]))
+        found = np.maximum(found, 0) if lookup in binding.partial else found  # those rows are masked
+        return np.broadcast_to(places[way.family][found], rows[way.source]) if way.family else found
 
     if any(way.family and not 0 < rows[way.source] <= MOST_DENSE_ROWS for way in signature.ways):
         return None
-    if any(way.lookup in binding.partial and way.lookup not in binding.loose for way in signature.ways):
+    if binding.partial and (binding.partial.keys() - binding.loose) & {from_pairs(e.lookup)[1] for e in signature.ways}:
         return None
     routes = [np.ascontiguousarray(route(each), np.intp) for each in signature.ways]
     return Frame(binding.count, rows, routes, tuple(edges[1:]))
