@@ -117,7 +117,7 @@ class Outcome:
             layout = (solution := single.plain()).layout
             numbers = np.array([layout.variables[name][row] for name, row in cells], int)
             block = solution.inverse.leading_block(layout.unknown_count)[0]
-            exists = np.array([layout.variables[name][row] >= 0 or layout.held[name][row] for name, row in cells])
+            exists = np.array([layout.variables[name][row] >= 0 or layout.held[name][row] for name, row in cells], bool)
             matrix[problem] = np.where(
                 exists & exists[:, None], np.pad(block, (0, 1))[numbers[:, None], numbers], np.nan
             )
