@@ -198,6 +198,8 @@ class _Deriver:
             yield Weight(each.reference, lettering.increment(Slot(each.reference)), cofactor and 1 / cofactor, cofactor)
 
     def _solved(self, linearized: Derivation, solver: LevelSolver) -> Derivation:
+        if solver.members:
+            solver.members.check_rows(self.data)
         remarks = [
             *statements.restatements(solver),
             *superfluous_equations(solver, linearized.linear),

@@ -56,7 +56,7 @@ CLOSED = {
         lines='equations = ["sum(h, line == name) = rise", "sum(h*h*L, line == name) = 5"]'
     ),
     "a condition in the group's own rows": lines(
-        rows='equations = ["sum(h, line) = 2"]\nfunctions.f = "h*sum(h, line)"'
+        top='functions.whole = "sum(h*L)"', rows='equations = ["sum(h, line) = 2"]\nfunctions.f = "h*sum(h, line)"'
     ),
     "shares": lines(
         top='functions.spread = "sum((h - sum(h, line)/count(h, line))^2)"',

@@ -353,6 +353,8 @@ class LevelSolver:
             cofactor = self._row_cofactor(*sorted([first.variable, second.variable]))
             cofactor = cofactor if key is None else self.algebra.at(cofactor, table, key)
         inner, reaches = first.inner * second.inner, {first.reach, second.reach}
+        if self.members and self.members.is_probe(first) and "sum" in reaches:  # a group's rows are one and the same
+            inner *= self._repeats(str(table))
         if table is None or cofactor == 0:
             return cofactor
         if keyed := [each for each in (first, second) if each.reach == "key"]:

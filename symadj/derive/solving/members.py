@@ -9,12 +9,14 @@ from collections.abc import Callable, Sequence
 import sympy
 
 from symadj.declare.language.expression import Reference
+from symadj.declare.model.checked import Data
 from symadj.derive.algebra.brackets import BracketAlgebra, NoClosedFormError
 from symadj.derive.algebra.notation import ONE, ZERO, Formula, KeySum
 from symadj.derive.expansion.cofactors import WeightFormulas
 from symadj.derive.expansion.forms import Form, Slot, combined, is_in_row
 from symadj.derive.expansion.keyed_forms import is_of_own_group, names_groups, over_rows
 from symadj.derive.expansion.taylor import Relation
+from symadj.runtime.data.lookups import distinct_keys, rows_of
 
 
 class Members:
@@ -24,8 +26,8 @@ class Members:
         self._algebra, self._weights = algebra, weights
         slots = [(each, slot) for each in relations for slot in each.form]
         keyed = [(each, slot) for each, slot in slots if slot.reach == "key"]
-        self._first, self.table, self.home = keyed[0][1], keyed[0][1].table, keyed[0][0].table
-        at_home = [each for each in relations if each.table == self.home]
+        self._first, self.table, self.home = keyed[0][1], str(keyed[0][1].table), str(keyed[0][0].table)
+        at_home = [each for each in relations if each.table == keyed[0][0].table]
         if (
             len({(each.table, slot.table, slot.match) for each, slot in keyed}) > 1
             or any(slot.key is not None or slot.variable.role != "observation" for _, slot in keyed)
@@ -38,6 +40,16 @@ class Members:
             for place, each in enumerate(relations)
             if (own := _keyed(each.form))
         }
+
+    def check_rows(self, data: Data) -> None:
+        """A row of no group has no correlate to look up."""
+        theirs, mine = map(str, self._first.match)
+        cells = [
+            data[table].texts.get(key) if table in data else None
+            for table, key in ((self.table, theirs), (self.home, mine))
+        ]
+        if cells[0] is not None and cells[1] is not None and (rows_of(distinct_keys([cells[1]]), cells[0]) < 0).any():
+            raise NoClosedFormError(f"some rows of table '{self.table}' belong to no row of table '{self.home}'")
 
     def marked(self, place: int, form: Form) -> Form:
         """An equation with the mark by which its probe knows it."""
@@ -82,7 +94,7 @@ class Members:
         total = factor * over_rows(self._algebra, self._first, share)
         if slot.reach == "key":
             return {probe: total}
-        return {probe._replace(reach="sum", inner=total / self.repeats(str(self.home)), table=self.home): ONE}
+        return {probe._replace(reach="sum", inner=total / self.repeats(self.home), table=self.home): ONE}
 
     def are_all_of(self, *forms: Form) -> bool:
         """Whether the forms are of a member's own corrections alone, and its group is a row of another table."""
@@ -104,7 +116,7 @@ class Members:
     def _in_group(self, formula: Formula) -> Formula:
         for each in sorted(formula.atoms(KeySum), key=str):
             self._algebra.glossary.named(each, "solution", "M")
-        return self._algebra.at(formula, str(self.home), self._first.match[0])
+        return self._algebra.at(formula, self.home, self._first.match[0])
 
     def adjusted(self, form: Form, solved: Callable[[Form], Formula]) -> Formula:
         return self._by_correlates(form, lambda probe: self._in_group(solved({probe: ONE})))

@@ -109,7 +109,7 @@ def restatements(solver: LevelSolver) -> Iterator[Statement]:
         equations = tuple((solver.lettering.written(each.form), ZERO) for each in solver.differences)
         yield Statement("Each row's equation less that of the row before leaves the rows independent:", equations, True)
     if (members := solver.members) and members.home != members.table:
-        text = f"A row of '{members.table}' that belongs to no row of '{members.home}' gets no correction."
+        text = f"Each row of '{members.table}' belongs to a row of '{members.home}'. Any other gets no correction."
         yield Statement(text)
     elif members:
         yield Statement("The rows with one key are a group, for which each equation holds once.", early=True)

@@ -68,9 +68,9 @@ class ArrayPrinter(Printer):
         if way.family == ABSOLUTE:
             return self.forms["absolute"]
         place = self.places[way.family]
-        return self.forms["place"].format(place, self._route(way)) if way.lookup else place
+        return self.forms["place"].format(place, self._rows_of(way)) if way.lookup else place
 
-    def _route(self, way: Way) -> str:
+    def _rows_of(self, way: Way) -> str:
         side, lookup = from_pairs(way.lookup)
         if not side:
             assert lookup
@@ -95,10 +95,10 @@ class ArrayPrinter(Printer):
             case "cumsum":
                 return forms["cumsum"].format(self.filled(expr.args[0], expr.data)), ATOM
             case "gather":
-                return forms["gather"].format(bracketed(operands[0], ATOM), self._route(expr.data)), ATOM
+                return forms["gather"].format(bracketed(operands[0], ATOM), self._rows_of(expr.data)), ATOM
             case "scatter":
                 rows = self.rows[expr.data.lookup.table]
-                return forms["scatter"].format(texts[0], self._route(expr.data), rows), ATOM
+                return forms["scatter"].format(texts[0], self._rows_of(expr.data), rows), ATOM
             case "dense":
                 return "solved(normal)", SUM
             case "cell":

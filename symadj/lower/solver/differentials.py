@@ -220,9 +220,13 @@ class Point:
             else:
                 result.accumulate(Span(table, by=by), [(variable, coefficient)], algebra.one)
         for (span, form), factor in terms.accumulations.items():
-            if span.running or (span.by and span.via != by):
-                raise Uncovered("a sum by key holds a running sum, or a sum by another key")
-            result.accumulate(span._replace(via=None), form, algebra.scattered(way, factor))
+            if span.by and not span.via and (onward := by._replace(via=span.by)) in self._loose and not by.via:
+                times = seen_through(algebra, span.by, factor) * self._is_member(onward)  # groups within groups
+                result.accumulate(Span(span.table, by=onward), ((v, c * times) for v, c in form), algebra.one)
+            elif span.running or (span.by and span.via != by):
+                raise Uncovered("a sum by key holds a running sum, or a sum over other groups")
+            else:
+                result.accumulate(span._replace(via=None), form, algebra.scattered(way, factor))
         return result
 
     def summed(self, table: str, terms: Differential) -> Differential:

@@ -90,6 +90,7 @@ class LinearSystem:
     stand_ins: Collection[str] = ()
     levels: dict[str | None, Level] = field(default_factory=dict)
     pivots: dict[str | None, list[Pivot]] = field(default_factory=dict)  # the lowest level first
+    has_conditions_by_key: bool = False
 
     def level(self, table: str | None) -> Level:
         return self.levels.setdefault(table, Level(self.algebra, table))
@@ -110,6 +111,7 @@ class LinearSystem:
                 tie = Differential({total: -one}, {Accumulation(span._replace(via=None), form): one})
                 self.add_equation(f"{name} tie {number}", total.table, tie)
             else:
+                self.has_conditions_by_key |= bool(span.by)
                 seen, multiple = correlate._replace(lookup=span.by), seen_through(self.algebra, span.by, multiple)
                 for variable, coefficient in form:
                     self.level(span.table).add(seen, variable, Share(multiple * coefficient, one))

@@ -22,7 +22,7 @@ from symadj.lower.solver.differentials import (
     way_of,
 )
 from symadj.lower.solver.graph import Uncovered
-from symadj.lower.solver.pivots import LinearSystem, Pivot, places_of
+from symadj.lower.solver.pivots import Entangled, LinearSystem, Pivot, places_of
 from symadj.lower.solver.row_pairs import DenseSum, RowPairs
 from symadj.lower.solver.terms import Term, halves_of
 from symadj.runtime.data.plan import Lookup
@@ -46,7 +46,6 @@ class Reduced:
     def __init__(self, system: LinearSystem) -> None:
         self.system, self._algebra = system, system.algebra
         self.matrix: Expr | None = system.inverted() if system.dense else None
-        self._has_balances = any(e.table and system.families[e.name].kind == "correlate" for e in system.dense.values())
         self.has_row_pairs = False  # whether some cofactor that was asked for is a double sum
 
     def cell(self, table: str | None, first: Variable, second: Variable) -> Term:
@@ -114,7 +113,7 @@ class Reduced:
         lookups = {each.lookup for each in form if each.lookup and each.family not in self.system.dense}
         spanned = {each.span.table for each in differential.accumulations}
         if len(lookups) > 1 or any(each.table in spanned for each in lookups):
-            raise Uncovered("it reads the rows of a group in two ways")
+            raise self._tied("it reads the rows of a group in two ways")
         for lookup in lookups:
             if lookup.table == table or own_lookups(pivots[lookup.table]):
                 raise Uncovered("it looks up rows that are tied to others")
@@ -125,14 +124,14 @@ class Reduced:
             span, terms = lowest = min(waiting.accumulations, key=lambda each: order.get(each.span.table, -1))
             multiple, rest = waiting.accumulations.pop(lowest), dict(terms)
             summed.append((span, multiple, _reduced(rest, pivots.get(span.table, []))))
-            is_dense = self._has_balances and not span.running
+            is_dense = self.system.has_conditions_by_key and bool(self.system.dense) and not span.running
             if own_rows := {v: rest.pop(v) for v in list(rest) if is_dense and v.table and not v.lookup}:
                 dense_sums.append(DenseSum(span, multiple, own_rows))
             for variable, coefficient in rest.items():
                 if variable.is_single:
                     add_into(form, [(variable, over_span(algebra, span, coefficient))], multiple)
                 elif not variable.lookup or (not is_dense and (table or variable.family in self.system.dense)):
-                    raise Uncovered("it sums over rows that are tied to others")
+                    raise self._tied("it sums over rows that are tied to others")
                 else:
                     by_key = algebra.scattered(way_of(variable.lookup), coefficient)
                     waiting.accumulate(
@@ -150,12 +149,16 @@ class Reduced:
         if any(not each.is_single and each.lookup != span.by for each in rest):
             apart = {each: rest.pop(each) for each in list(rest) if not each.is_single}
             if any(each.family not in self.system.dense for each in apart):
-                raise Uncovered("a function sums by key over rows that are tied to other groups")
+                raise self._tied("a function sums by key over rows that are tied to other groups")
             dense_sums.append(DenseSum(span, multiple, apart))
         for variable, coefficient in rest.items():
             seen = variable if variable.is_single else variable._replace(lookup=span.via)
             add_into(form, [(seen, over_span(self._algebra, span, coefficient))], multiple)
         return span, multiple, coordinates
+
+    def _tied(self, reason: str) -> Uncovered:
+        """The conditions of a few groups may still go to the dense matrix."""
+        return (Entangled if self.system.has_conditions_by_key and not self.system.dense else Uncovered)(reason)
 
     def _over_both(self, first: Span, second: Span, term: Term) -> Term:
         """The sum over the rows that are in two spans of one table."""

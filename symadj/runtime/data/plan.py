@@ -220,8 +220,12 @@ class Plan(NamedTuple):
         return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
 
     def loose_lookups(self) -> list[Lookup]:
-        """Those that only sort terms into sums, and so may lead nowhere."""
-        found = dict.fromkeys(each.by for each in self.aggregates if each.by)
+        """Those that only sort terms into sums, and so may lead nowhere. Those of a sum of sums are also joined."""
+        ways = {each.name: each.by for each in self.aggregates if each.by}
+        found = dict.fromkeys(ways.values())
+        for outer in self.aggregates:
+            inner = (ways[each.name] for each in outer.kernel.inputs if each.name in ways and not each.lookup)
+            found |= {outer.by._replace(via=each): None for each in inner if outer.by and not outer.by.via}
         firm = self.lookups(self.kernels) if found else ()
         return [each for each in found if each not in firm]
 
