@@ -9,6 +9,7 @@ from symadj.declare.model.checked import Model
 from symadj.declare.model.doubts import doubts_about
 from symadj.quality.curvature import Curvature
 from symadj.report.empty_cells import empty_cell_warnings, named_cells
+from symadj.report.stray_keys import stray_key_warnings
 from symadj.runtime.careful.grouping import observations_read
 from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.solution import Solution
@@ -26,6 +27,7 @@ def cautions(model: Model, solution: Solution, functional: Solution, curvatures:
     named = functools.partial(named_cells, layout)
     yield from doubts_about(model)
     yield from empty_cell_warnings(layout)
+    yield from stray_key_warnings(layout.binding)
     periodic = {each.observed.name for each in model.equations if each.periodic and each.observed}
     for angle in (each for each in model.observations if each.unit.is_angle and each.name not in periodic):
         if (large := np.abs(solution.residuals(angle.name)[0]) > LARGE_ANGLE).any():

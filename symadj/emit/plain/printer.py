@@ -75,7 +75,7 @@ class Printer:
         self.in_branches = {e.next for e in procedure.states if e.leaf not in common and uses[e.next] == 1}
         tables = (each for each in procedure.tables if not each.startswith(PAIRS_OF))
         self.rows = {each: listing.namer.take(f"{each.removesuffix('[]')}_rows") for each in tables}
-        lookups = dict.fromkeys(each for way in procedure.ways if (each := from_pairs(way.lookup)[1]))
+        lookups = dict.fromkeys(filter(None, (from_pairs(way.lookup)[1] for way in procedure.ways)))
         self.routes = {each: listing.namer.take(f"row{lookup_name(each)}") for each in lookups}
         self.sources = {each: way_of(each).source for each in lookups}
         self.loose = {membership(each): each for each in lookups if node("port", data=membership(each)) in self.ports}
