@@ -47,8 +47,8 @@ _TO_FLOAT = {
     mark: str.maketrans({mark: ".", "d": "e", "D": "e", " ": "", "'": "", _OTHER_MARK[mark]: ""}) for mark in ".,"
 }
 _NUMBER_OR_ANGLE = re.compile(r"""[-+−–]?\s?[.,]?[0-9][-+−–0-9.,:\s°º'′’"″”]*(?:[eEdD][-+−]?[0-9]+)?""")
-_DATE = re.compile(r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}(?![0-9.])")
-_WITH_COMPASS_LETTERS = re.compile(r"""(?=[NSEW]|.*[NSEW]$)[NSEW]? ?[0-9]+[-:°º .,][-0-9.,: °º'′’"″”]*[NSEW]?""")
+_DATE = re.compile(r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}(?:[T ][-+0-9:.,]+ ?(?:Z|UTC)?)?")
+_WITH_COMPASS_LETTERS = re.compile(r"""(?:[NS] ?(?=.*[EW]$))?[0-9]+[-:°º .][-0-9.,: °º'′’"″”]+[NSEW]""")
 
 
 class CellError(Exception):
@@ -61,7 +61,7 @@ class CellError(Exception):
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell resembles a number, an angle or a date, and so is no column name."""
-    return bool(_NUMBER_OR_ANGLE.fullmatch(cell) or _DATE.match(cell) or _WITH_COMPASS_LETTERS.fullmatch(cell))
+    return bool(_NUMBER_OR_ANGLE.fullmatch(cell) or _DATE.fullmatch(cell) or _WITH_COMPASS_LETTERS.fullmatch(cell))
 
 
 def quoted(cell: str) -> str:
@@ -149,7 +149,7 @@ class NumberReader:
                 "Write every number with the same `decimal` mark.",
             )
         remedy = "Correct it, or leave the cell empty if there is no value."
-        if _DATE.match(plain):
+        if _DATE.fullmatch(plain):
             remedy = 'If these are dates, declare the column with an origin, as in epoch = "2024-01-01", unit = "day".'
         elif re.fullmatch(r"[-+NSEW]? ?[0-9]+(?:[-: ]+[0-9]{1,2}(?![0-9])|\s?[°º]|[0-9.]* [NSEW]$).*", plain):
             remedy = 'If it is an angle in degrees, minutes and seconds, declare the column with unit = "dms".'

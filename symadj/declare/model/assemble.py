@@ -188,7 +188,10 @@ class _Parts:
         cell = unnamed(error)
         cell = unnamed(cell.args[0]) if cell.op == "at" else cell
         constant = self.declared.get(cell.data) if cell.op == "quantity" and cell.data.role == "constant" else None
-        if constant and constant.unit.dimension is not None and observation.error_unit.factor != 1:
+        if not constant or constant.unit.dimension is None:
+            return
+        in_other_degrees = observation.unit.scale and constant.unit.dimension != observation.unit.dimension
+        if observation.error_unit.factor != 1 or in_other_degrees:
             seen, wanted = si_name(constant.unit.dimension), observation.error_unit.name
             seen = {"rad": "radians", "m": "metres", "1": "parts of 1"}.get(seen, seen)
             raise InputError(

@@ -75,7 +75,8 @@ def value_of(given: Any, unit: Unit = NO_UNIT) -> float:
     """A finite number from a number or its text, with a sexagesimal angle as decimal degrees."""
     if unit.read_as and unit_carried(given) is not None:
         return number_of(as_numbers(given, unit.read_as)[()])
-    if isinstance(given, datetime.date) or (isinstance(given, str) and re.match(r"\d{4}-\d\d-\d\d", given)):
+    is_date = isinstance(given, str) and not unit.is_sexagesimal and re.match(r"\d{4}-\d\d-\d\d", given)
+    if is_date or isinstance(given, datetime.date):
         raise InputError(f'{given!s:.40} is a date. Give it an origin, as in epoch = "2024-01-01", unit = "day".')
     if not isinstance(given, str):
         # NumPy's own scalar keeps the digits of a packed angle in single precision.
