@@ -107,6 +107,8 @@ class Flattener:
         key = unnamed(key)
         if key.op == "at":
             return self.group_of(key.args[0], _lookup(key.data, key.args[1], via))
+        if key.op == "own_key":
+            return key.data, via
         if key.op == "key":
             table = f"{quoted_key(key.data)}[]"
         elif key.data[:2] not in self.homes:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, Expr, node, number, walk
 from symadj.declare.language.parser import excerpt
 from symadj.declare.model.checked import Correlation, Model, ModelFunction, Quantity
-from symadj.declare.model.start_order import started_in_order
+from symadj.declare.model.start_expressions import started_in_order
 from symadj.linearize.gradient import gradient
 from symadj.linearize.kinds import misclosure
 from symadj.lower.dependence import Dependence

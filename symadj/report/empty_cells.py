@@ -27,7 +27,7 @@ def empty_cell_warnings(layout: Layout) -> Iterator[str]:
                 f"{LOST_EQUATIONS} at {named_cells(layout, name, costly)}, and with them what they say of the other"
                 f' observations. To keep them, and estimate that cell, give {name} the attribute missing = "unknown".'
             )
-        if name not in layout.binding.stands_for.values():
+        if layout.binding.stand_in(name) == name:
             yield f"Not measured: {named_cells(layout, name, ~present[0])}. The equations that use them are left out."
     for name, undefined in layout.binding.undefined_starts.items():
         if undefined.any() and name not in layout.binding.stands_for:

@@ -205,6 +205,8 @@ def _cell(adjustment: Adjustment, label: str) -> Cell:
     layout = adjustment.solutions.plain().layout
     cell = cell_named(layout, str(label))
     is_missing = cell.name in layout.present and not layout.present[cell.name][0, cell.row]
+    if is_missing and (stand_in := layout.binding.stand_in(cell.name)) != cell.name:
+        return Cell(stand_in, cell.row)
     if is_missing or label_of(layout, cell) in adjustment.removed:
         raise InputError(f"'{label}' took no part in the adjustment. Declare a function for its value.")
     return cell

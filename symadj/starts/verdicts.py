@@ -102,7 +102,9 @@ def computed_note(system: System, computed: Mask) -> str:
     ]
     by_rows: dict[tuple[str | None, bytes], list[str]] = {}
     for each in shown:
-        by_rows.setdefault((each.table, computed[system.cells[each.name]].tobytes()), []).append(each.name)
+        by_rows.setdefault((each.table, computed[system.cells[each.name]].tobytes()), []).append(
+            each.stands_for or each.name
+        )
     for (table, _), names in by_rows.items():
         rows = np.flatnonzero(computed[system.cells[names[0]]]).tolist()
         keys = [system.layout.binding.row_key(table, row) for row in rows] if table else []

@@ -8,7 +8,7 @@ import sympy
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.optimize import least_squares
-from support.every_use import assert_same, assert_same_in_c, loaded, python_evaluators
+from support.every_use import assert_same, assert_same_in_c, loaded, module_of, python_evaluators
 
 from symadj import InputError, NoSolutionError, Observation, Problem, Table, Unknown
 from symadj.cli import main
@@ -41,6 +41,7 @@ def test_an_empty_cell_is_reported_as_an_unknown(tmp_path):
     assert [shown["unknowns"]["F[b]"][key] for key in ("value", "sigma")] == pytest.approx([values[1], sigmas[1]])
     assert_allclose([result.values["F"], result.sigmas["F"]], [values, sigmas])
     assert result.cofactor("F[b]", "F[b]") == pytest.approx(sigmas[1] ** 2)
+    assert result.budget("F[b]").sigma == pytest.approx(sigmas[1])
     assert (result.redundancy, result.warnings) == (2, [])
 
 
@@ -179,6 +180,16 @@ def test_the_start_of_an_indexed_unknown():
     rows = Table({"id": ["A", "B"], "y": [1, 4]}, observations={"y": Observation()}, equations=["y = x[id]^2"])
     problem = Problem(unknowns={"x": Unknown(indexed=True, start="-sum(y)")}, tables={"rows": rows})
     assert problem.adjust().values["x"] == pytest.approx([-1, -2])
+
+
+@pytest.mark.parametrize("start", ["side", "sum(side, id)/count(side, id)"])
+def test_an_indexed_unknown_starts_from_the_rows_that_name_its_key(start, tmp_path):
+    data = {"id": ["A", "B", "A", "B"], "y": [0.9, 4.1, 1.1, 3.9], "side": [-1, 3, 0.5, -1]}
+    rows = Table(data, observations={"y": Observation()}, equations=["y = x[id]^2"])
+    problem = Problem(unknowns={"x": Unknown(indexed=True, start=start)}, tables={"rows": rows})
+    assert problem.adjust().values["x"] == pytest.approx([-1, 2])
+    assert module_of(problem, tmp_path / "p.py", True).adjust(rows=data).values["x"] == pytest.approx([-1, 2])
+    assert_same_in_c(problem, tmp_path, ["x"])
 
 
 def test_a_closed_formula_takes_the_root_that_the_start_picks():

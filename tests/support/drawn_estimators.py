@@ -59,14 +59,18 @@ class Estimated:
         )
 
     def problem(self, with_estimator=True):
-        return (self.drawing if with_estimator else self.plain).problem({"errors": "a-priori"} if self.kind == "dof" else {})
+        return (self.drawing if with_estimator else self.plain).problem(
+            {"errors": "a-priori"} if self.kind == "dof" else {}
+        )
 
     def data(self, shape=(), with_gaps=False):
         """Under a loss, one row of each long column is off by 8 standard errors."""
         inputs = self.drawing.data(shape, with_gaps)
         for table, name in self.changed * (self.kind in (*FACTORS, "relative")):
             if table and self.drawing.rows[table] > 9:
-                inputs[table][name][..., self.drawing.rng.integers(self.drawing.rows[table])] += 8 * self.sigmas[table, name]
+                inputs[table][name][..., self.drawing.rng.integers(self.drawing.rows[table])] += (
+                    8 * self.sigmas[table, name]
+                )
         return inputs
 
     def with_final_weights(self, inputs, fit):

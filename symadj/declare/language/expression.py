@@ -10,6 +10,7 @@ expanded: `(x - y)^2` stays as written, and numbers stay exact fractions.
 | constant                          |             | "pi" or a unit's name                             |
 | quantity                          |             | a `Reference`: single, or the current row's cell  |
 | key                               |             | the text of a row's key                           |
+| own_key                           |             | the indexed table whose row reads a sum by key    |
 | at                                | body, key   | the table in whose row `key` the body is read     |
 | sum, cumsum                       | body        | the table whose rows the body runs over           |
 | sum_by                            | body, keys  | the table whose rows count where their key, the   |

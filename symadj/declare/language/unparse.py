@@ -77,6 +77,8 @@ def _print(expr: Expr, operands: list[Printed]) -> Printed:
         case "sum_by":
             match = texts[1] if texts[1] == texts[2] else f"{texts[1]} == {texts[2]}"
             return f"count({expr.data}, {match})" if expr.args[0] is ONE else f"sum({texts[0]}, {match})", ATOM
+        case "own_key":
+            return "its key", ATOM
         case "count":
             return f"count({expr.data})", ATOM
     return f"{expr.data if expr.op == 'call' else expr.op}({', '.join(texts)})", ATOM

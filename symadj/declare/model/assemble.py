@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from symadj.declare.language.expand import Expander
-from symadj.declare.language.expression import Expr, Reference, fold, node, number, references, unnamed, walk
+from symadj.declare.language.expression import Expr, Reference, fold, node, number, references, unnamed
 from symadj.declare.language.parser import excerpt
 from symadj.declare.language.resolve import Resolver
 from symadj.declare.language.scopes import Scopes
@@ -23,6 +23,7 @@ from symadj.declare.model.checked import (
 )
 from symadj.declare.model.declarations import Table, at_place
 from symadj.declare.model.quantities import ERROR_KEYS, value_of
+from symadj.declare.model.start_expressions import with_start_resolved
 from symadj.declare.model.written import Written, expressions_of
 from symadj.runtime.errors import InputError, suggestion
 from symadj.tables.headers import name_and_unit
@@ -37,6 +38,7 @@ def assemble(written: Written, sources: Mapping[str, Source], origin: str) -> Mo
     functions = parts.functions()
     quantities = [parts.quantity(each) for each in written.quantities]
     equations = [own for each in written.equations for own in parts.equations(each)]
+    quantities = [with_start_resolved(each, equations, parts.resolver.expression) for each in quantities]
     correlations = [parts.correlation(each) for each in written.correlations]
     read = references(*expressions_of(quantities, equations, functions, correlations))
     units = _units_of_error_columns(quantities)
@@ -118,11 +120,7 @@ class _Parts:
                         self._refuse_units(errors[key], quantity)
         if "limit" in errors:
             errors["sigma"] = node("div", errors["limit"], node("sqrt", number(DISTRIBUTIONS[quantity.distribution])))
-        with at_place(f"start of '{quantity.name}'", quantity.table):
-            starts = tuple(self.resolver.expression(each, quantity.table) for each in quantity.starts)
-            if any(each.op == "adjusted" for each in walk(starts)):
-                raise InputError("nothing is adjusted before the start. Write the observation's name alone.")
-        return replace(quantity, **errors, starts=starts if quantity.value is None else ())
+        return replace(quantity, **errors)
 
     def equations(self, equation: Equation) -> list[Equation]:
         """One for each element. An element that is the same on both sides, as the 1 of [x, y, 1] is, says nothing."""

@@ -12,7 +12,7 @@ from symadj.declare.model.declarations import at_place
 from symadj.declare.model.estimation import check_estimation
 from symadj.declare.model.matching import column_use, open_tables
 from symadj.declare.model.stand_ins import with_stand_ins
-from symadj.declare.model.start_order import started_in_order
+from symadj.declare.model.start_expressions import started_in_order
 from symadj.declare.model.written import read_declaration
 from symadj.tables.sources import ColumnUse, Source
 

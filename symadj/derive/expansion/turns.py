@@ -10,7 +10,7 @@ from symadj.declare.language.expression import Expr, Reference, changes_row, fol
 from symadj.declare.language.functions import numerical
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Equation
-from symadj.declare.model.start_order import started_in_order
+from symadj.declare.model.start_expressions import started_in_order
 from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.derive.expansion.unroll import RowKeys, length_of
 from symadj.linearize.kinds import misclosure
@@ -61,7 +61,7 @@ class Trial:
             return (
                 np.nan if not rows.size else np.cumsum(rows, -1) if expr.op == "cumsum" else rows.sum(-1, keepdims=True)
             )
-        if expr.op in ("sum_by", "key"):
+        if expr.op in ("sum_by", "key", "own_key"):
             return np.nan
         return parts[0] if expr.op == "named" else numerical(expr.op)(*parts)
 

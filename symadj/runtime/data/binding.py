@@ -80,6 +80,10 @@ class Binding:
     def row_key(self, table: str, row: int) -> str:
         return str(self.keys[table][row]) if table in self.keys else str(row + 1)
 
+    def stand_in(self, name: str) -> str:
+        """The unknown that holds an observed column's adjusted values and fills its gaps, or else the name itself."""
+        return next((own for own, observed in self.stands_for.items() if observed == name), name)
+
     def label(self, name: str, table: str | None, row: int) -> str:
         """A quantity's name in results: x[P1]."""
         return name if table is None else f"{self.stands_for.get(name, name)}[{self.row_key(table, row)}]"

@@ -173,20 +173,15 @@ class Fit:
         row = int(rows_of(self._outcome.binding.keys_of(table), np.array([key]))[0]) if table else -len(key)
         if row < 0:
             raise InputError(f"there is no '{label}'. Write a single quantity's name, or a column's with a key: x[P1].")
-        return _stand_in(self._outcome, name), row
+        return self._outcome.binding.stand_in(name), row
 
 
 def shown_column(outcome: Outcome, kind: str, name: str) -> Any:
     """Later results start from the unknowns' values, so the caller gets a copy of those."""
-    spec = outcome.specs[name := _stand_in(outcome, name) if kind in ("value", "sigma") else name]
+    spec = outcome.specs[name := outcome.binding.stand_in(name) if kind in ("value", "sigma") else name]
     column = outcome.column(Port(kind, name, spec.table))
     column = column.copy("K") if kind == "value" and spec.role == "unknown" else column
     return _batched(outcome, column if spec.table else column[:, 0])
-
-
-def _stand_in(outcome: Outcome, name: str) -> str:
-    """An observed column's adjusted values are those of the unknown that stands for it, which fills its gaps too."""
-    return next((own for own, observed in outcome.binding.stands_for.items() if observed == name), name)
 
 
 def _batched(outcome: Outcome, array: Any) -> Any:
