@@ -24,7 +24,7 @@ class Formulas(Mapping[str, Any]):
     """
 
     def __init__(self, derivation: Derivation) -> None:
-        self._derivation = derivation
+        self._shown, self._derivation = derivation, derivation.to_evaluate
 
     def __getitem__(self, path: str) -> Any:
         if path not in self._derivation.by_result_paths:
@@ -76,7 +76,7 @@ class Formulas(Mapping[str, Any]):
 
     def text(self, full: bool = False) -> str:
         """What `symadj derive` prints: the linearization and the results, and with `full` every step."""
-        return formula_text(self._derivation, full)
+        return formula_text(self._shown, full)
 
     def __str__(self) -> str:
         return for_console(self.text())
@@ -85,4 +85,4 @@ class Formulas(Mapping[str, Any]):
         return f"<Formulas: {self._derivation.kind}, {len(self)} formulas>"
 
     def _repr_markdown_(self) -> str:
-        return formula_markdown(self._derivation)
+        return formula_markdown(self._shown)

@@ -81,11 +81,7 @@ def derive(model: Model, data: Data, route: str | None = None) -> Derivation:
             general = _Deriver(model, data, meter)
             if route is None:
                 derivation = general.derivation()
-                explicit = _explicit(general)
-                # Empty cells that are unknowns are the point of such a problem, so its formulas are those of its rows.
-                if explicit and any(each.fills_gaps for each in general.with_blank_cells()):
-                    return explicit
-                return replace(derivation, explicit=explicit)
+                return replace(derivation, explicit=_explicit(general))
             if not general.expansion.linear:
                 raise InputError(
                     f"the route by {route} needs linear equations, and these are not. Leave the route out."

@@ -186,6 +186,11 @@ class Derivation:
             name: {part for part in sympy.preorder_traversal(each) if part in names} for name, each in names.items()
         }
 
+    @property
+    def to_evaluate(self) -> Derivation:
+        """Where empty cells are unknowns, only the formulas for the rows at hand give the result."""
+        return self.explicit if self.explicit and any(each.stands_for for each in self.model.unknowns) else self
+
     @cached_property
     def by_result_paths(self) -> Mapping[str, Formula]:
         """`formulas`, with those of a stand-in's empty cells under the paths that the result has for them."""

@@ -14,6 +14,7 @@ from symadj.derive.writing.language import Writer
 
 
 def formula_document(derivation: Derivation) -> dict[str, Any]:
+    derivation = derivation.to_evaluate
     writer = _PastedWriter(derivation)
     shown = [*derivation.formulas.values(), *(term for each in derivation.budgets.values() for term in each.values())]
     shown += [part for each in derivation.equations for term in each.terms for part in (term.coefficient, term.factor)]

@@ -48,16 +48,11 @@ def with_stand_ins(model: Model) -> Model:
     )
 
 
-def ties_of(model: Model) -> tuple[Equation, ...]:
-    """The equations that the rewriting has added."""
-    return model.equations[len(model.equations) - sum(bool(each.stands_for) for each in model.unknowns) :]
-
-
 def row_equations_as_written(model: Model) -> list[Equation]:
     """The user's equations, with each observed column back in the current row. Sums and lookups keep the stand-ins."""
     observed = {each.name: each.expr for each in model.observations}
     restored = {each.expr: observed[each.stands_for] for each in model.unknowns if each.stands_for}
-    equations = model.equations[: len(model.equations) - len(ties_of(model))]
+    equations = model.equations[: len(model.equations) - len(restored)]  # the last ones are the ties
 
     def visit(each: Expr, parts: list[Expr]) -> Expr:
         return each if changes_row(each) else node(each.op, *parts, data=each.data)

@@ -7,9 +7,7 @@ from functools import reduce
 import numpy as np
 
 from symadj.declare.language.expression import ZERO, Expr, Reference, changes_row, fold, node, number, walk
-from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Data, Model, Quantity
-from symadj.declare.model.stand_ins import ties_of
 from symadj.derive.algebra.brackets import NoClosedFormError
 from symadj.linearize.kinds import group_key
 
@@ -84,7 +82,7 @@ class Unroller(RowKeys):
         observed = dict.fromkeys(each.table for each in model.observations if each.table)
         if sum(length_of(self.data, each) for each in observed) > MOST_ROWS:
             raise NoClosedFormError(f"there are more than {MOST_ROWS} rows")
-        equations, ties = [], ties_of(model)
+        equations = []
         for each in model.equations:
             group, keys = group_key(each), self._keys(each.table)
             firsts = {self.in_row(group, each.table, key): key for key in reversed(keys)} if group else {}
@@ -92,8 +90,7 @@ class Unroller(RowKeys):
                 sides = [self.in_row(side, each.table, key) for side in (each.left, each.right)]
                 if self._is_measured(sides):
                     name = each.name if key is None else f"{each.title}, row {key}"
-                    text = " = ".join(map(to_text, sides)) if each in ties else each.text
-                    equations.append(replace(each, left=sides[0], right=sides[1], table=None, name=name, text=text))
+                    equations.append(replace(each, left=sides[0], right=sides[1], table=None, name=name))
         functions = [
             replace(
                 each,
