@@ -15,7 +15,7 @@ FACTORS = {
 
 
 class Estimated:
-    """`plain` is the drawing with no estimator. In it each observation's sigma is a multiple of its `_error`."""
+    """`plain` is the drawing with no estimator. In it each observation's sigma is a multiple of its `_spread`."""
 
     def __init__(self, shape, seed, kind):
         self.kind, self.plain = kind, drawn(shape, seed)
@@ -24,7 +24,8 @@ class Estimated:
             observations = plain.parts[table]["observations"]
             if observations[name].covariance is None:
                 self.sigmas[table, name] = noise
-                observations[name] = replace(observations[name], sigma=f"{noise}*{name}_error", weight=None)
+                plain.constant(f"{name}_spread", table)
+                observations[name] = replace(observations[name], sigma=f"{noise}*{name}_spread", weight=None)
         self.drawing = copy.deepcopy(plain)
         correlated = {name for part in plain.parts.values() for pair in part.get("correlations", ()) for name in pair}
         self.changed = [(t, name) for t, name in self.sigmas if kind == "adjusted" or name not in correlated]
@@ -38,9 +39,9 @@ class Estimated:
     def _attributes(self, table, name):
         noise = self.sigmas[table, name]
         if self.kind == "relative":
-            return {"sigma": None, "weight": f"1/({noise}*{name}_error)^2", "loss": "huber"}
+            return {"sigma": None, "weight": f"1/({noise}*{name}_spread)^2", "loss": "huber"}
         if self.kind == "adjusted":
-            return {"sigma": f"{noise}*{name}_error*(1.5 + sin(100*adjusted({name})))"}
+            return {"sigma": f"{noise}*{name}_spread*(1.5 + sin(100*adjusted({name})))"}
         if self.kind == "dof":
             return {"dof": int(self.plain.rng.integers(2, 9))}
         return {"loss": self.kind} if self.kind in FACTORS else {}
@@ -78,10 +79,10 @@ class Estimated:
         changed = {name: dict(own) if isinstance(own, dict) else own for name, own in inputs.items()}
         for table, name in self.changed:
             columns = changed[table] if table else changed
-            stated, factor = self.sigmas[table, name] * columns[f"{name}_error"], NOISE / self.sigmas[table, name]
+            stated, factor = self.sigmas[table, name] * columns[f"{name}_spread"], NOISE / self.sigmas[table, name]
             if self.kind == "adjusted":
                 scale = 1.5 + np.sin(100 * fit.values[name] * factor)
             else:
                 scale = np.maximum(FACTORS[self.kind](fit.residuals[name] / stated), 1e-9) ** -0.5
-            columns[f"{name}_error"] = columns[f"{name}_error"] * np.nan_to_num(scale, nan=1)
+            columns[f"{name}_spread"] = columns[f"{name}_spread"] * np.nan_to_num(scale, nan=1)
         return changed

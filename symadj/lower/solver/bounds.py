@@ -1,13 +1,13 @@
 """Bounds in the descent: a step stops at one, which then holds its unknown until the others would pull it back."""
 
+import functools
 from collections.abc import Mapping
 
-from symadj.declare.language.expression import ONE, ZERO, Expr
+from symadj.declare.language.expression import ONE, TWO, ZERO, Expr
 from symadj.lower.solver.differentials import UNITY, Variable
 from symadj.lower.solver.equations import Equations
 from symadj.lower.solver.graph import (
     FALSE,
-    TRUE,
     at_most,
     both,
     call,
@@ -67,7 +67,8 @@ def starts_within(equations: Equations) -> Expr:
 
 def shown_value(equations: Equations, spec: QuantitySpec, value: Expr) -> Expr:
     """In the file's unit, and at a bound exactly that."""
-    interval, shown = Interval(equations, spec), value / equations.unit(spec.factor)
+    interval = Interval(equations, spec)
+    shown = (interval.clipped(value) if spec.factor == 1 else value) / equations.unit(spec.factor)
     if spec.factor != 1:
         for is_there, bound in ((interval.is_at_low(value), spec.minimum), (interval.is_at_high(value), spec.maximum)):
             shown = where(is_there, real(bound or 0), shown)
@@ -77,37 +78,39 @@ def shown_value(equations: Equations, spec: QuantitySpec, value: Expr) -> Expr:
 class BoundedStep:
     """`reach` is the share of the step that stays within the single unknowns' bounds, so that it still leads downhill.
 
-    The rows of a column each stop at their own bound. `released` marks those that are to leave one in the next pass,
-    and the step `is_whole` if it has neither met a bound nor released any.
+    The rows of a column each stop at their own bound. `holds` marks those to be held in the next pass. The step
+    `is_inside` if it meets no bound, and `is_whole` if it lets go of none either. `noise` is the square of rounding.
     """
 
-    def __init__(self, step: Step, values: Mapping[str, Term]) -> None:
+    def __init__(self, step: Step, values: Mapping[str, Term], noise: Expr) -> None:
         equations, place, traits = step.equations, step.place, step.algebra.traits
         self.intervals = {each.name: Interval(equations, each) for each in bounded(equations)}
-        self.reach, inside, stays = ONE, [], []
+        passes, shares = {}, {}
         for spec in bounded(equations):
-            interval, end = self.intervals[spec.name], step.unknown(spec, values)
-            inside.append(everywhere(traits, negation(interval.is_outside(end))))
-            if not spec.table:
-                share = (interval.clipped(end) - place.unknowns[spec.name]) / values[spec.name].expr
-                # A hair further, so that rounding cannot leave it short of the bound.
-                own = where(interval.is_outside(end), share * real(1 + 1e-12), ONE)
-                self.reach = own if self.reach is ONE else call("min", self.reach, own)
-        self.is_inside, self.released = both(*inside), {}
+            end = step.unknown(spec, values)
+            excess = step.algebra.term(end - self.intervals[spec.name].clipped(end))
+            passes[spec.name] = less(real(100) * noise, (step.diagonal(spec) * excess * excess).expr)
+            step.algebra.hints[passes[spec.name]] = f"{spec.name}_passes"
+            if not spec.table:  # a hair further, so that rounding cannot leave it short of the bound
+                share = (self.intervals[spec.name].clipped(end) - place.unknowns[spec.name]) / values[spec.name].expr
+                shares[spec.name] = where(passes[spec.name], share * real(1 + 1e-12), TWO)
+        self.reach = functools.reduce(lambda left, right: call("min", left, right), shares.values(), ONE)
+        self.is_inside = both(*(everywhere(traits, negation(each)) for each in passes.values()))
+        self.holds, stays, is_stopped = {}, [], FALSE
         for spec in bounded(equations):
-            interval, value, held = self.intervals[spec.name], place.unknowns[spec.name], place.held[spec.name]
-            pull = _pull(step, spec, values)
+            interval, value, pull = self.intervals[spec.name], place.unknowns[spec.name], _pull(step, spec, values)
             inward = either(
                 both(interval.is_at_low(value), less(ZERO, pull)), both(interval.is_at_high(value), less(pull, ZERO))
             )
+            stays.append(everywhere(traits, negation(both(place.held[spec.name], inward))))
+            stops = passes[spec.name] if spec.table else at_most(shares[spec.name], self.reach)
+            if not (spec.table or step.is_pure):  # a constraint may bring two to their bounds, and then holds the second
+                stops, is_stopped = both(stops, negation(is_stopped)), either(is_stopped, stops)
             # The pull on one that is held means something only at the end of a step that is taken in full.
-            is_full = TRUE if self.reach is ONE else at_most(ONE, self.reach)
-            self.released[spec.name] = both(inward, either(is_full, negation(held)))
-            stays.append(everywhere(traits, negation(both(held, inward))))
+            lets_go = both(inward, at_most(ONE, self.reach))
+            self.holds[spec.name] = either(stops, both(place.held[spec.name], negation(lets_go)))
         self.is_whole = both(self.is_inside, *stays)
-        for name, each in (("reach", self.reach), ("is_whole", self.is_whole)):
-            if each.args:
-                step.algebra.hints[each] = name
+        step.algebra.hints |= {each: name for name, each in (("reach", self.reach), ("is_whole", self.is_whole)) if each.args}
 
 
 def _pull(step: Step, spec: QuantitySpec, values: Mapping[str, Term]) -> Expr:

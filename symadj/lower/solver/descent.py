@@ -68,7 +68,7 @@ class Iteration:
         self._values = self.step.nudged(self._nudge)
         if equations.is_plain:  # the last step has no nudge, so one substitution serves the results too
             self.step.values = self._values
-        self._bounds = BoundedStep(self.step, self._values) if plan.bounded else None
+        self._bounds = BoundedStep(self.step, self._values, self._noise) if plan.bounded else None
         self._is_restaged: Expr = FALSE
         self.settled = self._named("settled", self._settlement())
         self.done = self._named("done", self._ending())
@@ -83,8 +83,8 @@ class Iteration:
         equations, held = self._equations, {}
         for spec in bounded(equations):
             is_at_bound = Interval(equations, spec).is_at_bound(state(spec.name, spec.table))
-            is_released = less(ZERO, state(f"#{spec.name}_released", spec.table))
-            held[spec.name] = self._named(f"{spec.name}_held", both(is_at_bound, negation(is_released)))
+            is_stopped = less(ZERO, state(f"#{spec.name}_stopped", spec.table))
+            held[spec.name] = self._named(f"{spec.name}_held", both(is_stopped, is_at_bound))
         return Place(
             {each.name: state(each.name, each.table) for each in equations.unknowns},
             {each.name: state(each.name, each.table) for each in kept_corrections(equations)},
@@ -121,7 +121,8 @@ class Iteration:
         if self.weights and any(each.scaled for each in equations.observations):
             scale = state("#scale")
             estimate = call("max", self.weights.next_scale(step), real(1e3) * call("sqrt", self._noise))
-            self._scale = self._named("next_scale", where(self._stage.is_final, scale, estimate))
+            has_residuals = self._is_later if any(each.loss for each in self._lagging) else TRUE
+            self._scale = self._named("next_scale", where(both(has_residuals, negation(self._stage.is_final)), estimate, scale))
             share = call("min", ONE, call("abs", self._scale / scale - ONE))
             size += remainder * share * share
             if not equations.plan.linear:  # no gross error may decide a step before the scale has found it
@@ -139,7 +140,7 @@ class Iteration:
         excuses = [self._named("is_hidden", less(shortfall * shortfall, real(400) * noise * (cost + noise)))]
         if self.weights:  # new weights change the cost too, in proportion to the step
             gain = self._last_gain
-            is_within = both(less(TWO * gain, last_cost), less(shortfall * shortfall, gain * last_cost))
+            is_within = both(less(real(10) * gain, last_cost), less(shortfall * shortfall, real(9) * gain * last_cost))
             excuses.append(self._named("is_reweighted", is_within))
         if not self.step.is_pure or self._lagging:
             excuses.append(less(self._size, self._last_size))
@@ -233,8 +234,8 @@ class Iteration:
             start, moved = equations.start(spec), current + reach * self._values[spec.name].expr
             if bounds and spec.is_bounded:
                 start, moved = map(bounds.intervals[spec.name].clipped, (start, moved))
-                following = where(accepted, where(bounds.released[spec.name], ONE))
-                states.append(State(state(f"#{spec.name}_released", spec.table), ONE, following))
+                following = where(accepted, where(bounds.holds[spec.name], ONE))
+                states.append(State(state(f"#{spec.name}_stopped", spec.table), ZERO, following))
             if self._judges:
                 states.append(State(last, ZERO, where(accepted, current, last)))
             states.append(State(current, start, where(accepted, moved, (current + last) / TWO)))

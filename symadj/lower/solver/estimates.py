@@ -23,7 +23,7 @@ from symadj.lower.solver.graph import (
     where,
 )
 from symadj.lower.solver.reduced import Projection
-from symadj.lower.solver.reweighting import RenewedWeights
+from symadj.lower.solver.reweighting import RenewedWeights, lagging
 from symadj.lower.solver.step import Step
 from symadj.lower.solver.terms import Term
 from symadj.runtime.data.plan import QuantitySpec
@@ -197,6 +197,8 @@ class Estimates:
             cofactor, can_cancel = self._step.cofactor(spec)
             if can_cancel and not spec.covariance:
                 kept = cofactor / self._equations.weights.variances[spec.name]
+                if self._weights and spec.loss and spec not in lagging(self._equations):  # its own variance cancels exactly
+                    kept /= self._algebra.term(self._weights.factors[spec.name])
                 share = where(self._equations.masks[spec.name].truth, kept.expr, ONE)
                 if self._step.system.dense:  # an observation between fixed points is known exactly
                     share = where(at_most(call("abs", share), ZERO), ONE, share)

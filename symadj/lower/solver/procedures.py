@@ -10,7 +10,7 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold
 from symadj.lower.program import Program
 from symadj.lower.solver.approximations import StartingEquations
-from symadj.lower.solver.bounds import Interval, bounded, starts_within
+from symadj.lower.solver.bounds import bounded, starts_within
 from symadj.lower.solver.descent import Iteration
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates, Outputs
@@ -156,6 +156,7 @@ class Procedures:
             for spec in iteration.kept:
                 kept = renewed[state(spec.name, spec.table)] if step.catch_up else step.correction(spec).expr
                 outputs[Port("correction", spec.name, spec.table)] = kept
+            outputs |= {Port("held", e.name, e.table): where(step.place.held[e.name], ONE) for e in bounded(equations)}
             outputs |= {MISFIT: estimates.misfit} if plan.robust else {}
             outputs |= {SCALE: state("#scale")} if any(each.scaled for each in equations.observations) else {}
         elif equations.unknowns:
@@ -185,7 +186,7 @@ class Procedures:
         whole = self.with_equations(
             functools.partial(self.solving, results=results, refine=True), True, StartingEquations
         )
-        outputs = {name: each for name, each in whole.outputs.items() if name.kind != "correction" and name != SCALE}
+        outputs = {name: each for name, each in whole.outputs.items() if name.kind not in ("correction", "held") and name != SCALE}
         return with_settings(multiplied_out(replace(whole, outputs=outputs)), settings)
 
     def _write(self, job: Job) -> None:
@@ -233,11 +234,10 @@ def _all_of_unknowns(estimates: Estimates) -> Outputs:
 
 def _results(purpose: str, equations: Equations) -> Procedure:
     kept = kept_corrections(equations)
-    values = {each.name: port("value", each.name, each.table) for each in equations.unknowns}
     place = Place(
-        {each.name: values[each.name] * real(each.factor) for each in equations.unknowns},
+        {each.name: port("value", each.name, each.table) * real(each.factor) for each in equations.unknowns},
         {each.name: port("correction", each.name, each.table) for each in kept},
-        {e.name: Interval(equations, e, in_unit=True).is_at_bound(values[e.name]) for e in bounded(equations)},
+        {each.name: less(ZERO, port("held", each.name, each.table)) for each in bounded(equations)},
     )
     weights = None
     if (plan := equations.plan).reweighted:

@@ -77,7 +77,7 @@ class RenewedWeights:
         errors = self._stated_errors()
         self._sizes = {e.name: self._corrections[e.name] / errors[e.name] for e in self._losses}
         self.factors = {each.name: self._robust(each) for each in self._losses}
-        equations.weigh(errors, {name: algebra.atom(each) for name, each in self.factors.items()})
+        equations.weigh(errors, {name: algebra.term(each) for name, each in self.factors.items()})
 
     def _stated_errors(self) -> dict[str, Term]:
         """A value that gives no weight, as a count of 0 does, has one error unit. In the end all must be `valid`."""
@@ -102,6 +102,8 @@ class RenewedWeights:
 
     def _robust(self, spec: QuantitySpec) -> Expr:
         algebra, size = self._algebra, self._sizes[spec.name]
+        if not size:  # it is in no equation
+            return ONE
         scale, k = (
             algebra.term(self._stage.scales[spec.scaled]),
             self._equations.constant(f"k_{spec.name}", spec.loss_scale),
@@ -132,7 +134,7 @@ class RenewedWeights:
         algebra = self._algebra
         if len(self._losses) == len(self._equations.observations):
             return algebra.zero
-        own = (self._total(e, squared(self._sizes[e.name]) * algebra.atom(self.factors[e.name])) for e in self._losses)
+        own = (self._total(e, squared(self._sizes[e.name]) * algebra.term(self.factors[e.name])) for e in self._losses)
         return algebra.term(call("max", pvv - algebra.added(own).expr, ZERO))
 
     def next_scale(self, step: Step) -> Expr:
@@ -165,10 +167,10 @@ class RenewedWeights:
                 "cauchy": factor * (TWO * factor - ONE),
                 "tukey": real(5) * factor - real(4) * call("sqrt", factor),
             }[spec.loss]
-            pull = squared(self._sizes[spec.name] * algebra.atom(factor))
+            pull = squared(self._sizes[spec.name] * algebra.term(factor))
             squares += self._total(spec, pull) * algebra.number(spec.loss_gain)
-            lost_weight += self._total(spec, algebra.atom(ONE - factor))
-            lost_slope += self._total(spec, algebra.atom(ONE - slope))
+            lost_weight += self._total(spec, algebra.term(ONE - factor))
+            lost_slope += self._total(spec, algebra.term(ONE - slope))
         weight = call("max", count - lost_weight.expr, real(0.5))
         slope = call("max", count - lost_slope.expr, real(LEAST_SLOPE) * weight)
         misfit = squares.expr * count * weight / (slope * slope)

@@ -15,6 +15,7 @@ class Port(NamedTuple):
     first, second                  1 in the row of a quantity whose cofactor with another is wanted
     setting                        one of the `Settings`
     value, sigma, residual, share  results in the file's units. An observation's share is its redundancy number
+    held                           1 in the rows of an unknown whose bound binds
     robust, dof                    the factor of an observation's loss, and an estimate's degrees of freedom
     correction                     of an observation on which derivatives or weights depend, in radians or metres
     figure                         pvv, redundancy, and iterations, which are 0 where a result is not to be trusted.

@@ -26,7 +26,10 @@ class Reweighting:
     def begun(self, point: Linearization) -> Linearization:
         """With the robust weights of the start, so that no gross error decides the first step."""
         layout = point.layout
-        weighting = self._wanted(point, layout.weighting.stage, int(layout.equation_count[0]) - layout.unknown_count, 0)
+        if any(each.scaled for each in self._losses) and any(each.name in layout.carried for each in self._losses):
+            return point  # those have no residuals yet, and would make the scale 0
+        redundancy = int(layout.equation_count[0]) - layout.unknown_count
+        weighting = self._wanted(point, layout.weighting.stage, redundancy, float(point.noise(np.zeros(1))[0]))
         return Linearization(layout.reweighted(weighting), point.estimate)
 
     def renewed(
