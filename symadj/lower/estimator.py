@@ -23,11 +23,15 @@ def with_estimator(spec: QuantitySpec, quantity: Quantity, model: Model) -> Quan
 
 
 def loss_gain(loss: str, scale: float) -> float:
-    """The factor without which `pvv_for_m0` would be too small on normal errors, where the mean slope is that of ψu."""
+    """A factor on m0², for a loss whose final weights overstate the weight coefficients on normal errors.
+
+    With none, standard errors would be right and m0 too small by as much: 4 % under Cauchy's loss. The whole of that
+    excess would make intervals too wide, so the two share it. On normal errors the mean slope ψ′ is the mean of ψu.
+    """
     sizes = np.geomspace(1e-9, 10, 20_000)
     chances = sizes * np.exp(-np.square(sizes) / 2)
     weights = robust_weights(QuantitySpec("", "observation", loss=loss, loss_scale=scale), sizes, is_final=True)
     weight, slope, square = (
         np.average(each, weights=chances) for each in (weights, weights * sizes**2, np.square(weights * sizes))
     )
-    return max(1.0, round(float(slope**2 / (square * weight)), 3))
+    return max(1.0, round(float(slope / math.sqrt(square * weight)), 3))

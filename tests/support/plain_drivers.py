@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 
-from symadj.emit.plain.printer import result_wish
+from symadj.emit.plain.printer import RESULT_NAMES, result_wish
 from symadj.emit.plain.source import PRINTERS
 from symadj.emit.statements import Namer
 from symadj.lower.program import lower
@@ -100,7 +100,7 @@ def in_octave(calls, folder):
     for call in calls:
         arguments = [*call.literals("NaN", lambda cells, _: f"[{cells}]", 1), *map(str, call.uncounted)]
         fields = re.findall(r"^    (fit\.\w+\.\w+) =", (folder / f"{call.name}.m").read_text(encoding="utf-8"), re.M)
-        ports = [port for kind in ("value", "sigma", "residual") for port in call.members if port.kind == kind]
+        ports = [port for kind in RESULT_NAMES for port in call.members if port.kind == kind]
         field_of = {M0: "fit.m0", **dict(zip(ports, fields, strict=True))}
         lines.append(f"try, fit = {call.name}({', '.join(arguments)});")
         lines.append(f"fprintf('converged'); fprintf(' %.17g', [{'; '.join(map(field_of.get, call.members))}]);")

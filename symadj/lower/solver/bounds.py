@@ -104,13 +104,17 @@ class BoundedStep:
             )
             stays.append(everywhere(traits, negation(both(place.held[spec.name], inward))))
             stops = passes[spec.name] if spec.table else at_most(shares[spec.name], self.reach)
-            if not (spec.table or step.is_pure):  # a constraint may bring two to their bounds, and then holds the second
+            if not (
+                spec.table or step.is_pure
+            ):  # a constraint may bring two to their bounds, and then holds the second
                 stops, is_stopped = both(stops, negation(is_stopped)), either(is_stopped, stops)
             # The pull on one that is held means something only at the end of a step that is taken in full.
             lets_go = both(inward, at_most(ONE, self.reach))
             self.holds[spec.name] = either(stops, both(place.held[spec.name], negation(lets_go)))
         self.is_whole = both(self.is_inside, *stays)
-        step.algebra.hints |= {each: name for name, each in (("reach", self.reach), ("is_whole", self.is_whole)) if each.args}
+        step.algebra.hints |= {
+            each: name for name, each in (("reach", self.reach), ("is_whole", self.is_whole)) if each.args
+        }
 
 
 def _pull(step: Step, spec: QuantitySpec, values: Mapping[str, Term]) -> Expr:

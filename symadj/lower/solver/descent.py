@@ -122,7 +122,9 @@ class Iteration:
             scale = state("#scale")
             estimate = call("max", self.weights.next_scale(step), real(1e3) * call("sqrt", self._noise))
             has_residuals = self._is_later if any(each.loss for each in self._lagging) else TRUE
-            self._scale = self._named("next_scale", where(both(has_residuals, negation(self._stage.is_final)), estimate, scale))
+            self._scale = self._named(
+                "next_scale", where(both(has_residuals, negation(self._stage.is_final)), estimate, scale)
+            )
             share = call("min", ONE, call("abs", self._scale / scale - ONE))
             size += remainder * share * share
             if not equations.plan.linear:  # no gross error may decide a step before the scale has found it

@@ -197,7 +197,9 @@ class Estimates:
             cofactor, can_cancel = self._step.cofactor(spec)
             if can_cancel and not spec.covariance:
                 kept = cofactor / self._equations.weights.variances[spec.name]
-                if self._weights and spec.loss and spec not in lagging(self._equations):  # its own variance cancels exactly
+                if (
+                    self._weights and spec.loss and spec not in lagging(self._equations)
+                ):  # its own variance cancels exactly
                     kept /= self._algebra.term(self._weights.factors[spec.name])
                 share = where(self._equations.masks[spec.name].truth, kept.expr, ONE)
                 if self._step.system.dense:  # an observation between fixed points is known exactly

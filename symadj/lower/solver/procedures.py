@@ -186,7 +186,11 @@ class Procedures:
         whole = self.with_equations(
             functools.partial(self.solving, results=results, refine=True), True, StartingEquations
         )
-        outputs = {name: each for name, each in whole.outputs.items() if name.kind not in ("correction", "held") and name != SCALE}
+        outputs = {
+            name: each
+            for name, each in whole.outputs.items()
+            if name.kind not in ("correction", "held") and name != SCALE
+        }
         return with_settings(multiplied_out(replace(whole, outputs=outputs)), settings)
 
     def _write(self, job: Job) -> None:
