@@ -25,7 +25,7 @@ class Call:
         printer, specs = PRINTERS[path.suffix](problem._model, procedure), program.plan.estimated()
         self.arguments = []
         for port in (each.data for each in printer.ports):
-            values = bound_array(port, binding)[0]
+            values = np.broadcast_to(bound_array(port, binding)[0], binding.rows[port.table])
             is_zero = port.kind == "start" and specs[port.name].start == "zero"
             is_zero &= all(port.name != each.outputs[0].name for each in program.plan.starts)
             self.arguments.append((bool(port.table), False, np.nan_to_num(values) if is_zero else values))
