@@ -107,6 +107,14 @@ def test_a_rotation_stays_whole():
     assert text.count("[X, Y, Z] = R*p + t") == 1 and not re.search(r"R_\d", text) and len(text) < 1400
 
 
+def test_observations_under_a_name_and_sums_stay_whole():
+    rows = Table(columns=[*"uvt"], observations={"u": {}, "v": {}}, equations=["F = rotation(r)*[t, 0, 1]"])
+    definitions = {"F": "[u, v, u - v]", "r": "[a, b, 0]"}
+    keys = {"definitions": definitions, "unknowns": {"a": 0, "b": 0}, "functions": {"f": "norm(sum(F))"}}
+    text = Problem(tables={"rows": rows}, **keys).derive().text()
+    assert "dF = [du, dv, du - dv]" in text and "sum(dF)" in text
+
+
 @pytest.mark.parametrize("at", [dict.fromkeys(AT, 0), AT])
 def test_formulas_can_be_pasted_and_hold_at_special_points(at):
     definitions = {"R": "rotation([a, b, c])", "z": "complex(a - 4, b)"}

@@ -28,7 +28,9 @@ _TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": 
 _COMPARISONS = ("<", "<=", ">", ">=", "==")
 _REMEDIES = {
     ",": "Write decimals with a point.",
-    "=": "An equation has one '=', and an expression has none.",
+    "=": "An equation has one '=', and an expression has none. Compare with '=='.",
+    **dict.fromkeys("!≠", "There is no '!='. Write where(a == b, no, yes)."),
+    **dict.fromkeys("&|", "For several conditions nest where()."),
     "°": "Write degrees as 180*deg.",
     "'": "Close the quote.",
     '"': "Close the quote.",
@@ -186,7 +188,7 @@ class _Parser:
 
     def operand(self) -> Expr:
         if self.take("("):
-            inner = self.sum()
+            inner = self.comparison()
             self.expect(")")
             return inner
         if self.take("["):

@@ -144,9 +144,7 @@ class Differentiator:
         if size(meaning) == 0 and not (label.arguments and label.is_declared):
             return meaning
         if not label.is_declared:
-            latex = _typeset_part(label, hatted if self.point.adjusted and self._moved[expr] else typeset)
-            stem = label.title + "_hat" * (self.point.adjusted and self._moved[expr])
-            return self.glossary.named(meaning, "linearization", stem, latex=latex)
+            return self._part(label, meaning, self._moved[expr])
         functions = {each.name for each in self.glossary.model.functions}
         mentions_function = any(each.op == "name" and each.data in functions for each in walk(label.arguments))
         if not (label.is_function or mentions_function or self._moved[expr]):
@@ -154,6 +152,14 @@ class Differentiator:
             if symbol is not None:
                 return symbol
         return meaning if size(meaning) <= 2 else self._valued(meaning, label.name)
+
+    def _part(self, label: Label, meaning: Formula, is_moved: bool) -> Formula:
+        """An element or a helper under its name, which is marked where it is not taken at the names' own values."""
+        mark = "" if not is_moved else "_hat" if self.point.adjusted else "_0"
+        letter = hatted(label.name) if mark == "_hat" else typeset(label.name)
+        subscript = ",".join(filter(None, [*label.element.split("_"), "0" * (mark == "_0")]))
+        latex = rf"{{{letter}}}_{{\mathrm{{{subscript}}}}}" if subscript else letter
+        return self.glossary.named(meaning, "linearization", label.title + mark, latex=latex)
 
     def _adopt(self, label: Label, meaning: Formula) -> Formula | None:
         """The user's definition as a name, unless it means something else in another table, or cannot be written."""
@@ -317,11 +323,6 @@ class Differentiator:
         return combined(
             (add_up(coefficient, table), {slot: ONE}), (-ONE, {slot._replace(inner=slot.inner * before): ONE})
         )
-
-
-def _typeset_part(label: Label, letter: Callable[[str], str]) -> str:
-    subscript = rf"\mathrm{{{label.element.replace('_', ',')}}}"
-    return f"{{{letter(label.name)}}}_{{{subscript}}}" if label.element else letter(label.name)
 
 
 def factors_of(expr: Expr) -> list[tuple[Expr, Formula]]:

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from typing import get_args
 
-from symadj.declare.language.expression import ZERO, Expr, fold, node, walk
+from symadj.declare.language.expression import ZERO, Expr, fold, node, references, walk
 from symadj.declare.language.unparse import to_text
-from symadj.declare.model.checked import Definition, Equation, Model, Quantity, sole_observation
+from symadj.declare.model.checked import Definition, Equation, Model, Quantity
 from symadj.derive.outline.neat_algebra import total
 from symadj.derive.outline.recipe import Letters, Recipe, observed_side
 from symadj.derive.outline.steps_shown import NamedSteps, PageLine, Shown, ShownSteps, parts_of
@@ -108,7 +108,7 @@ class _Page(ABC):
         tables = list(dict.fromkeys(each.table for each in self.model.equations))
         lines = []
         for table in tables:
-            rows = f"each of the {self.letters['n']} rows" if "n" in self.letters else "each row"
+            rows = f"each of the {self.letters['n']} rows" if self.letters.get("n", "rows") != "rows" else "each row"
             lines += [f"For {rows} of '{table}':"] * bool(table)
             lines += ["  " * bool(table) + each.text for each in self.model.written_equations if each.table == table]
         return lines
@@ -280,8 +280,9 @@ class _WholeOutline(_Page):
 
 
 def _lists_observations(side: Expr) -> bool:
-    parts = walk([side], lambda each: each.op not in ("vector", "complex"))
-    return all(each.op in ("vector", "complex") or sole_observation(each) for each in parts)
+    """Whether it shows them, under no name and beside no unknown."""
+    roles = {each.role for each in references(side)}
+    return "observation" in roles and "unknown" not in roles and all(each.op != "named" for each in walk([side]))
 
 
 def _lines(entries: list[PageLine]) -> list[str]:

@@ -100,7 +100,8 @@ def _tanh(z: Complex) -> Complex:
     if ZERO in (z.re, z.im):
         return Complex(real_call("tanh", z.re), real_call("tan", z.im))
     tanh, cosine = node("tanh", z.re), node("cos", z.im)
-    damped = helper(cosine / node("cosh", z.re) ** TWO, "damped")
+    decay = helper(node("exp", TWO * chosen("if_negative", z.re, z.re, -z.re)), "decay")
+    damped = helper(number(4) * decay / (ONE + decay) ** TWO * cosine, "damped")
     return Complex(tanh, node("sin", z.im) * damped) / Complex(helper(tanh**TWO + cosine * damped, "divisor"))
 
 

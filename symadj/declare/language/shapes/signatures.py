@@ -68,6 +68,8 @@ def _quotient(left: Matrix, right: Matrix) -> Matrix:
 def _power(base: Matrix, exponent: Matrix) -> Matrix:
     require(exponent.shape.is_scalar, "An exponent is one number.")
     if base.shape.is_scalar:
+        is_within = abs(_whole_number(exponent) or 0) <= limits.EXPONENT
+        require(is_within, f"The exponent is beyond the limit of {limits.EXPONENT:,}. Use exp() and log().")
         return scalar_of(complex_power(base.cells[0], exponent.cells[0]), base, exponent)
     require(not base.shape.is_vector, "For the square of its length write dot(v, v).")
     count = _whole_number(exponent)
@@ -143,6 +145,7 @@ def _rotation(given: Matrix) -> Matrix:
         given.shape.is_vector and len(given.cells) in (3, 4) and not given.shape.is_complex,
         "Give a rotation vector [rx, ry, rz] or a quaternion [w, x, y, z]. For one angle use rotation_z().",
     )
+    require(given.cells != (NOUGHT,) * 4, "A quaternion of zeros is no rotation. The identity is [1, 0, 0, 0].")
     return (rotations.from_rotation_vector if len(given.cells) == 3 else rotations.from_quaternion)(list(given.parts()))
 
 
