@@ -60,7 +60,7 @@ def _outlined(derivation: Derivation, with_solution: bool = False) -> Iterator[s
     taken = (
         [str(each) for each in page.defined if type(derivation.definitions[each]) is not Count] if solution else None
     )
-    for title, lines in outline(model, logarithmic, count, taken):
+    for title, lines in outline(model, logarithmic, count, taken, derivation.linear):
         yield from ["", *wrapped(title, 0, 4)] if title else ()
         for line in lines:
             # A long equation breaks before its absolute term's definition, if anywhere.

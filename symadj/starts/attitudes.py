@@ -27,7 +27,7 @@ class Attitudes:
         owners = np.unique((rows * len(self._first) + self._first[cells]).ravel(), return_inverse=True)[1]
 
         def total(terms: Floats) -> Floats:
-            return np.bincount(owners, terms.ravel())[owners].reshape(values.shape)
+            return np.bincount(owners, terms.ravel())[owners].reshape(values.shape).astype(float)
 
         angle, scalar_part = np.sqrt(total(np.square(values))), total(values * (self._first[cells] == cells))
         shrunk = 1 - math.tau * np.rint(angle / math.tau) / np.maximum(angle, 1)

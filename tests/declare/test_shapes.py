@@ -1,6 +1,8 @@
 """where(), vectors, rotations and complex numbers: values and slopes against NumPy, SciPy and mpmath."""
 
+import cmath
 import math
+import random
 
 import mpmath
 import numpy as np
@@ -197,6 +199,27 @@ def test_matrix_algebra():
 )
 def test_only_the_chosen_branch_counts(text, x, wanted):
     assert linearized([text], x=x)[0] == pytest.approx(wanted, nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_choices_drawn_at_random(seed):
+    """Steps share conditions and roots. The reference slopes come from a complex step."""
+    draw, names, steps = random.Random(seed), ["x"], {}
+    forms = ["sqrt({b} - {shift})", "{b}*{c} - 0.3", *["where({a} > {shift}, {b}, {c}/2 + x)"] * 3]
+    for i in range(14):
+        a, b, c = draw.choices(names[-5:], k=3)
+        steps[f"s{i}"] = draw.randrange(len(forms)), draw.choice(["x", a]), b, c, draw.choice([0.1, 0.9])
+        names.append(f"s{i}")
+    texts = {name: forms[form].format(a=a, b=b, c=c, shift=shift) for name, (form, a, b, c, shift) in steps.items()}
+    for x in (-0.5, 0.5, 1.5):
+        z = {"x": x + 1e-30j}
+        for name, (form, a, b, c, shift) in steps.items():
+            root = cmath.sqrt(z[b] - shift) if z[b].real > shift else math.nan
+            choice = 0 * z[a] + (z[b] if z[a].real > shift else z[c] / 2 + z["x"])
+            z[name] = [root, z[b] * z[c] - 0.3, choice][min(form, 2)]
+        for name, found in zip(names[-4:], linearized(names[-4:], texts, x=x), strict=True):
+            wanted = [z[name].real, z[name].imag * 1e30]
+            assert math.isnan(found[0]) if cmath.isnan(z[name]) else found == pytest.approx(wanted)
 
 
 def test_a_long_chain_of_choices_stays_short():

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from symadj.declare.language.expression import Expr, Reference, Role, node, unnamed, walk
+from symadj.declare.language.parser import excerpt
 from symadj.declare.language.units import ANGLE, LENGTH, NO_UNIT, Unit
 from symadj.runtime.data.columns import Columns
 from symadj.runtime.linear.rows import Floats
@@ -111,7 +112,7 @@ class Equation:
     def title(self) -> str:
         """What a message calls it."""
         part = {"re": "real part", "im": "imaginary part"}.get(self.element, f"element {self.element}")
-        return (self.name or self.text) + f", {part}" * bool(self.element)
+        return f"{excerpt(self.name or self.text, 100)}, {part}" if self.element else self.name or self.text
 
     @property
     def observed(self) -> Reference | None:

@@ -14,6 +14,7 @@ from symadj.derive.outline.whole_steps import WholeSteps
 
 WIDTH = 110
 Section = tuple[str, list[str]]  # a heading, and its lines
+_MOST_GROWTH = 4  # of a problem that is written out in scalars, beyond which that page cannot be the shorter
 _FOR_MATRICES = 0.85  # of its length counts against a page that shows each coefficient whole, in a matrix
 
 
@@ -22,18 +23,27 @@ def outline(
     logarithmic: Collection[Equation] = (),
     redundancy: int | None = None,
     solved: Collection[str] | None = None,
+    is_linear: bool = False,
 ) -> list[Section]:
     """The page. The equations in `logarithmic` are expanded through the logarithm of left/right.
 
-    Where an exact solution is shown beside it, `solved` are the names that this has taken.
+    Where an exact solution is shown beside it, `solved` are the names that this has taken. A page in scalars finds
+    out for itself whether the problem `is_linear`.
     """
-    choices = [ShownSteps(model, logarithmic, shown, solved or ()) for shown in get_args(Shown)]
-    tried: list[_Page] = [_Outline(each, redundancy, solved is not None) for each in choices]
+    scalar = _operations(model.equations, (each.expression for each in model.functions))
+    written = _operations(model.written_equations, (each.as_written for each in model.functions))
+    tried: list[_Page] = []
+    if scalar <= _MOST_GROWTH * written:
+        for shown in get_args(Shown):
+            tried.append(_Outline(ShownSteps(model, logarithmic, shown, solved or ()), redundancy, solved is not None))
     if any(each.whole for each in model.equations) or any(each.whole for each in model.functions):
-        whole = WholeSteps(model, choices[0].is_linear, solved or ())
-        tried.append(_WholeOutline(whole, redundancy, solved is not None))
+        tried.append(_WholeOutline(WholeSteps(model, is_linear, solved or ()), redundancy, solved is not None))
     pages = [(each.sections(), _FOR_MATRICES if each.fits_matrices else 1) for each in tried]
     return min(pages, key=lambda page: _length(page[0]) * page[1])[0]
+
+
+def _operations(equations: Iterable[Equation], functions: Iterable[Expr]) -> int:
+    return sum(1 for _ in walk([*(side for each in equations for side in (each.left, each.right)), *functions]))
 
 
 def definition_text(definition: Definition) -> str:
