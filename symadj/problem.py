@@ -37,6 +37,7 @@ from symadj.runtime.evaluator import Evaluator
 
 if TYPE_CHECKING:
     from symadj.formulas import Formulas
+    from symadj.worksheet.writer import NotebookPage
 
 
 class Problem:
@@ -100,7 +101,7 @@ class Problem:
 
     def worksheet(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | None = None,
         *,
         scheme: str = "gauss",
         notation: str = "brackets",
@@ -108,18 +109,24 @@ class Problem:
         decimal_comma: bool = False,
         fragment: bool = False,
         templates: str | os.PathLike[str] | None = None,
-    ) -> None:
-        """Write the derivation as .tex or .pdf, with the numbers where the problem has data.
+        blunders: str | None = None,
+    ) -> NotebookPage | None:
+        """Write the calculation as .html, .tex or .pdf. With no path, return it for a notebook to show.
 
         `scheme` is "gauss", "square-root" or "successive", and `notation` "brackets" or "matrices". `exercise` also
         writes a version with the computed cells blank. Templates in the folder `templates` override symadj's own.
+        `blunders` is "find" to list them, or "remove" to adjust without them.
         """
-        from symadj.worksheet.writer import Options, write_worksheet
+        from symadj.worksheet.writer import Options, notebook_page, write_worksheet
 
-        options = Options(scheme, notation, exercise, decimal_comma, fragment, Path(templates) if templates else None)
+        folder = Path(templates) if templates else None
+        options = Options(scheme, notation, exercise, decimal_comma, fragment, folder, blunders)
         warn_of_doubts(self._model)
         with at_place(self._model.origin):
+            if path is None:
+                return notebook_page(self._model, self._data, options)
             write_worksheet(self._model, self._data, Path(path), options, self._files)
+        return None
 
     def compile(self, backend: str = "auto", *, threads: int | None = None) -> Evaluator:
         """An evaluator for many calls or large batches, with the interface of a generated module.

@@ -88,7 +88,7 @@ class _Assessment:
         return for_console(report(self._adjustment))
 
     def _repr_html_(self) -> str:
-        from symadj.worksheet.display import result_html
+        from symadj.worksheet.writer import result_html
 
         return result_html(self._adjustment)
 

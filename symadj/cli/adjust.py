@@ -44,6 +44,10 @@ def run(options: Namespace) -> int:
         adjustment = replace(adjustment, search=inquiries.blunders(adjustment))
     if options.monte_carlo is not None:
         adjustment = replace(adjustment, simulation=inquiries.monte_carlo(adjustment, options.monte_carlo, seed=0))
+    if options.plot:
+        from symadj.worksheet.plotting import write_plot
+
+        write_plot(adjustment, options.plot, files)
     if rows is None:
         return deliver(adjustment, options, files)
     deliver_prediction(adjustment, rows, options, files)
@@ -65,6 +69,6 @@ def deliver(adjustment: Adjustment, options: Namespace, inputs: Sequence[Path]) 
 
 
 def _refuse_inquiries(options: Namespace) -> None:
-    for name in ("probability", "budget", "relative", "blunders", "monte_carlo", "predict", "at"):
+    for name in ("probability", "budget", "relative", "blunders", "monte_carlo", "predict", "at", "plot"):
         if getattr(options, name) not in (None, []):
             raise InputError(f"--{name.replace('_', '-')} is for one adjustment in memory. Leave out --by or --stream.")

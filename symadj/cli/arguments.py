@@ -19,7 +19,9 @@ def parser() -> argparse.ArgumentParser:
     _derive(_command(commands, "derive", "print the formulas, for any number of observations"))
     _adjust(_command(commands, "adjust", "adjust the file's data"))
     _plan(_command(commands, "plan", "predict the precision before measuring, or find the precision needed"))
-    _worksheet(_command(commands, "worksheet", "set out the derivation in LaTeX, with the numbers if there are data"))
+    _worksheet(
+        _command(commands, "worksheet", "set out the calculation step by step, with the numbers if there are data")
+    )
     _generate(_command(commands, "generate", "write a stand-alone evaluator in Python or C"))
     _convert(_command(commands, "convert", "write a .gkf network as a problem file to edit"))
     purpose = "list the worked examples, or copy one out"
@@ -80,6 +82,7 @@ def _adjust(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--blunders", choices=["find", "remove"], help="search beyond the worst observation, one at a time"
     )
+    command.add_argument("--plot", type=Path, metavar="OUT", help="draw the worksheet's main figure in an .svg file")
     command.add_argument(
         "--monte-carlo", type=int, metavar="TRIALS", help="check the standard errors by a seeded simulation"
     )
@@ -101,7 +104,7 @@ def _adjust(command: argparse.ArgumentParser) -> None:
 
 
 def _worksheet(command: argparse.ArgumentParser) -> None:
-    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="a .tex or .pdf file")
+    command.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="an .html, .tex or .pdf file")
     command.add_argument(
         "--scheme",
         choices=["gauss", "square-root", "successive"],
@@ -109,9 +112,16 @@ def _worksheet(command: argparse.ArgumentParser) -> None:
         help="how to solve the equations; default: gauss",
     )
     command.add_argument("--notation", choices=["brackets", "matrices"], default="brackets", help="default: brackets")
+    command.add_argument(
+        "--blunders",
+        nargs="?",
+        const="remove",
+        choices=["find", "remove"],
+        help="search for blunders and list them; with no word after it, remove them",
+    )
     command.add_argument("--exercise", action="store_true", help="also write OUT-exercise, with computed cells blank")
     command.add_argument("--decimal-comma", action="store_true", help="write 1,25 for 1.25")
-    command.add_argument("--fragment", action="store_true", help="leave out the preamble, for \\input")
+    command.add_argument("--fragment", action="store_true", help="only the body, for \\input or another page")
     command.add_argument("--templates", type=Path, metavar="FOLDER", help="templates that override symadj's own")
 
 

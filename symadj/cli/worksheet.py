@@ -14,4 +14,5 @@ def run(options: Namespace) -> None:
         decimal_comma=options.decimal_comma,
         fragment=options.fragment,
         templates=options.templates,
+        blunders=options.blunders,
     )

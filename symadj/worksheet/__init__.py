@@ -1,1 +1,1 @@
-"""Set out an adjustment in LaTeX, so that a reader with a calculator can follow every number."""
+"""Set out an adjustment so that a reader with a calculator can follow every number."""

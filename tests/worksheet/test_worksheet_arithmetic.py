@@ -5,7 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from worksheet.test_worksheet_problems import latex_of, load, table
+from scipy import stats
+from worksheet.test_worksheet_problems import PROBLEMS, latex_of, load, table, tables
 
 
 def numbers(rows, first=1):
@@ -61,15 +62,16 @@ def test_from_the_coefficients_to_the_unknowns_and_their_errors(tmp_path, proble
     brackets = numbers(table(latex, "brackets"))[:, :-2]
     assert_rounds_to(np.triu(((columns.T * weights) @ columns)[:-1]), brackets)
 
-    matrix, reduced, multipliers = redo_gauss(table(latex, "scheme"))
+    matrix, _, multipliers = redo_gauss(table(latex, "scheme"))
     own, size = [*range(count), -1], len(multipliers)
     assert (matrix[np.ix_(own, own)] == symmetric(brackets[:, :-1])).all()
-    x = np.array([Decimal(0)] * size)
+    x, unknowns = np.array([Decimal(0)] * size), table(latex, "unknowns")
+    place = last_place([row[2] for row in unknowns])
     for i in reversed(range(size)):
-        x[i] = (multipliers[i, :size] @ x - multipliers[i, size]).quantize(last_place(multipliers), "ROUND_HALF_UP")
-    unknowns = table(latex, "unknowns")
+        x[i] = (multipliers[i, :size] @ x - multipliers[i, size]).quantize(place, "ROUND_HALF_UP")
     assert [row[2] for row in unknowns] == list(x[:count])
 
+    _, reduced, multipliers = redo_gauss(tables(latex, "scheme")[-1])
     inverse = symmetric(numbers(table(latex, "inverse"))[:, :size])
     for i, j in zip(*np.triu_indices(size), strict=True):
         exact = int(i == j) / reduced[i, i] + multipliers[i, i + 1 : size] @ inverse[i + 1 :, j]
@@ -77,7 +79,7 @@ def test_from_the_coefficients_to_the_unknowns_and_their_errors(tmp_path, proble
 
     result = load(tmp_path, problem).adjust()
     assert "units of $10" not in latex
-    assert float(reduced[-1, -2]) == pytest.approx(result.pvv, rel=1e-3)
+    assert float(table(latex, "corrections")[-1][-1]) == pytest.approx(result.pvv, rel=1e-3)
     assert sorted(map(float, np.diag(inverse)[:count])) == pytest.approx(sorted(np.diag(result.cofactors)), rel=4e-3)
     corrections = [float(row[2]) for row in table(latex, "corrections")[:-1]]
     residuals = np.concatenate([np.ravel(each) for each in result.residuals.values()])
@@ -141,11 +143,86 @@ def test_a_function_gets_the_engines_standard_error(tmp_path, problem, name):
 
 
 def test_the_step_in_full_is_named_and_the_rest_are_tabled(tmp_path):
-    latex = latex_of(tmp_path, "resection")
-    steps = table(latex, "steps")
-    assert rf"\textbf{{step {len(steps[0]) - 2}}}" in latex
-    assert float(steps[2][-1]) == pytest.approx(load(tmp_path, "resection").adjust().values["x"], abs=2e-4)
-    assert r"\frac{\rho''}{1000}" in latex
+    latex, result = latex_of(tmp_path, "decay"), load(tmp_path, "decay").adjust()
+    steps, unknowns = table(latex, "steps"), table(latex, "unknowns")
+    assert r"\textbf{step 1}" in latex
+    assert [row[1] for row in unknowns] == [90, Decimal("0.4")]
+    for row, shown, name in zip(steps, unknowns, "ak", strict=False):
+        assert abs(float(shown[-1] - shown[1])) > result.sigmas[name] / 2
+        assert abs(row[1] - shown[-1]) <= last_place([row[1]])
+        assert float(row[-1]) == pytest.approx(result.values[name], abs=0.01 * result.sigmas[name])
+    assert latex.index("% table: scheme") < latex.index("% table: steps") < latex.index("The final check")
+
+
+@pytest.mark.parametrize("start", ["140", "150.2254"])
+def test_the_step_in_full_moves_the_unknowns_even_from_a_start_at_the_result(tmp_path, start):
+    text = PROBLEMS["resection"].replace("140", start).replace("220", "220" if start == "140" else "210.4874")
+    latex = latex_of(tmp_path, text)
+    assert float(table(latex, "brackets")[-1][-4]) > 1.5 * load(tmp_path, text).adjust().pvv
+    assert r"by $0.001\,\rho''$" in latex
+
+
+def test_common_parts_keep_the_numbers_short(tmp_path):
+    latex, result = latex_of(tmp_path, "years"), load(tmp_path, "years").adjust()
+    assert r"\delta' a = \delta a + 2021\,\delta b" in latex
+    assert [row[3] for row in table(latex, "coefficients")[:-1]] == [-2, -1, 0, 3]
+    _, common, measured, _, _, adjusted, *_ = table(latex, "corrections")[0]
+    assert common + measured == Decimal("5018101.3012")
+    assert float(common + adjusted) == pytest.approx(result.values["H"][0], abs=2e-5)
+    assert [float(row[3]) / 1000 for row in table(latex, "errors")] == pytest.approx(
+        [result.sigmas["a"], result.sigmas["b"]], rel=5e-3
+    )
+    calculation = latex[latex.index("The linear equations") : latex.index("The final check")]
+    assert max(len(each.replace(".", "").lstrip("0")) for each in re.findall(r"\d[\d.]*", calculation)) <= 10
+
+
+@pytest.mark.parametrize("problem", ["vectors", "flows", "robust"])
+def test_the_corrections_by_hand_are_the_engines(tmp_path, problem):
+    corrections = [float(row[2]) for row in table(latex_of(tmp_path, problem), "corrections")[:-1]]
+    residuals = np.concatenate([np.ravel(each) for each in load(tmp_path, problem).adjust().residuals.values()])
+    scale = 1000 if problem == "vectors" else 1
+    assert corrections == pytest.approx(scale * residuals[np.isfinite(residuals)], abs=0.03 if scale > 1 else 0.004)
+
+
+def test_a_loss_and_a_bound_are_shown_as_they_ended(tmp_path):
+    latex, result = latex_of(tmp_path, "robust"), load(tmp_path, "robust").adjust()
+    for _, v, sigma, _, u, factor in table(latex, "final-weights"):
+        assert float(u) == pytest.approx(float(v / sigma), abs=1e-3)
+        assert float(factor) == pytest.approx(max(0, 1 - (float(u) / 4.685) ** 2) ** 2, abs=2e-4)
+    assert table(latex, "coefficients")[3][1] == 0
+    assert r"within the bounds has $U_{0} = 0\,\text{mV}$" in latex
+    assert "$r = 7 - 2 + 1 = 6$" in latex
+    assert float(re.search(r"m_\{0\} = \\sqrt.* = ([\d.]+)\}", latex)[1]) == pytest.approx(result.m0, rel=2e-3)
+
+
+def test_a_budget_has_degrees_of_freedom_and_a_coverage_factor(tmp_path):
+    latex, variance = latex_of(tmp_path, "budget"), 1 + 25 / 3 + 1.5
+    dof = variance**2 / (1 / 4 + 1.5**2 / 9)
+    assert [row[-1] for row in table(latex, "budget")] == [r"$\infty$", 9, 4, round(dof)]
+    assert f"= {stats.t.ppf(0.995, dof):.3f}," in latex
+    assert all(each in latex for each in (r"\sigma = 2.5/\sqrt{3}", r"\sigma = 3/\sqrt{6}"))
+    assert "$m$" not in latex
+
+
+BLUNDERS = {
+    "years": ("5018101.3071", "5018101.3071\\n2022,5018101.3412\\n2023,5018101.3139", "H[4]"),
+    "quadrilateral": ("47 56 13.1", "47 57 13.1", "a7"),
+}
+
+
+@pytest.mark.parametrize("problem", BLUNDERS)
+def test_blunders_are_listed_and_the_calculation_is_without_them(tmp_path, problem):
+    good, bad, label = BLUNDERS[problem]
+    text = "sigma0 = 2\n" + PROBLEMS[problem].replace(good, bad)
+    cleaned = load(tmp_path, text).adjust().without_blunders()
+    found, removed = (latex_of(tmp_path, text, blunders=each) for each in ("find", "remove"))
+    assert [table(each, "blunders")[0][-1] for each in (found, removed)] == ["kept", "removed"]
+    _, statistic, bound, size, *_ = table(removed, "blunders")[0]
+    assert statistic > bound and float(size) == pytest.approx(30 if problem == "years" else 60, rel=0.1)
+    assert "A blunder is suspected" in found and "A blunder is suspected" not in removed
+    assert f"Removed as blunders: {label[0]}" in removed
+    assert float(table(removed, "corrections")[-1][-1]) == pytest.approx(cleaned.pvv, rel=2e-3)
+    assert (r"\nabla" in removed) == (problem == "quadrilateral")
 
 
 def curve(xs, equation, unknowns):

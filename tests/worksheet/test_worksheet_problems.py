@@ -93,6 +93,58 @@ PROBLEMS = {
         A = { value = "30 15 00", unit = "dms", sigma = 60 }
         B = { value = "29 37 00", unit = "dms", sigma = 120 }
     """,
+    "decay": """
+        unknowns = { a = 90, k = 0.4 }
+        [tables.counts]
+        observations.y = { sigma = "0.05*y" }
+        equations = ["y = a*exp(-k*t)"]
+        data = "t,y\\n0,104\\n2,35.2\\n4,14.1\\n6,4.7\\n8,1.9\\n10,0.66\\n12,0.26"
+    """,
+    "years": """
+        unknowns = { a = {}, b = {} }
+        functions.later = "a + b*2030"
+        [tables.gauge]
+        observations.H = { unit = "m", error_unit = "mm", sigma = 2 }
+        equations = ["H = a + b*t"]
+        data = "t,H\\n2019,5018101.3012\\n2020,5018101.3065\\n2021,5018101.3071\\n2024,5018101.3162"
+    """,
+    "vectors": """
+        definitions = { R = "rotation_z(a)", P = "[x, y, 0]", "Z(f)" = "where(f > 0, 1/(1 + 2j*f*a), 1)" }
+        unknowns = { a = { value = 20, unit = "deg" }, tx = 0, t_x = 0 }
+        functions.gain = "abs(Z(2))*norm(inverse([[2, 1], [1, 3]])*[tx, t_x])"
+        [tables.marks]
+        observations = { u = { sigma = 0.01 }, v = { sigma = 0.01 } }
+        equations = ["[u, v] = [[1, 0, 0], [0, 1, 0]]*R*P + [tx, t_x]"]
+        data = "x,y,u,v\\n0,0,1.01,2\\n10,0,9.66,7.01\\n0,10,-4.01,10.65"
+    """,
+    "flows": """
+        [tables.pipes]
+        observations.Q = { unit = "m^3/h", sigma = 0.5, missing = "unknown" }
+        data = "from,to,Q\\nW,A,30.4\\nA,B,\\nA,C,8.2\\nB,C,3.1"
+        [tables.nodes]
+        key = "node"
+        observations.use = { unit = "m^3/h", sigma = 0.3 }
+        equations = ["sum(Q, to == node) - sum(Q, from == node) = use"]
+        data = "node,use\\nA,10.1\\nB,8.8\\nC,11.0"
+    """,
+    "robust": """
+        unknowns = { R = { value = 1, unit = "kohm", error_unit = "Ω" }, U0 = { unit = "mV", min = 0 } }
+        constants.T = { value = 23, unit = "degC" }
+        functions.drift = { expression = "R/T/1e5", unit = "%" }
+        [tables.readings]
+        constants.I = { unit = "uA" }
+        observations.U = { unit = "mV", sigma = 0.5, loss = "tukey" }
+        equations = ["U = U0 + R*I"]
+        data = "I,U\\n10,9.1\\n20,19.9\\n30,29.4\\n40,47.0\\n50,50.3\\n60,60.2\\n70,70.9"
+    """,
+    "budget": """
+        probability = 0.99
+        functions.total = { expression = "a + 2*b + c", unit_label = "µg & #1" }
+        [observations]
+        a = { value = 10, sigma = 1, dof = 4 }
+        b = { value = 3, limit = 2.5 }
+        c = { value = 1, limit = 3, distribution = "triangular", dof = 9 }
+    """,
     "symbolic": """
         equations = ["sum(h) = H_B - H_A"]
         constants = { H_A = {}, H_B = {} }
@@ -133,12 +185,25 @@ def cell_value(cell):
     return Decimal(text[1:-1]) if re.fullmatch(r"\$[-+]?[\d.]+\$", text) else text or None
 
 
-def table(latex, name):
-    """The body of the table with this name, which must not be split."""
-    (body,) = re.findall(rf"% table: {name}\n(.*?)\\end\{{(?:tabular|longtable)\}}", latex, re.DOTALL)
-    body = re.split(r"\\endfoot|\\midrule\n", body)[-1]
+def tables(latex, name):
+    """The body of each table with this name, which must not be split."""
+    assert f"% table: {name} (continued)" not in latex
+    bodies = re.findall(rf"% table: {name}\n(.*?)\\end\{{(?:tabular|longtable)\}}", latex, re.DOTALL)
+    return list(map(unfolded, bodies))
+
+
+def unfolded(text):
+    """The rows, with the parts that stand side by side one beneath the other."""
+    body = re.split(r"\\endfoot|\\midrule\n", text)[-1]
     lines = [each.removesuffix("*").removesuffix("\\\\") for each in body.splitlines() if " & " in each]
-    return [[cell_value(cell) for cell in each.split(" & ")] for each in lines]
+    rows = [[cell_value(cell) for cell in each.split(" & ")] for each in lines]
+    width = len(rows[0]) // (1 + text.count("hspace{18pt}"))
+    parts = [row[first : first + width] for first in range(0, len(rows[0]), width) for row in rows]
+    return [each for each in parts if any(cell is not None for cell in each)]
+
+
+def table(latex, name):
+    return tables(latex, name)[0]
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
@@ -146,5 +211,7 @@ def test_the_same_text_comes_every_time_and_holds_no_noise(tmp_path, problem):
     latex = latex_of(tmp_path, problem)
     assert latex == latex_of(tmp_path, problem)
     assert "left out, because" not in latex
-    assert not re.search(r"\de-\d|10\^\{-1\d\}|\bnan\b|\$-?0\.0+\$|'60[.']|[\ue000-\ue002]", latex)
+    assert not re.search(
+        r"\de-\d|10\^\{-1\d\}|\bnan\b|\$-?0\.0+\$|'60[.']|[\ue000-\ue1ff]|\$0\$[^&]*& \$..\{.cdot", latex
+    )
     assert str(tmp_path) not in latex

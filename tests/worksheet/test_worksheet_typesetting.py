@@ -7,15 +7,16 @@ import pytest
 from worksheet.test_worksheet_problems import PROBLEMS, latex_of, load, table
 
 from symadj.cli import main
-from symadj.declare.language.units import UNITS
-from symadj.report.adjustment import adjust
+from symadj.declare.language.units import UNITS, unit_named
+from symadj.emit.render import TEMPLATES
 from symadj.runtime.errors import InputError
-from symadj.worksheet.display import problem_markdown, result_html
+from symadj.worksheet.display import problem_markdown
 from symadj.worksheet.hand.decimals import finished, in_unit
-from symadj.worksheet.typesetting.breaking import breakable
-from symadj.worksheet.typesetting.escaping import vetted
-from symadj.worksheet.typesetting.symbols import Names
-from symadj.worksheet.typesetting.typesetter import typeset
+from symadj.worksheet.rendering.breaking import breakable
+from symadj.worksheet.rendering.typesetter import typeset
+from symadj.worksheet.typesetting.symbols import Names, glimpse
+from symadj.worksheet.typesetting.unit_marks import unit_latex
+from symadj.worksheet.typesetting.vetting import vetted
 
 
 def needs(engine):
@@ -35,6 +36,8 @@ def assert_sets_cleanly(latex, folder, engine):
         pytest.param("network", "pdflatex", {"decimal_comma": True}, marks=needs("pdflatex")),
         pytest.param("quadrilateral", "pdflatex", {"scheme": "square-root"}, marks=needs("pdflatex")),
         pytest.param("general", "pdflatex", {"notation": "matrices"}, marks=needs("pdflatex")),
+        pytest.param("vectors", "pdflatex", {}, marks=needs("pdflatex")),
+        pytest.param("robust", "pdflatex", {}, marks=needs("pdflatex")),
         pytest.param("symbolic", "pdflatex", {}, marks=needs("pdflatex")),
     ],
 )
@@ -83,6 +86,15 @@ def test_a_decimal_comma_reaches_every_number_but_no_text(tmp_path):
     assert not re.search(r"\d\.\d", re.sub(r"\\draw.*|\\node.*? at \(.*?\)|\\midrule.*", "", body))
 
 
+@needs("pdflatex")
+def test_a_style_sheet_that_lacks_the_finer_styles_still_serves(tmp_path):
+    own = (TEMPLATES / "worksheet-style.tex.j2").read_text()
+    (tmp_path / "worksheet-style.tex.j2").write_text(re.sub(r"  symadj (band|suspect)/.*\n", "", own))
+    latex = latex_of(tmp_path, "stadia", templates=tmp_path)
+    assert "band/.style" not in latex and "symadj band" in latex
+    assert_sets_cleanly(latex, tmp_path, "pdflatex")
+
+
 def test_users_templates_come_first(tmp_path):
     (tmp_path / "worksheet.tex.j2").write_text('Ours: << title >>\n<% include "worksheet-body.tex.j2" %>')
     assert latex_of(tmp_path, "stadia", templates=tmp_path).startswith("Ours: Constants of a stadia")
@@ -102,6 +114,8 @@ def test_a_faulty_template_is_bad_input(tmp_path, template):
         ("out.pdf", {"fragment": True}, "no preamble"),
         ("out.tex", {"scheme": "gaus"}, "Did you mean 'gauss'"),
         ("out.tex", {"templates": "absent"}, "not a folder"),
+        ("out.html", {"blunders": "drop"}, "find, remove"),
+        ("out.html", {"blunders": "find"}, "Give it data"),
         ("out.tex", {"exercise": True}, "Give it data"),
     ],
 )
@@ -152,10 +166,43 @@ def test_distinct_names_look_distinct(tmp_path):
     names = Names(load(tmp_path, f'functions.f = "P1"\n[observations]\n{observations}')._model)
     looks = [*map(names, given), *map(names.own, "apv")]
     assert len(set(looks)) == len(looks)
+    assert not {glimpse(names.own(each)) for each in "apvPA"} & {"a", "p", "v", "P", "A"}
+
+
+def test_no_letter_of_ours_looks_like_one_of_the_users(tmp_path):
+    latex = latex_of(tmp_path, "vectors")
+    assert r"\mathit{tx}" in latex and r"\text{\itshape t\_x}" in latex and "t_{x}" not in latex
+    assert r"correction $\varepsilon$" in latex
+    assert "[p b b]" in latex and "[p a" not in latex
+
+
+def test_vectors_and_choices_are_typeset_as_such(tmp_path):
+    latex = latex_of(tmp_path, "vectors")
+    assert r"\boldsymbol{R} = \operatorname{Rot}_{z}\left(a\right)" in latex
+    assert r"\begin{pmatrix} {2} & {1} \\ {1} & {3} \end{pmatrix}}^{-1}" in latex
+    assert r"\text{if } f > 0 \\ 1 & \text{otherwise}" in latex
+    assert "(1a), (1b) in each row" in latex
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [("kohm", r"\text{k}\Omega "), ("um", r"\text{µm}"), ("m/s**2", r"\text{m/s}^{2}"), ("degC", r"\text{°C}")],
+)
+def test_a_unit_is_printed_by_its_symbol(name, printed):
+    assert unit_latex(unit_named(name)) == printed
+
+
+def test_the_sheet_opens_with_the_result(tmp_path):
+    latex, result = latex_of(tmp_path, "network"), load(tmp_path, "network").adjust()
+    opening = latex.partition(r"\symadjsection{The problem}")[0]
+    name, value, _, _, sigma, *_ = table(opening, "results")[0]
+    assert name == r"$x_{\text{P}}$"
+    assert (float(value), float(sigma)) == (round(result.values["x"][2], 4), round(result.sigmas["x"][2], 1))
+    assert all(each in opening for each in (f"m_{{0}} = {result.m0:.3}", "passed", "Not measured", "in the ellipses"))
 
 
 def test_seconds_never_read_sixty():
-    assert finished(in_unit(29.9999999, 1, UNITS["dms"]), False, False) == r"30^\circ00'00.0''"
+    assert finished(in_unit(29.9999999, 1, UNITS["dms"]), ".", False) == r"30^\circ00'00.0''"
 
 
 def test_a_long_fraction_or_root_is_opened_for_breaking():
@@ -166,23 +213,23 @@ def test_a_long_fraction_or_root_is_opened_for_breaking():
 
 def test_the_theory_of_errors_says_which_errors_it_uses(tmp_path):
     estimated, given = (latex_of(tmp_path, head + PROBLEMS["network"]) for head in ("", 'errors = "a-priori"\n'))
-    assert all(each in estimated for each in ("estimated (a posteriori)", "Student's $t$", r"\sqrt{2F(0.95"))
+    assert all(each in estimated for each in ("estimated (a posteriori)", "Student’s $t$", r"\sqrt{2F(0.95"))
     assert all(each in given for each in ("errors are a priori", "the normal law", r"\sqrt{-2\ln(1 - 0.95)}"))
-    assert sum(table(given, "histogram")[0][1:]) == 6
+    assert "histogram" not in given
     assert "in the ellipses" in given
 
 
-@pytest.mark.parametrize("name", [each for each in PROBLEMS if each != "symbolic"])
+@pytest.mark.parametrize("name", ["stadia", "constrained", "propagation", "vectors", "flows"])
 def test_a_notebook_gets_every_kind(tmp_path, name):
     problem = load(tmp_path, name)
     assert "$$" in problem_markdown(problem._model, problem._data)
-    assert "<table>" in result_html(adjust(problem._model, problem._data))
+    assert "<table>" in problem.adjust()._repr_html_()
 
 
 def test_a_notebook_gets_users_text_as_text(tmp_path):
     text = PROBLEMS["markup"].replace("Łódź", "<script>*a*").replace("BM#1", "<b>$").replace("Репер_2", "<i>")
     problem = load(tmp_path, """functions.top = "H['<b>$'] + H['<i>']"\n""" + text)
-    markdown, page = problem_markdown(problem._model, problem._data), result_html(adjust(problem._model, problem._data))
+    markdown, page = problem_markdown(problem._model, problem._data), problem.adjust()._repr_html_()
     assert "<" not in markdown
     assert r"\*a\*" in markdown
     assert not re.search("<script>|<b>|<i>", page)

@@ -124,9 +124,13 @@ def _misclosure(equation: Equation, logarithmic: bool) -> Expr:
     sides = explicit_sides(equation)
     if sides:
         return node("sub", sides[1], sides[0])
+    return node("sub", equation.right, equation.left) if is_turned(equation) else misclosure(equation)
+
+
+def is_turned(equation: Equation) -> bool:
+    """Whether a page gives its misclosure the other sign, so that the side with the unknowns keeps its own."""
     left, right = (any(each.role == "unknown" for each in references(side)) for side in (equation.left, equation.right))
-    # As in an observation equation, the side that has the unknowns keeps its signs.
-    return node("sub", equation.right, equation.left) if right and not left else misclosure(equation)
+    return right and not left and not explicit_sides(equation)
 
 
 def _steps_in(roots: list[Expr], general: dict[Expr, Expr]) -> list[Expr]:

@@ -1,144 +1,92 @@
-"""Figures: the data with the fitted curve, the corrections, and their histogram against Gauss's law."""
+"""Figures of the corrections, of their histogram against Gauss's law, and of an error budget."""
 
+import itertools
 import math as maths
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from symadj.declare.language.units import UNITS, Unit
+from symadj.declare.language.units import Unit
 from symadj.declare.model.checked import Quantity
-from symadj.runtime.data.plan import Kernel
-from symadj.runtime.linear.rows import Floats
-from symadj.worksheet.figures.drawing import WIDTH, Axis, at, frame, line
+from symadj.worksheet.figures.drawing import WIDTH, Axis, axis_title, frame, label, line, marks, thinned, whiskers
+from symadj.worksheet.hand.decimals import fixed
 from symadj.worksheet.hand.findings import Findings
-from symadj.worksheet.hand.working_units import WorkingUnit
+from symadj.worksheet.rendering.breaking import width
 from symadj.worksheet.sections.sheet import Worksheet
-from symadj.worksheet.typesetting.document import Figure, Stroke, math
+from symadj.worksheet.typesetting.document import Figure
+from symadj.worksheet.typesetting.markup import THIN, in_words, literal, math
 
-MOST_POINTS, MOST_PLOTS = 600, 3
-
-
-def _title(name: str, unit: Unit) -> str:
-    words = WorkingUnit(UNITS["deg"] if unit.is_sexagesimal else unit).words
-    return math(name) + f" in {words}" * bool(words)
+MOST_PLOTS, MOST_BARS = 3, 8
+_EMS_ACROSS = 34
 
 
-def _thinned(count: int) -> tuple[slice, str]:
-    step = -(-count // MOST_POINTS)
-    return slice(None, None, step), f" One point in {step} is drawn." * (step > 1)
+def residual_figures(sheet: Worksheet, findings: Findings, plotted: Collection[str]) -> Iterator[Figure]:
+    """Of the observations that are not `plotted` yet. Those of one table that share a unit share a figure."""
+    groups: dict[tuple[str | None, Unit | str], list[Quantity]] = {}
+    for each in findings.adjustment.model.observations if not findings.is_exact else ():
+        if each.name not in plotted:
+            is_alone = each.table and not each.error_unit.name
+            groups.setdefault((each.table, each.name if is_alone else each.error_unit), []).append(each)
+    figures = (_corrections(sheet, findings, each) for each in groups.values())
+    yield from itertools.islice(filter(None, figures), MOST_PLOTS)
 
 
-def fit_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
-    """For each equation that ties an observed column to just one other column, and to single quantities."""
-    layout = findings.solution.layout
-    for kernel in layout.plan.equations if sheet.model.unknowns else ():
-        for place, output in enumerate(kernel.outputs if kernel.table else ()):
-            inputs = [kernel.inputs[each] for each in output.reads]
-            named = {each.name: each for each in sheet.model.quantities if each.table == kernel.table}
-            columns = [named.get(each.name) for each in inputs if each.table and not each.lookup]
-            if len(columns) != 2 or any(each.lookup for each in inputs) or output.periodic:
-                continue
-            equation = [each for each in sheet.model.equations if each.table == kernel.table][place]
-            pair = [each for each in columns if each and each.role != "unknown"]
-            pair.sort(key=lambda each: (each.role == "observation", each.reference == equation.observed))
-            if len(pair) == 2 and pair[1].role == "observation" and layout.in_force[kernel.table][place].sum() > 1:
-                yield _fit(sheet, findings, kernel, place, *pair)
+def _corrections(sheet: Worksheet, findings: Findings, subjects: list[Quantity]) -> Figure | None:
+    table, unit = subjects[0].table, subjects[0].error_unit
+    values = np.concatenate([findings.solution.residuals(each.name)[0] for each in subjects]) / unit.factor
+    errors = np.concatenate([findings.measuring_errors(each.name) for each in subjects]) / unit.factor
+    is_marked = np.concatenate([findings.doubted(each) for each in subjects])
+    cells, note = thinned(np.isfinite(values), is_marked)
+    values, errors, is_marked, places = values[cells], errors[cells], is_marked[cells], cells.astype(float) + 1
+    if len(cells) < 3 or np.abs(values).max() < 1e-6 * errors.min():
+        return None
+    x = Axis(places.min() - 0.7, places.max() + 0.7, WIDTH)
+    y = Axis.around([0, *(values - errors), *(values + errors)], 2.6)
+    is_column = bool(table) and len(subjects) == 1
+    ticks = _ticks(sheet, subjects, cells.tolist(), findings.binding.rows[table])
+    name = sheet.correction(subjects[0].name) if is_column else sheet.v
+    placed = None if ticks is None else [(x(place + 1), text) for place, text in ticks]
+    strokes = frame(x, y, "row" * is_column, axis_title(name, unit), placed)
+    strokes.append(line("guide", (0, y(0)), (WIDTH, y(0))))
+    bars = whiskers(x, y, places, values, 0 * errors, errors)
+    caption = "The corrections" + f" of {in_words([math(sheet.names(e.name)) for e in subjects])}" * bool(table)
+    caption += ", with the standard errors of the measurements." if bars else "."
+    caption += findings.doubts_in_words("A ring") * bool(is_marked.any())
+    return Figure(caption + note, [*strokes, *bars, *marks(x(places), y(values), is_marked)])
 
 
-def _fit(sheet: Worksheet, findings: Findings, kernel: Kernel, place: int, across: Quantity, up: Quantity) -> Figure:
-    layout = findings.solution.layout
-    rows = np.flatnonzero(layout.in_force[kernel.table][place][0])
-    shown, note = _thinned(len(rows))
-    adjusted = layout.evaluation(findings.solution.estimate, layout.present)
-    measured_x, measured_y, adjusted_x, adjusted_y = (
-        source.values[each.name, each.table][0][rows[shown]]
-        for source in (layout.given, adjusted)
-        for each in (across, up)
-    )
-
-    def misclosure(x: Floats, y: Floats) -> Floats:
-        own = {(across.name, kernel.table): x, (up.name, kernel.table): y}
-        arguments = [own[e[:2]] if e[:2] in own else adjusted.gather(e)[0, :1] for e in kernel.inputs]
-        first = sum(1 + len(each.slots) for each in kernel.outputs[:place])
-        return np.broadcast_to(list(kernel.function(*arguments))[first], np.broadcast(x, y).shape)
-
-    x = Axis.around(np.concatenate([measured_x, adjusted_x]) / across.unit.factor, WIDTH)
-    y = Axis.around(np.concatenate([measured_y, adjusted_y]) / up.unit.factor, 5.5)
-    aspect = (y.high - y.low) / (x.high - x.low)
-    if across.role == "observation" and across.unit == up.unit and 0.25 < aspect < 2:  # a circle stays round
-        x = replace(x, length=min(WIDTH, 7 / aspect))
-        y = replace(y, length=x.length * aspect)
-    strokes = frame(x, y, _title(sheet.names(across.name), across.unit), _title(sheet.names(up.name), up.unit))
-    grid_x, grid_y = np.linspace(x.low, x.high, 101), np.linspace(y.low, y.high, 61)
-    values = misclosure(*np.meshgrid(grid_x * across.unit.factor, grid_y * up.unit.factor, indexing="ij"))
-    strokes += [
-        line("curve", *((i / 100 * x.length, j / 60 * y.length) for i, j in each)) for each in _contours(values)
-    ]
-    points = [at(x(a / across.unit.factor), y(b / up.unit.factor)) for a, b in zip(measured_x, measured_y, strict=True)]
-    strokes.append(Stroke("marks", "datum", points))
-    return Figure(f"The measured points, and the adjusted curve.{note}", strokes)
+def _ticks(sheet: Worksheet, subjects: list[Quantity], cells: list[int], length: int) -> list[tuple[float, str]] | None:
+    """Each cell's name if there is room, and else each column's. One column, or many single ones, get numbers."""
+    table = subjects[0].table
+    if table and len(subjects) == 1:
+        texts = [literal(sheet.key(table, row)) for row in cells]
+    else:
+        texts = [math(sheet.symbol(subjects[each // length], each % length)) for each in cells]
+    if (max(map(width, texts)) + 0.3) * (cells[-1] - cells[0] + 1.4) <= _EMS_ACROSS:
+        return list(zip(cells, texts, strict=True))
+    if table and len(subjects) > 1:
+        middles = (((place + 0.5) * length - 0.5, math(sheet.names(e.name))) for place, e in enumerate(subjects))
+        return [each for each in middles if cells[0] <= each[0] <= cells[-1]]
+    return None
 
 
-def _contours(values: Floats) -> list[list[tuple[float, float]]]:
-    """The lines on which a grid of values passes through zero, in the grid's own coordinates."""
-    positive, defined = values > 0, np.isfinite(values)
-    links: dict[tuple[int, int, int], list[tuple[int, int, int]]] = {}
-    corners = np.stack([positive[:-1, :-1], positive[1:, :-1], positive[1:, 1:], positive[:-1, 1:]])
-    whole = defined[:-1, :-1] & defined[1:, :-1] & defined[1:, 1:] & defined[:-1, 1:]
-    for i, j in np.argwhere(corners.any(0) & ~corners.all(0) & whole).tolist():
-        # An edge is its lower corner, and whether it runs upwards.
-        edges = [(i, j, 0), (i + 1, j, 1), (i, j + 1, 0), (i, j, 1)]
-        cut = [(a, b, up) for a, b, up in edges if positive[a, b] != positive[a + 1 - up, b + up]]
-        for first, second in zip(cut[::2], cut[1::2], strict=True):
-            links.setdefault(first, []).append(second)
-            links.setdefault(second, []).append(first)
-    lines = []
-    for edge in sorted(links, key=lambda each: (len(links[each]), each)):
-        path = [edge]
-        while links[path[-1]]:
-            following = links[path[-1]].pop()
-            links[following].remove(path[-1])
-            path.append(following)
-        shares = [values[a, b] / (values[a, b] - values[a + 1 - up, b + up]) for a, b, up in path]
-        points = [(a + (1 - up) * share, b + up * share) for (a, b, up), share in zip(path, shares, strict=True)]
-        lines += [points] * (len(points) > 1)
-    return lines
-
-
-def residual_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
-    """One for each observed column, and one for all single observations that share a unit."""
-    groups: dict[tuple[str | None, Unit], list[tuple[Quantity, int, float]]] = {}
-    for entries in findings.adjustment.observations if not findings.is_exact else ():
-        subject = entries.subjects[0]
-        assert isinstance(subject, Quantity)
-        shown = _thinned(len(entries.rows))[0] if len(entries.rows) else slice(0)
-        pairs = zip(entries.rows[shown].tolist(), entries.fields["residual"][shown].tolist(), strict=True)
-        groups.setdefault((subject.table and subject.name, subject.error_unit), []).extend((subject, *e) for e in pairs)
-    plotted = [(*key, cells) for key, cells in groups.items() if len(cells) > 2]
-    for name, unit, cells in plotted[:MOST_PLOTS]:
-        values = [value for _, _, value in cells]
-        if (
-            max(map(abs, values)) * unit.factor
-            < 1e-6 * findings.scale * findings.solution.layout.errors[cells[0][0].name].min()
-        ):
-            continue
-        places = [row + 1 for _, row, _ in cells] if name else list(range(1, len(cells) + 1))
-        x, y = Axis(min(places) - 0.7, max(places) + 0.7, WIDTH), Axis.around([0, *values], 2.6)
-        ticks = None
-        if len(cells) <= 14:
-            is_short = not name and all(len(each.name) <= 6 for each, _, _ in cells)
-            texts = [math(sheet.names(each.name)) for each, _, _ in cells] if is_short else list(map(str, places))
-            ticks = list(zip(map(x, places), texts, strict=True))
-        strokes = frame(x, y, "row" if name else "", _title(sheet.correction(name) if name else sheet.v, unit), ticks)
-        strokes.append(line("guide", (0, y(0)), (WIDTH, y(0))))
-        if len(cells) <= 100:
-            strokes += [
-                line("stem", (x(place), y(0)), (x(place), y(v))) for place, v in zip(places, values, strict=True)
-            ]
-        strokes.append(Stroke("marks", "datum", [at(x(place), y(v)) for place, v in zip(places, values, strict=True)]))
-        note = _thinned(int(findings.solution.layout.present[name].sum()))[1] if name else ""
-        yield Figure(f"The corrections{f' of ${sheet.names(name)}$' if name else ''}.{note}", strokes)
+def budget_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
+    """The first budget that has several terms, as bars."""
+    for budget in [each for each in findings.adjustment.budgets if len(each.terms) > 1][:1]:
+        strokes, terms = [], [e for place, e in enumerate(budget.terms[:MOST_BARS]) if place < 2 or e.share >= 5e-4]
+        for place, term in enumerate(terms):
+            middle, end = -0.45 * place, 7 * term.share / terms[0].share
+            strokes.append(
+                line("bar", (0, middle + 0.15), (end, middle + 0.15), (end, middle - 0.15), (0, middle - 0.15))
+            )
+            strokes.append(label("left", 0, middle, sheet.result_label(term.label)))
+            strokes.append(label("right", end, middle, f"${fixed(100 * term.share, 1)}${THIN}%"))
+        strokes.append(line("frame", (0, 0.25), (0, 0.2 - 0.45 * len(terms))))
+        which = "The largest shares" if budget.count > len(terms) else "The shares"
+        apart = ", apart from the correlations" * (abs(budget.correlation) > 1e-6)
+        yield Figure(
+            f"{which} of the observations in the variance of {sheet.result_label(budget.label)}{apart}.", strokes
+        )
 
 
 def histogram_figure(edges: Sequence[float], counts: Sequence[int]) -> Figure:

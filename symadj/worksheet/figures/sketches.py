@@ -1,5 +1,6 @@
 """A network's sketch with its error ellipses and their scale, or one point's ellipse alone."""
 
+import functools
 import math as maths
 from collections.abc import Iterator
 
@@ -13,22 +14,29 @@ from symadj.worksheet.hand.decimals import short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.sheet import Worksheet
-from symadj.worksheet.typesetting.document import Figure, Stroke, math
-from symadj.worksheet.typesetting.escaping import escaped
+from symadj.worksheet.typesetting.document import Figure, Stroke
+from symadj.worksheet.typesetting.markup import literal, math
 
 MOST_POINTS, MOST_NAMED, MOST_LINES, MOST_SKETCHES = 500, 60, 2000, 2
+_HEIGHT = 5.5  # centimetres, of a small network
 
 
-def ellipse_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
+def _drawable(findings: Findings) -> Iterator[Entries]:
     for entries in findings.adjustment.ellipses[:MOST_SKETCHES]:
-        first, second = entries.subjects
         major = entries.fields["major"]
-        if not len(major) or not findings.unit_error or not np.isfinite(major).all() or not major.max() > 0:
-            continue
-        if first.table is None:
-            yield _single(sheet, entries)
-        elif first.table == second.table and findings.binding.rows[first.table] <= MOST_POINTS:
-            yield from _network(sheet, findings, entries, first.table)
+        if len(major) and findings.unit_error and np.isfinite(major).all() and major.max() > 0:
+            yield entries
+
+
+def single_ellipses(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
+    return (_single(sheet, each) for each in _drawable(findings) if each.subjects[0].table is None)
+
+
+def network_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
+    for entries in _drawable(findings):
+        table, other = (each.table for each in entries.subjects)
+        if table and table == other and findings.binding.rows[table] <= MOST_POINTS:
+            yield from _network(sheet, findings, entries, table)
 
 
 def _first_axis_is_north(model: Model, first: str, second: str) -> bool:
@@ -80,12 +88,13 @@ def _network(sheet: Worksheet, findings: Findings, entries: Entries, table: str)
     extent = np.ptp(points[known], axis=0)
     if not extent.max() > 0:
         return
-    scale = WIDTH / extent.max()
+    scale = 1 / max(extent / (WIDTH, _HEIGHT if known.sum() <= 20 else WIDTH))
     points = (points - points[known].min(0)) * scale
-    links = [pair for pair in _links(findings, table) if known[list(pair)].all()][:MOST_LINES]
-    strokes = [line("sight", points[a], points[b]) for a, b in links]
+    links = {pair: doubted for pair, doubted in _links(findings, table).items() if known[list(pair)].all()}
+    drawn = sorted(links, key=lambda pair: (links[pair], pair))[-MOST_LINES:]
+    strokes = [line("suspect" if links[a, b] else "sight", points[a], points[b]) for a, b in drawn]
     largest = float(entries.fields["major"].max())
-    reach = min(0.9, 3.5 / maths.sqrt(known.sum()))
+    reach = min(0.7, 2.5 / maths.sqrt(known.sum()))
     strokes += [
         _ellipse(entries, i, points[row], reach / largest, is_north) for i, row in enumerate(entries.rows) if known[row]
     ]
@@ -99,32 +108,36 @@ def _network(sheet: Worksheet, findings: Findings, entries: Entries, table: str)
         side = "above left" if points[row, 0] > 0.8 * WIDTH and len(key) > 3 else "above right"
         clear = 0.6 * radii.get(int(row), 0.0)  # of its ellipse
         x, y = points[row] + (-clear if "left" in side else clear, clear)
-        strokes.append(label(side, x, y, escaped(key if len(key) <= 14 else key[:13] + "…")))
-    strokes += _arrows(sheet, entries, is_north, 0, -reach - 1.5, 0.7)
+        strokes.append(label(side, x, y, literal(key if len(key) <= 14 else key[:13] + "…")))
+    strokes += _arrows(sheet, entries, is_north, 0, -reach - 1.1, 0.6)
     length = round_size(2.5 / scale / first.unit.factor)
-    strokes += _bar(2.5, -reach - 0.8, length, scale * first.unit.factor, "in the network", WorkingUnit(first.unit))
+    strokes += _bar(2.5, -reach - 0.5, length, scale * first.unit.factor, "in the network", WorkingUnit(first.unit))
     strokes += _bar(
-        2.5, -reach - 1.4, round_size(2 * largest), reach / largest, "in the ellipses", WorkingUnit(first.error_unit)
+        2.5, -reach - 1.0, round_size(2 * largest), reach / largest, "in the ellipses", WorkingUnit(first.error_unit)
     )
     fixed = " Triangles are fixed points." * bool((known & ~is_new).any())
-    yield Figure(f"The points and their error ellipses, each to its own scale.{fixed}", strokes)
+    doubts = findings.doubts_in_words("A dashed line") * any(links.values())
+    yield Figure(f"The points and their error ellipses, each to its own scale.{fixed}{doubts}", strokes)
 
 
-def _links(findings: Findings, table: str) -> list[tuple[int, int]]:
-    """The pairs of points that an equation ties. Of three, as in an angle, the one that both others are seen from."""
-    layout, pairs = findings.solution.layout, set[tuple[int, int]]()
+def _links(findings: Findings, table: str) -> dict[tuple[int, int], bool]:
+    """The pairs of points that an equation ties, and whether an observation between them is in doubt.
+
+    Of three points, as in an angle, it is the one that both others are seen from with each of those.
+    """
+    layout, links = findings.solution.layout, dict[tuple[int, int], bool]()
+    observations = {(each.name, each.table): each for each in findings.adjustment.model.observations}
     for kernel in layout.plan.equations:
         for place, output in enumerate(kernel.outputs):
-            lookups = [each for i in output.reads if (each := kernel.inputs[i].lookup) and each.table == table]
+            inputs = [kernel.inputs[i] for i in output.reads]
+            lookups = [each.lookup for each in inputs if each.lookup and each.lookup.table == table]
             station = max(lookups, key=lambda each: each.key in ("at", "station", "from"), default=None)
+            read = [observations[e[:2]] for e in inputs if e[:2] in observations and not e.lookup]
+            is_doubted = functools.reduce(np.logical_or, map(findings.doubted, read), np.zeros(1, bool))
             for other in set(lookups) - {station} if station else ():
-                ends = np.broadcast_arrays(
-                    *(findings.binding.routes[e] for e in (station, other) if e),
-                    layout.in_force[kernel.table][place][0],
-                )
-                pairs |= {
-                    (min(a, b), max(a, b))
-                    for a, b, used in zip(*(e.tolist() for e in ends), strict=True)
-                    if used and min(a, b) >= 0
-                }
-    return sorted(pairs)
+                routes = (findings.binding.routes[each] for each in (station, other) if each)
+                columns = np.broadcast_arrays(*routes, layout.in_force[kernel.table][place][0] | is_doubted, is_doubted)
+                for a, b, is_used, doubted in zip(*(each.tolist() for each in columns), strict=True):
+                    if is_used and min(a, b) >= 0:
+                        links[min(a, b), max(a, b)] = doubted or links.get((min(a, b), max(a, b)), False)
+    return links

@@ -84,6 +84,7 @@ class Coefficients:
             if system.form == "observations" and len(system.blocks) == len(system.rows):
                 source = step.by_observations @ system.cofactors @ step.by_observations.T  # a given weight stays exact
             self.weights = by_blocks(source, system.blocks, digits, invert=True)
+            self.weights[system.weightless] = NOUGHT
 
     @cached_property
     def table(self) -> Decimals:
@@ -142,11 +143,12 @@ class Calculation:
             self.decimals = max(0, digits - magnitude(system.scale**2))
         self.brackets = all_rounded(coefficients.brackets, self.decimals)
         self.scheme = (square_root if method == "square-root" else gauss)(self._bordered(), self.decimals)
-        self.solution = self.scheme.solution(self.sign)
+        self.solution = self.scheme.solution(self.sign, self._solution_decimals())
         self.approximations: list[Approximation] | None = None
         if method == "successive" and system.size and not system.constraint_count:
             self._approximate()
-        self.increments = self.solution[: len(system.taylor.unknowns)]
+        self.solved = self.solution[: len(system.taylor.unknowns)]  # the increments, each with any common parts in it
+        self.increments = self.solved - system.common @ self.solved
         self.correction_decimals = [max(0, 3 + finer - magnitude(each)) for each in self._least_errors()]
         self._correct()
 
@@ -164,6 +166,19 @@ class Calculation:
         matrix[count:size, own] = border
         matrix[own, count:size] = border.T
         return matrix
+
+    @property
+    def _spare_digits(self) -> int:
+        """Those of the scheme's figures that its results keep too. The first two more only make up for cancelling."""
+        return max(self.digits - 7, 0) + 2 * self.finer
+
+    def _solution_decimals(self) -> int:
+        """So many that rounding them hardly shows in [pvv] = [pll] - [pal] x - …, and no more than the multipliers'."""
+        if self.system.form == "conditions" or not self.system.size:
+            return self.scheme.fine
+        pull = float(np.abs(self.scheme.system[:-1, -2]).max()) / self.pvv_scale
+        needed = max(magnitude(pull) + 4, 3 - magnitude(self.system.lone_errors.min()), 0)
+        return min(self.scheme.fine, needed + self._spare_digits)
 
     def _approximate(self) -> None:
         diagonal = np.diag(self.scheme.system)[:-1].astype(float)
@@ -188,7 +203,7 @@ class Calculation:
 
     def _correct(self) -> None:
         given, system = self.coefficients, self.system
-        misfits = given.by_unknowns @ self.increments - given.absolute
+        misfits = given.by_unknowns @ self.solved - given.absolute
         self.misfits = all_rounded(
             misfits, max(0, 4 + self.finer - magnitude(system.equation_errors.min(initial=np.inf)))
         )
@@ -225,11 +240,18 @@ class Calculation:
 
     @cached_property
     def inverse(self) -> Decimals:
-        return self.scheme.inverse(self.digits)
+        return self.scheme.inverse(min(self.digits, 5 + self._spare_digits))
+
+    @cached_property
+    def unknown_cofactors(self) -> Decimals:
+        count = len(self.increments)
+        rows = np.identity(count, int).astype(object) - self.system.common
+        exact = ((rows @ self.inverse[:count, :count]) * rows).sum(1)
+        return np.array([significant(e, 5) if any(self.system.common[i]) else e for i, e in enumerate(exact)], object)
 
     @cached_property
     def adjusted(self) -> tuple[Floats, Floats]:
-        """The unknowns and the corrections, in radians and metres."""
+        """The unknowns and the corrections, in SI units and radians."""
         units = self.system.units
         unknowns = self.coefficients.step.start + self.increments.astype(float) * units.unknowns
         return unknowns, self.corrections.astype(float) * units.observations
@@ -269,23 +291,43 @@ class Calculation:
         """The largest departure from the engine's result: 1 for 1 % of a standard error, or 0.4 % of a weight."""
         system, taylor, units = self.system, self.system.taylor, self.system.units
         unknowns, corrections = self.adjusted
-        pvv = system.findings.pvv / 100.0**units.exponent
-        sums = np.array([self.pvv, self.pvv_by_solution, self.pvv_by_scheme], float)
-        cofactors = np.diag(self.inverse)[: len(unknowns)].astype(float)
-        of_functions = np.array([each.cofactor for each in self.functions], float)
-        sizes = np.array([1e-2 * float(each.own) for each in self.functions]) + system.function_cofactors
-        alone = np.square(system.function_by_unknowns * system.unknown_errors / system.scale).sum(1)
-        constraint_errors = (
-            np.abs(self.coefficients.step.constraints[: len(system.constraint_rows)]) @ system.lone_errors
-        )
+        constraints = self.coefficients.step.constraints[: len(system.constraint_rows)]
         shares = [
             (unknowns - taylor.adjusted) / units.unknowns / (0.01 * system.unknown_errors),
             (corrections - taylor.corrections) / units.observations / (0.01 * system.errors),
             self.closures[system.rows] / (0.01 * system.equation_errors),
-            self.closures[system.constraint_rows] / (0.01 * constraint_errors),
-            (sums - pvv) / (1e-3 * self.pvv_scale),
-            (cofactors - system.unknown_cofactors) / (4e-3 * np.square(system.unknown_errors / system.scale)),
-            (of_functions - system.function_cofactors)
-            / (4e-3 * np.where(system.function_cofactors > 0, sizes, sizes + alone) + 1e-300),
+            self.closures[system.constraint_rows] / (0.01 * np.abs(constraints) @ system.lone_errors),
+            (self._sums() - system.findings.pvv / 100.0**units.exponent) / (1e-3 * self.pvv_scale),
         ]
-        return float(np.nan_to_num(np.abs(np.concatenate(shares)), nan=np.inf).max())
+        return max(_largest(shares), self.weight_discrepancy())
+
+    def weight_discrepancy(self) -> float:
+        system, cofactors = self.system, self.unknown_cofactors.astype(float)
+        of_functions = np.array([each.cofactor for each in self.functions], float)
+        sizes = np.array([1e-2 * float(each.own) for each in self.functions]) + system.function_cofactors
+        alone = np.square(system.function_by_unknowns * system.unknown_errors / system.scale).sum(1)
+        sizes = np.where(system.function_cofactors > 0, sizes, sizes + alone)
+        return _largest(
+            [
+                (cofactors - system.unknown_cofactors) / (4e-3 * np.square(system.unknown_errors / system.scale)),
+                (of_functions - system.function_cofactors) / (4e-3 * sizes + 1e-300),
+            ]
+        )
+
+    def departure_from(self, exact: "Calculation") -> float:
+        """As `discrepancy`, for a step that others follow, from the same step with ample digits."""
+        increments = exact.increments.astype(float)
+        allowed = 0.02 * self.system.unknown_errors + 2e-3 * np.abs(increments)
+        return _largest(
+            [
+                (self.increments.astype(float) - increments) / allowed,
+                (self._sums() - float(exact.pvv)) / (5e-3 * max(self.pvv_scale, float(exact.pvv))),
+            ]
+        )
+
+    def _sums(self) -> Floats:
+        return np.array([self.pvv, self.pvv_by_solution, self.pvv_by_scheme], float)
+
+
+def _largest(shares: list[Floats]) -> float:
+    return float(np.nan_to_num(np.abs(np.concatenate(shares)), nan=np.inf).max(initial=0))

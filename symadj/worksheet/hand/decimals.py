@@ -6,13 +6,18 @@ a point or a comma, and into a blank for an exercise. Users' text never holds th
 
 import math
 import re
-from collections.abc import Iterable
-from decimal import Decimal
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import ROUND_DOWN, Context, Decimal, localcontext
+
+import numpy as np
 
 from symadj.declare.language.units import Unit
 from symadj.report.rounding import WIDE, Number, magnitude, rounded, sexagesimal
 
-POINT, OPEN, CLOSE = "\ue000", "\ue001", "\ue002"
+POINT, OPEN, CLOSE, BLANK = "\ue000", "\ue001", "\ue002", "\ue003"
+_MOST_FIGURES, _FIGURES_LEFT = 10, 6  # of a number that is written whole, and of one that loses a common part
+_PLAIN = re.compile(r"-?[\d.]+")
 _COMPUTED = re.compile(f"{OPEN}([^{CLOSE}]*){CLOSE}")
 
 
@@ -22,6 +27,13 @@ class Numeral(str):
 
 class UnitMark(str):
     """A unit in text mode. In a table its column follows the numbers closely."""
+
+
+@contextmanager
+def hand_arithmetic() -> Iterator[None]:
+    """Exact products of long decimals, and no warning of what is undefined."""
+    with np.errstate(all="ignore"), localcontext(Context(prec=60)):
+        yield
 
 
 def significant(value: Number, digits: int) -> Decimal:
@@ -60,17 +72,32 @@ def compact(value: Decimal, sign: bool = False) -> Numeral:
     return Numeral(rf"{plain(value.scaleb(-exponent, WIDE), sign)}{{\cdot}}10^{{{exponent}}}")
 
 
+def typed_number(value: Decimal) -> Numeral:
+    """An exact number in a formula, where 10⁻⁶ reads better than its zeros."""
+    exponent = value.adjusted()
+    mantissa = value.scaleb(-exponent, WIDE).normalize(WIDE)
+    zeros = -exponent if exponent < 0 else int(value.normalize(WIDE).as_tuple().exponent)
+    if not value or zeros < 5:
+        return plain(value)
+    return Numeral(rf"{plain(mantissa)}{{\cdot}}" * (mantissa != 1) + f"10^{{{exponent}}}")
+
+
 def fixed(value: Number, decimals: int, sign: bool = False) -> Numeral:
-    return compact(rounded(value, decimals), sign) if math.isfinite(value) else Numeral(r"\mbox{--}")
+    return compact(rounded(value, decimals), sign) if math.isfinite(value) else Numeral(r"\text{–}")
 
 
 def figures(value: Number, digits: int) -> Numeral:
-    return compact(significant(value, digits)) if math.isfinite(value) else Numeral(r"\mbox{--}")
+    return compact(significant(value, digits)) if math.isfinite(value) else Numeral(r"\text{–}")
 
 
 def short(value: Number, digits: int = 6) -> Numeral:
     """To so many figures, without zeros at the end."""
-    return compact(trimmed(significant(value, digits))) if math.isfinite(value) else Numeral(r"\mbox{--}")
+    return compact(trimmed(significant(value, digits))) if math.isfinite(value) else Numeral(r"\text{–}")
+
+
+def degrees(count: float) -> Numeral:
+    """Of freedom."""
+    return short(count, max(3, magnitude(count) + 1)) if count < 1e6 else Numeral(r"\infty")
 
 
 def in_unit(value: Number, decimals: int, unit: Unit) -> Numeral:
@@ -95,12 +122,34 @@ def factor(value: Decimal) -> str:
     return computed(f"({plain(value)})" if value < 0 else plain(value))
 
 
+def less_common_parts(rows: Sequence[Sequence[Numeral]]) -> list[list[str]]:
+    """Each row's numbers without the leading figures that they share, after those figures. Unless some number in the
+    table is long, they stay whole, after an empty cell."""
+    texts = [[finished(each, ".", False) for each in row] for row in rows]
+    values = [list(map(Decimal, row)) if all(map(_PLAIN.fullmatch, row)) else [] for row in texts]
+    if all(len(each.as_tuple().digits) <= _MOST_FIGURES for row in values for each in row):
+        return [["", *row] for row in rows]
+    return [_less_common_part(*pair) for pair in zip(rows, values, strict=True)]
+
+
+def _less_common_part(numbers: Sequence[Numeral], values: list[Decimal]) -> list[str]:
+    if not values:
+        return ["", *numbers]
+    least, last = min(values, key=abs), min(int(each.as_tuple().exponent) for each in values)
+    place = max(last + _FIGURES_LEFT, (max(values) - min(values)).adjusted() + 1, min(0, least.adjusted() - 2))
+    if least.adjusted() - place < 1:
+        return ["", *numbers]
+    common = least.quantize(Decimal(1).scaleb(place), ROUND_DOWN)
+    rests = [(result if OPEN in text else plain)(value - common) for text, value in zip(numbers, values, strict=True)]
+    return [(result if all(OPEN in each for each in numbers) else plain)(common), *rests]
+
+
 def with_point(text: str) -> str:
     """Digits whose point is to follow the decimal-comma option."""
     return text.replace(".", POINT)
 
 
-def finished(latex: str, decimal_comma: bool, blank: bool) -> str:
-    if blank:
-        latex = _COMPUTED.sub(r"\\symadjblank{3.2em}", latex)
-    return latex.replace(OPEN, "").replace(CLOSE, "").replace(POINT, "{,}" if decimal_comma else ".")
+def finished(text: str, point: str | None, blank: bool) -> str:
+    """With this decimal mark, if it is settled yet. `blank` puts `BLANK` in place of each computed number."""
+    text = _COMPUTED.sub(BLANK, text) if blank else text
+    return text.replace(OPEN, "").replace(CLOSE, "").replace(POINT, point or POINT)

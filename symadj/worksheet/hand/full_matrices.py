@@ -1,4 +1,4 @@
-"""A small problem's equations as full matrices, from the engine's own kernels. All is in radians and metres."""
+"""A small problem's equations as full matrices, from the engine's own kernels. All is in SI units and radians."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from symadj.declare.language.expression import ZERO, node
-from symadj.declare.model.checked import Data, Equation, Model, ModelFunction, Quantity
-from symadj.host.compiler import Compilation
-from symadj.report.adjustment import Adjustment
+from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
+from symadj.derive.outline.steps_shown import is_turned
+from symadj.quality.variants import with_model
 from symadj.runtime.careful.evaluation import Evaluation
-from symadj.runtime.careful.layout import Estimate, Layout
+from symadj.runtime.careful.layout import Estimate
 from symadj.runtime.careful.linearization import output_rows
 from symadj.runtime.careful.start import FULL_TURN, starting_estimate, wrap_angle
 from symadj.runtime.data.plan import Kernel
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.rows import Floats, Mask, densified
+from symadj.worksheet.hand.findings import Findings
 
 
 class Entry(NamedTuple):
@@ -47,17 +48,21 @@ class Taylor:
     The `logarithmic` equations are expanded as log(left/right).
     """
 
-    def __init__(self, adjustment: Adjustment, data: Data, logarithmic: Collection[Equation]) -> None:
-        self.model, self.logarithmic = adjustment.model, logarithmic
-        self._solution = adjustment.solutions.plain()
-        binding = self._solution.layout.binding
+    def __init__(self, findings: Findings, logarithmic: Collection[Equation]) -> None:
+        self.model, self.logarithmic, self._solution = findings.model, logarithmic, findings.solution
+        binding, whole = findings.binding, findings.adjustment.model
         if logarithmic:
-            equations = tuple(_by_logarithm(each) if each in logarithmic else each for each in self.model.equations)
-            binding = Compilation(replace(self.model, equations=equations)).bound(data)
-        self.layout = layout = Layout(binding, self._solution.layout.present, for_functions=True)
+            places = {self.model.equations.index(each) for each in logarithmic}
+            equations = tuple(_by_logarithm(each) if i in places else each for i, each in enumerate(whole.equations))
+            binding = with_model(binding, replace(whole, equations=equations))
+        self.layout = layout = self._solution.layout.like(self._solution.layout.present, binding)
+        # Where a cell is measured, its stand-in is the adjusted observation, and no unknown.
+        self._stand_ins = {observed: name for name, observed in binding.stands_for.items()}
+        free = {each: layout.variables[each.name] >= 0 for each in self.model.unknowns}
+        free |= {each: ~layout.present[each.stands_for][0] for each in free if each.stands_for}
         tables = [None, *(each.name for each in self.model.tables)]
         self.unknowns = sorted(
-            (Entry(each, row) for each in self.model.unknowns for row in _rows(layout.variables[each.name] >= 0)),
+            (Entry(each, row) for each, rows in free.items() for row in _rows(rows)),
             key=lambda cell: (not getattr(cell.subject, "nuisance", 0), tables.index(cell.subject.table), cell.row),
         )
         self.observations = [
@@ -81,7 +86,14 @@ class Taylor:
         )
 
     def has_value(self) -> Mask:
-        return np.array([np.isfinite(self.layout.measured(e.subject.name)[0, e.row]) for e in self.unknowns], bool)
+        """Whether the file gives the approximate value as a number."""
+        known = [np.isfinite(self.layout.measured(e.subject.name)[0, e.row]) for e in self.unknowns]
+        return np.array(known, bool) & np.array([not getattr(e.subject, "starts", ()) for e in self.unknowns], bool)
+
+    def is_curved(self) -> Mask:
+        """Whether any derivative depends on the observation."""
+        names, is_linear = [each.subject.name for each in self.observations], self.layout.plan.linear
+        return np.array([self.layout.specs[e].curved or (e in self._stand_ins and not is_linear) for e in names], bool)
 
     def cofactors(self) -> Floats:
         """Q of the observations."""
@@ -104,6 +116,9 @@ class Taylor:
         estimate = {name: values.copy() for name, values in self._solution.estimate.items()}
         for cell, value in zip([*self.unknowns, *self.observations], [*unknowns, *corrections], strict=True):
             estimate[cell.subject.name][0, cell.row] = value
+        for observed, name in self._stand_ins.items():
+            adjusted = self.layout.measured(observed) + estimate[observed]
+            estimate[name] = np.where(self.layout.present[observed], adjusted, estimate[name])
         return self.layout.evaluation(estimate, self.layout.present)
 
     def equations_at(self, unknowns: Floats, corrections: Floats) -> Slopes:
@@ -111,7 +126,9 @@ class Taylor:
         wanted = [
             (self.layout.kernels[each.table], place_in_kernel(self.model, each), row) for each, row in self.equations
         ]
-        return self._slopes(self.evaluation(unknowns, corrections), wanted)
+        values, a, b = self._slopes(self.evaluation(unknowns, corrections), wanted)
+        signs = np.array([-1.0 if is_turned(each) else 1.0 for each, _ in self.equations])
+        return Slopes(signs * values, signs[:, None] * a, signs[:, None] * b)
 
     def functions_at_result(self, cells: Iterable[Entry]) -> Slopes:
         outputs = {
@@ -132,7 +149,7 @@ class Taylor:
         for aggregate in layout.aggregates:
             terms = np.nan_to_num(densified(output_rows(layout, evaluation, aggregate.kernel, 0)[1], layout.size)[0])
             terms = terms @ chain
-            chain[layout.variables[aggregate.name]] = terms.cumsum(0) if aggregate.running else terms.sum(0)
+            chain[layout.variables[aggregate.name]] = layout.binding.summed(aggregate, terms.T).T
         outputs: dict[tuple[str | None, int], tuple[Floats, Floats]] = {}
         values, slopes = np.zeros(len(wanted)), np.zeros((len(wanted), layout.size))
         for i, (kernel, place, row) in enumerate(wanted):
@@ -141,7 +158,10 @@ class Taylor:
                 value = wrap_angle(value) if kernel.outputs[place].periodic else value
                 outputs[kernel.table, place] = value[0], densified(rows, layout.size)[0] @ chain
             values[i], slopes[i] = (each[row] for each in outputs[kernel.table, place])
-        return Slopes(values, slopes[:, self._numbers(self.unknowns)], slopes[:, self._numbers(self.observations)])
+        read = [
+            layout.variables[self._stand_ins.get(subject.name, subject.name)][row] for subject, row in self.observations
+        ]
+        return Slopes(values, slopes[:, self._numbers(self.unknowns)], slopes[:, read])
 
 
 def _by_logarithm(equation: Equation) -> Equation:

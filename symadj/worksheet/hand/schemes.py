@@ -60,7 +60,7 @@ class HandElimination:
         assert self.multipliers is not None
         return all_rounded(self.multipliers[earlier, row] * self.rows[earlier], self.decimals)
 
-    def solution(self, sign: int) -> Decimals:
+    def solution(self, sign: int, decimals: int) -> Decimals:
         """Of matrix · x = sign · absolute terms, by back-substitution."""
         n = self.size
         x = zeros(n)
@@ -69,7 +69,7 @@ class HandElimination:
                 value = self.multipliers[i, :n] @ x - sign * self.multipliers[i, n]
             else:
                 value = (sign * self.rows[i, n] - self.rows[i, :n] @ x) / self.rows[i, i]
-            x[i] = rounded(value, self.fine)
+            x[i] = rounded(value, decimals)
         return x
 
     def inverse(self, digits: int) -> Decimals:
@@ -150,7 +150,7 @@ def successive(scheme: HandElimination, sign: int, tolerances: Decimals) -> list
 
     None if that takes too many steps.
     """
-    n, target = scheme.size, scheme.solution(sign)
+    n, target = scheme.size, scheme.solution(sign, scheme.fine)
     matrix = with_sums(scheme.system[:n, :n])
     remainders = with_sums(sign * scheme.system[None, :n, n])[0]
     x, steps = zeros(n), list[Approximation]()

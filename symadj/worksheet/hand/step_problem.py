@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from symadj.runtime.linear.rows import Floats
+from symadj.worksheet.hand.common_parts import common_parts
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.full_matrices import Entry, Taylor
 from symadj.worksheet.hand.working_units import WorkingUnits, exponent_for_error, scaled
@@ -37,17 +38,21 @@ class SortedEquations:
     """What all steps share. `rows` and `constraint_rows` are places in `taylor.equations`, and `dependent` the rest.
 
     Where the observations alone leave the normal equations `singular`, the constraints are added to them as well.
+    From each column k of the coefficients, `common[j, k]` times column j has been taken out.
     """
 
     def __init__(self, findings: Findings, taylor: Taylor) -> None:
         self.findings, self.taylor = findings, taylor
         at_result = taylor.equations_at(taylor.adjusted, taylor.corrections)
         cofactors = taylor.cofactors()
-        self.units = units = WorkingUnits(findings, taylor, at_result, cofactors)
+        variances = (at_result.by_observations @ cofactors * at_result.by_observations).sum(1)
+        common = common_parts(at_result.by_unknowns[variances > 0], np.sqrt(variances[variances > 0]))
+        self.units = units = WorkingUnits(findings, taylor, at_result, variances, common.means)
+        self.common = common.rounded(units.unknowns)
         self.cofactors = cofactors / np.outer(units.observations, units.observations) * 100.0**units.exponent
         self.scale = findings.scale / 10.0**units.exponent
         self.errors = self.scale * np.sqrt(np.diag(self.cofactors))
-        a = at_result.by_unknowns * units.unknowns / units.equations[:, None]
+        a = self._reduced(at_result.by_unknowns * units.unknowns / units.equations[:, None])
         b = at_result.by_observations * units.observations / units.equations[:, None]
         kept = independent_rows(np.hstack([b * self.errors, a * self.scale]))
         self.dependent = [place for place in range(len(b)) if place not in kept]
@@ -69,6 +74,8 @@ class SortedEquations:
             raise NoSchemeError(f"no one could read a scheme of {self.size} equations")
         if max(map(len, connected(self.cofactors != 0) + self.blocks), default=0) > LARGEST_BLOCK:
             raise NoSchemeError(f"more than {LARGEST_BLOCK} of its observations or equations are correlated together")
+        lost = [findings.solution.robust_weights(subject.name)[0, row] == 0 for subject, row in taylor.observations]
+        self.weightless = b[:, lost].any(1) & (self.form == "observations")  # the rows that a loss has given up
         self.equation_errors = np.sqrt((b @ self.cofactors * b).sum(1)) * self.scale
         weighted = a / self.equation_errors[:, None]
         self.singular = bool(self.constraint_count) and len(independent_rows(weighted.T, 1e-4)) < a.shape[1]
@@ -81,13 +88,17 @@ class SortedEquations:
         self.lone_errors = np.minimum(1 / np.linalg.norm(weighted, axis=0), self.unknown_errors)
         self._take_functions()
 
+    def _reduced(self, by_unknowns: Floats) -> Floats:
+        return by_unknowns - by_unknowns @ self.common.astype(float)
+
     def _form(self, by_observations: Floats) -> Form:
         if not self.taylor.unknowns:
             is_separate = len(self.rows) > 3 and len(self.blocks) == len(self.rows)
             return "general" if is_separate else "conditions"
         read = np.abs(by_observations).sum(0) > 0
-        is_explicit = self.findings.adjustment.kind in ("observation-equations", "constrained")
-        return "observations" if is_explicit and not self.cofactors[np.ix_(read, ~read)].any() else "general"
+        return (
+            "observations" if self.findings.is_explicit and not self.cofactors[np.ix_(read, ~read)].any() else "general"
+        )
 
     def _take_functions(self) -> None:
         estimates = self.findings.all_estimates(self.findings.adjustment.functions).values()
@@ -97,23 +108,23 @@ class SortedEquations:
             error = max(each.resolution for each in self.functions if each.subject == subject)
             self.units.by_name[subject.name] = scaled(subject.error_unit, exponent_for_error(error))
         sizes = self.units.factors([Entry(each.subject, each.row) for each in self.functions])
-        self.function_by_unknowns = slopes.by_unknowns * self.units.unknowns / sizes[:, None]
+        self.function_by_unknowns = self._reduced(slopes.by_unknowns * self.units.unknowns / sizes[:, None])
         self.function_by_observations = slopes.by_observations * self.units.observations / sizes[:, None]
         ratios = np.array([each.subject.error_unit.factor for each in self.functions]) / sizes
         cofactors = np.array([each.cofactor for each in self.functions])
         self.function_cofactors = cofactors * ratios**2 * 100.0**self.units.exponent
 
     def step(self, start: Floats, corrections: Floats) -> ShownStep:
-        """`start` and `corrections` are in radians and metres. Raises `ArithmeticError` where it is undefined."""
+        """`start` and `corrections` are in SI units and radians. Raises `ArithmeticError` where it is undefined."""
         units, taylor = self.units, self.taylor
         slopes = taylor.equations_at(start, corrections)
-        a = slopes.by_unknowns * units.unknowns / units.equations[:, None]
+        a = self._reduced(slopes.by_unknowns * units.unknowns / units.equations[:, None])
         b = slopes.by_observations * units.observations / units.equations[:, None]
         w = (slopes.values - slopes.by_observations @ corrections) / units.equations
         if not all(np.abs(each).max(initial=0) < 1e15 for each in (a, b, w)):
             raise ArithmeticError("the equations are undefined here")
         datum_misclosures = self.datum @ ((start - taylor.approximate()) / units.unknowns)
-        constraints = np.vstack([a[self.constraint_rows], self.datum])
+        constraints = np.vstack([a[self.constraint_rows], self._reduced(self.datum)])
         constraint_misclosures = np.concatenate([w[self.constraint_rows], datum_misclosures])
         return ShownStep(
             start, corrections, a[self.rows], b[self.rows], w[self.rows], constraints, constraint_misclosures

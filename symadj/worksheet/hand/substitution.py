@@ -1,63 +1,63 @@
-"""The numbers of a derivation's named intermediates, such as Δx and s₀, at one set of values."""
+"""The numbers of the named steps, such as Δx and a distance, at one set of values."""
 
-import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from symadj.declare.language.expression import Expr, changes_row, fold
 from symadj.declare.language.functions import numerical
 from symadj.declare.language.units import CONSTANTS
-from symadj.derive.algebra.notation import Bracket, ByKey, Count, Formula, Key, RunningSum, name_of_call
-from symadj.derive.parts import Derivation
 from symadj.runtime.careful.evaluation import Evaluation
 from symadj.runtime.data.lookups import rows_of
 from symadj.runtime.linear.rows import Floats
 
-_ARITHMETIC = {"Add": "add", "Mul": "mul", "Pow": "pow"}
-
 
 class Substitution:
-    """Raises `KeyError` for a name that it has no value for."""
+    """`bodies` give the meaning of the steps that do not carry their own. Raises `KeyError` for one with no value."""
 
-    def __init__(self, derivation: Derivation, evaluation: Evaluation) -> None:
-        self.derivation, self.evaluation, self.binding = derivation, evaluation, evaluation.binding
-        self._known: dict[tuple[Formula, str | None], Floats] = {}
+    def __init__(self, bodies: Mapping[Expr, Expr], evaluation: Evaluation) -> None:
+        self.bodies, self.evaluation, self.binding = bodies, evaluation, evaluation.binding
+        self._known: dict[str | None, dict[Expr, Any]] = {}
 
-    def values(self, formula: Formula, table: str | None) -> Floats:
-        """In each row of the table, in radians and metres."""
-        if (formula, table) not in self._known:
-            self._known[formula, table] = np.broadcast_to(self._values(formula, table), self.binding.rows[table])
-        return self._known[formula, table]
+    def values(self, expr: Expr, table: str | None) -> Floats:
+        """In each row of the table, in SI units and radians."""
+        memo = self._known.setdefault(table, {})
+        value = fold(expr, lambda each, parts: self._value(each, parts, table), changes_row, memo)
+        return np.broadcast_to(value, self.binding.rows[table])
 
-    def _values(self, formula: Formula, table: str | None) -> Any:
-        if formula in self.derivation.definitions:
-            return self.values(self.derivation.definitions[formula], table)
-        if formula.is_Symbol:
-            given = [self.evaluation.values.get((formula.name, each)) for each in (table, None)]
-            found = [each[0] for each in given if each is not None]
-            return found[0] if found else CONSTANTS[formula.name]
-        if isinstance(formula, Count):
-            return float(self.binding.rows[formula.table])
-        if isinstance(formula, Bracket | RunningSum):
-            terms = self.values(formula.body, formula.table)
-            return terms.sum() if isinstance(formula, Bracket) else terms.cumsum()
-        if isinstance(formula, ByKey):
-            rows = self._rows(formula, table)
-            return np.where(rows < 0, np.nan, self.values(formula.body, formula.table)[rows])
-        if not formula.args:
-            return float(formula)
-        name, operands = name_of_call(formula), [self.values(each, table) for each in formula.args]
-        if name in _ARITHMETIC:
-            return functools.reduce(numerical(_ARITHMETIC[name]), operands)
-        return numerical(name)(*operands)
+    def _value(self, expr: Expr, parts: list[Any], table: str | None) -> Any:
+        match expr.op:
+            case "named":
+                return parts[0] if parts else self.values(self.bodies[expr], table)
+            case "number":
+                return np.float64(expr.data)
+            case "constant":
+                return CONSTANTS.get(expr.data) or np.float64(expr.data)
+            case "quantity":
+                given = self.evaluation.values
+                name = next((own for own, e in self.binding.stands_for.items() if e == expr.data.name), expr.data.name)
+                return given[name, table if (name, table) in given else None][0]
+            case "count":
+                return float(self.binding.rows[expr.data])
+            case "sum" | "cumsum":
+                terms = self.values(expr.args[0], expr.data)
+                return terms.sum() if expr.op == "sum" else terms.cumsum()
+            case "sum_by":
+                theirs, mine = self._keys(expr.args[1], expr.data), self._keys(expr.args[2], table)
+                return np.where(mine[:, None] == theirs, self.values(expr.args[0], expr.data), 0).sum(1)
+            case "at":
+                rows = self._rows(expr, table)
+                return np.where(rows < 0, np.nan, self.values(expr.args[0], expr.data)[rows])
+        return -parts[0] if expr.op == "neg" else numerical(expr.op)(*parts)
 
-    def _rows(self, lookup: ByKey, table: str | None) -> NDArray[Any]:
-        return rows_of(self.binding.keys_of(lookup.table), self._keys(lookup.key, table))
+    def _rows(self, lookup: Expr, table: str | None) -> NDArray[Any]:
+        return rows_of(self.binding.keys_of(lookup.data), self._keys(lookup.args[1], table))
 
-    def _keys(self, key: Formula, table: str | None) -> NDArray[Any]:
-        if isinstance(key, Key):
-            return np.array([key.text])
-        if isinstance(key, ByKey):
-            return self._keys(key.body, key.table)[self._rows(key, table)]
-        return self.binding.key_columns[key.name, table]
+    def _keys(self, key: Expr, table: str | None) -> NDArray[Any]:
+        if key.op == "key":
+            return np.array([key.data])
+        if key.op == "at":
+            return self._keys(key.args[0], key.data)[self._rows(key, table)]
+        return self.binding.key_columns[key.data.name, table].astype(str)

@@ -1,31 +1,37 @@
 """What the sections of a calculation share: its numbers, and the letters and labels of its rows and columns."""
 
-import re
 from decimal import Decimal
 
 import numpy as np
 
 from symadj.report.rounding import magnitude, rounded
 from symadj.worksheet.hand.calculation import Calculation
-from symadj.worksheet.hand.decimals import Numeral, in_unit, places, significant, trimmed
+from symadj.worksheet.hand.decimals import Numeral, in_unit, places, result, significant, trimmed
 from symadj.worksheet.hand.full_matrices import Entry
 from symadj.worksheet.hand.steps import HandSolution
 from symadj.worksheet.sections.sheet import Worksheet
 from symadj.worksheet.typesetting.symbols import subscripted
 
-_ALPHABET = "abcdefghjtu"
+_ALPHABET = "abcdefghtu"
 
 
 class Working:
-    """`letters` head the coefficient columns, and `solved_for` are the unknowns of the scheme."""
+    """One of the steps that have been `solved`.
 
-    def __init__(self, sheet: Worksheet, solved: HandSolution) -> None:
-        self.sheet, self.solved = sheet, solved
-        self.calculation: Calculation = solved.calculation
+    `letters` head the coefficient columns, `increments` are what they multiply, and `solved_for` are those and the
+    correlates. `is_last` tells that this step gives the result.
+    """
+
+    def __init__(self, sheet: Worksheet, solved: HandSolution, calculation: Calculation) -> None:
+        self.sheet, self.solved, self.calculation = sheet, solved, calculation
+        self.is_last = calculation is solved.steps[-1]
         self.given, self.system = self.calculation.coefficients, self.calculation.system
         self.taylor, self.units, self.findings = self.system.taylor, self.system.units, self.system.findings
         self.by_correlates = self.system.form == "conditions"
-        self.increments = [sheet.increment(sheet.symbol(*each)) for each in self.taylor.unknowns]
+        self.increments = [
+            sheet.increment(sheet.symbol(*each), is_primed=any(parts))
+            for each, parts in zip(self.taylor.unknowns, self.system.common, strict=True)
+        ]
         self.letters = self._letters(len(self.system.rows) if self.by_correlates else len(self.increments))
         numbers = [place + 1 for place in range(self.system.size - len(self.increments))]
         self.correlates = [subscripted(sheet.k, str(each)) if len(numbers) > 1 else sheet.k for each in numbers]
@@ -34,11 +40,11 @@ class Working:
         # An equation of the general model has a weight of its own.
         self.weight = sheet.q if self.by_correlates else sheet.p
         if self.system.form == "general":
-            self.weight = sheet.names.own("P") if sheet.p != "P" else r"\mathsf{P}"
-        self.pvv = self.calculation.pvv
-        self.m0 = Decimal(0)
+            self.weight = sheet.names.own("P")
+        self.pvv = solved.steps[-1].pvv
+        self.m0, self.loss_factor = Decimal(0), significant(self.findings.loss_factor, 4)
         if self.findings.redundancy and not self.findings.is_exact:
-            self.m0 = significant((self.pvv / self.findings.redundancy).sqrt(), 4)
+            self.m0 = significant((self.loss_factor * self.pvv / self.findings.redundancy).sqrt(), 4)
         self.unit_error, self.unit_error_symbol = self.m0, sheet.m0
         if not self.findings.adjustment.is_estimated:
             self.unit_error = trimmed(significant(sheet.model.sigma0 / 10.0**self.units.exponent, 10))
@@ -53,27 +59,12 @@ class Working:
         )
 
     def _letters(self, count: int) -> list[str]:
-        """The derivation's own where each column has one, and otherwise letters that stand for nothing else."""
-        sheet, derivation = self.sheet, self.sheet.derivation
-        terms = [term for each in derivation.equations for term in each.terms] if derivation else []
-        coefficients = [part for each in terms for part in (each.coefficient, each.factor)]
-        shown = {each.symbol for each in derivation.used_by(*coefficients)} if derivation else set()
-        stems = {re.split(r"[_\d]", each.name)[0] for each in shown}
-        chosen: list[str | None] = [None] * count
-        if self.by_correlates and derivation:
-            letters = {each.equation: each.terms[0].letter.name for each in derivation.equations if each.terms}
-            rows = [self.taylor.equations[each].equation for each in self.system.rows]
-            chosen = [letters.get(each) if rows.count(each) == 1 else None for each in rows]
-        elif not self.by_correlates:
-            singles = {each.variable.name: each.letter.name for each in terms if each.variable.table is None}
-            chosen = [singles.get(each.subject.name) for each in self.taylor.unknowns]
-        own = [each if each and len(each) == 1 and sheet.names.own(each) == each else None for each in chosen]
-        own = [each if each and each in _ALPHABET else None for each in own]
-        free = sheet.names.free_letters(_ALPHABET, {*filter(None, own), *stems, sheet.p, sheet.q})
-        if own.count(None) <= len(free):
-            return [each or free.pop(0) for each in own]
-        capital = next(iter(sheet.names.free_letters("ACDEGH", stems)), r"\mathsf{A}")
-        return [subscripted(capital, str(place + 1)) for place in range(count)]
+        """Letters that stand for nothing else. If there are too few, one with numbers."""
+        names = self.sheet.names
+        if count > names.count_free("column", _ALPHABET):
+            capital = names.first_free("columns", "ACDGH")
+            return [subscripted(capital, str(place + 1)) for place in range(count)]
+        return [names.first_free(f"column {place}", _ALPHABET) for place in range(count)]
 
     def element(self, row: int, column: int, reductions: int = 0) -> str:
         """The name of an element of the scheme. The column after the last is that of the absolute terms."""
@@ -103,8 +94,9 @@ class Working:
         count = len(self.system.datum)
         return labels + [f"datum {place + 1}" if count > 1 else "datum" for place in range(count)]
 
-    def unit(self, cell: Entry) -> str:
-        return self.units.by_name[cell.subject.name].mark
+    def with_unit(self, cell: Entry, number: Decimal, sign: bool = False) -> list[str]:
+        """Two cells of a table, for a number in the quantity's working unit."""
+        return [result(number, sign), self.units.by_name[cell.subject.name].after(number)]
 
     def value_places(self, cell: Entry, decimals: int) -> int:
         """The decimals that a value needs to show so many decimals of its working unit."""
@@ -112,16 +104,18 @@ class Working:
         size = self.units.by_name[cell.subject.name].factor / unit.factor * (3600 if unit.is_sexagesimal else 1)
         return decimals - magnitude(size)
 
-    def value(self, cell: Entry, in_radians_or_metres: float, decimals: int, trim: bool = False) -> Numeral:
+    def value(self, cell: Entry, in_si_units: float, decimals: int, trim: bool = False) -> Numeral:
         unit, shown = cell.subject.unit, self.value_places(cell, decimals)
-        value = in_radians_or_metres / unit.factor
+        value = in_si_units / unit.factor
         if trim:
             shown = places(rounded(value * (3600 if unit.is_sexagesimal else 1), min(shown, 14 - magnitude(value))))
         return in_unit(value, shown, unit)
 
     def unknown_places(self, place: int) -> int:
         """The decimals of an increment that still matter: a thousandth of what it would err by alone."""
-        return min(self.calculation.scheme.fine, 3 - magnitude(self.system.lone_errors[place]))
+        is_peer = [each.subject is self.taylor.unknowns[place].subject for each in self.taylor.unknowns]
+        error = min(float(np.median(self.system.lone_errors[is_peer])), 3 * self.system.lone_errors[place])
+        return min(self.calculation.scheme.fine, 3 - magnitude(error))
 
     def typed_places(self, cell: Entry) -> int:
         """The decimals with which an observation's column was typed, as decimals of its working unit."""

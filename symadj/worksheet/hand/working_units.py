@@ -1,21 +1,26 @@
 """The units in which a worksheet counts: the error units, times a power of ten where numbers would be unwieldy."""
 
-import math
-from dataclasses import dataclass
+import math as maths
+import re
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from fractions import Fraction
 from itertools import compress
 
 import numpy as np
 
 from symadj.declare.language.units import NO_UNIT, UNITS, Unit
-from symadj.declare.model.checked import Equation
+from symadj.declare.model.checked import Equation, Quantity
 from symadj.report.rounding import magnitude
 from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.decimals import UnitMark
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.full_matrices import Entry, Slopes, Taylor
+from symadj.worksheet.typesetting.markup import math
+from symadj.worksheet.typesetting.unit_marks import ANGLE_MARKS, PREFIXED, unit_latex
 
-_MARKS = {"arcsec": "''", "arcmin": "'", "deg": r"^\circ"}
+_PREFIXES = {"p": -12, "n": -9, "µ": -6, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}
+_UNEVEN = 30.0
 _WORDS = {"arcsec": "seconds of arc", "arcmin": "minutes of arc", "deg": "degrees", "rad": "radians", "m": "metres"}
 
 
@@ -31,9 +36,9 @@ class WorkingUnit:
     @property
     def latex(self) -> str:
         """For math mode. It is empty for plain numbers."""
-        name = rf"\mathrm{{{self.base.name}}}" if self.base.name else ""
+        name = unit_latex(self.base)
         if not self.exponent:
-            return "{}" + _MARKS[self.base.name] if self.base.name in _MARKS else name
+            return "{}" + ANGLE_MARKS[self.base.name] if self.base.read_as in ANGLE_MARKS else name
         return f"10^{{{self.exponent}}}" + (r"\," + name if name else "")
 
     @property
@@ -41,39 +46,47 @@ class WorkingUnit:
         """For the column beside a table's numbers."""
         return UnitMark(f"${self.suffix}$" if self.latex else "")
 
+    def after(self, number: Decimal) -> UnitMark:
+        """The same, but nought takes no power of ten."""
+        return self.mark if number or not self.exponent else UnitMark("")
+
     @property
     def heading(self) -> str:
         """For the head of a table's column."""
-        return f"${self.latex}$" if self.exponent else self.base.name
+        return math(self.latex)
 
     @property
     def words(self) -> str:
         """For a sentence."""
         if self.exponent:
             return f"units of ${self.latex}$"
-        return _WORDS.get(self.base.name, self.base.name)
+        return _WORDS.get(self.base.read_as, math(self.latex))
 
     @property
     def suffix(self) -> str:
         """As it follows a number."""
         if self.exponent:
             return r"\,{\cdot}\," + self.latex
-        return self.latex if self.base.name in _MARKS or not self.base.name else r"\," + self.latex
+        return self.latex if self.base.read_as in ANGLE_MARKS or not self.latex else r"\," + self.latex
 
 
 def scaled(base: Unit, exponent: int) -> WorkingUnit:
     """A thousandth of a metre is called a millimetre."""
-    if exponent and base.name:
+    if exponent and base.read_as:
         size = base.multiple * Fraction(10) ** exponent
         for each in UNITS.values():
-            if (each.multiple, each.is_angle, each.of_pi) == (size, base.is_angle, base.of_pi):
+            if (each.multiple, each.dimension, each.of_pi) == (size, base.dimension, base.of_pi):
                 return WorkingUnit(each)
+        found = re.fullmatch(f"([{''.join(_PREFIXES)}]?)({PREFIXED})", base.name)
+        for prefix, power in _PREFIXES.items():
+            if found and power == _PREFIXES[found[1]] + exponent and power <= max(3, _PREFIXES[found[1]]):
+                return WorkingUnit(replace(base, name=prefix + found[2], multiple=size))
     return WorkingUnit(base, exponent)
 
 
 def exponent_for_error(error: float) -> int:
     """A multiple of three, and 0 unless the error is below 0.02 or above 2000."""
-    if not 0 < error < math.inf or -2 <= magnitude(error / 2) < 3:
+    if not 0 < error < maths.inf or -2 <= magnitude(error / 2) < 3:
         return 0
     return 3 * ((magnitude(error) + 1) // 3)
 
@@ -87,7 +100,10 @@ def _exponent_for_coefficient(size: float) -> int:
 class WorkingUnits:
     """Of each observation, unknown and equation. The error of unit weight is counted in 10 to the `exponent`."""
 
-    def __init__(self, findings: Findings, taylor: Taylor, at_result: Slopes, cofactors: Floats) -> None:
+    def __init__(
+        self, findings: Findings, taylor: Taylor, at_result: Slopes, variances: Floats, common: Floats
+    ) -> None:
+        """`variances` are the equations' cofactors, and `common` the parts that the columns of unknowns lose."""
         self.by_name: dict[str, WorkingUnit] = {}
         weights, exponents = [], []
         for entries in findings.adjustment.observations:
@@ -102,27 +118,34 @@ class WorkingUnits:
         by_observations = at_result.by_observations
         measured = np.abs(by_observations).sum(1) > 0
         self._name_equations(taylor, by_observations, taylor.observations, measured)
-        variances = (by_observations @ cofactors * by_observations).sum(1)[measured]
+        variances, by_unknowns = variances[measured], (at_result.by_unknowns - at_result.by_unknowns @ common)[measured]
         row_units = np.array([self.of_equations[each.equation].factor for each in compress(taylor.equations, measured)])
-        estimates = findings.all_estimates(findings.adjustment.unknowns)
+        sizes = {}
         for unknown in findings.model.unknowns:
             own = [place for place, each in enumerate(taylor.unknowns) if each.subject is unknown]
-            slopes = at_result.by_unknowns[measured][:, own] * unknown.error_unit.factor
-            slopes = np.abs(slopes).max(1, initial=0)
-            reached = slopes > 0
-            if reached.any():
-                size = math.sqrt((slopes**2 / variances).sum() / (row_units**2 / variances)[reached].sum())
-                exponent = _exponent_for_coefficient(size)
-            else:
-                errors = [each.resolution for each in estimates.values() if each.subject is unknown]
-                exponent = exponent_for_error(max(errors, default=1))
-            self.by_name[unknown.name] = scaled(unknown.error_unit, exponent)
+            slopes = np.abs(by_unknowns[:, own] * unknown.error_unit.factor).max(1, initial=0)
+            if slopes.any():
+                sizes[unknown] = maths.sqrt(
+                    (slopes**2 / variances).sum() / (row_units**2 / variances)[slopes > 0].sum()
+                )
+        self._name_unknowns(findings, sizes, bool(common.any()))
         self.unknowns = self.factors(taylor.unknowns)
         self._name_equations(taylor, at_result.by_unknowns, taylor.unknowns, ~measured)
         self.equations = np.array([self.of_equations[each.equation].factor for each in taylor.equations])
 
     def factors(self, cells: list[Entry]) -> Floats:
         return np.array([self.by_name[each.subject.name].factor for each in cells], float)
+
+    def _name_unknowns(self, findings: Findings, sizes: dict[Quantity, float], is_reduced: bool) -> None:
+        """`sizes` are those of their coefficients. Uneven columns cost figures, and then all are brought near 1."""
+        exponents = {unknown: _exponent_for_coefficient(size) for unknown, size in sizes.items()}
+        scaled_sizes = [size * 10.0 ** exponents[unknown] for unknown, size in sizes.items()]
+        if is_reduced or max(scaled_sizes, default=0) > _UNEVEN * min(scaled_sizes, default=0):
+            exponents = {unknown: -magnitude(2 * size) for unknown, size in sizes.items()}
+        estimates = findings.all_estimates(findings.adjustment.unknowns).values()
+        for unknown in findings.model.unknowns:
+            error = max((each.resolution for each in estimates if each.subject is unknown), default=1)
+            self.by_name[unknown.name] = scaled(unknown.error_unit, exponents.get(unknown, exponent_for_error(error)))
 
     def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Entry], chosen: Floats) -> None:
         """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's."""

@@ -9,7 +9,8 @@ from symadj.worksheet.hand.decimals import result
 from symadj.worksheet.hand.schemes import NOUGHT, Decimals
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.sections.sheet import signed_sum
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
+from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead
+from symadj.worksheet.typesetting.markup import math
 from symadj.worksheet.typesetting.symbols import subscripted
 
 MOST_WRITTEN_OUT = 4  # equations that are written term by term
@@ -20,8 +21,9 @@ def coefficient_table(working: Working) -> Blocks:
     if working.units.exponent:
         sheet = working.sheet
         yield Paragraph(
-            f"The weights are those of the units just chosen, and in this calculation ${sheet.m0}$ and ${sheet.sigma0}$"
-            f" are counted in units of $10^{{{working.units.exponent}}}$."
+            f"In this calculation ${sheet.m0}$ and ${sheet.sigma0}$ are counted in units of"
+            f" $10^{{{working.units.exponent}}}$,"
+            f" and so ${sheet.pvv}$ in units of $10^{{{2 * working.units.exponent}}}$."
         )
     if working.by_correlates:
         yield from _of_conditions(working)
@@ -64,14 +66,20 @@ def observation_cofactors(working: Working) -> Blocks:
 
 
 def _weight_matrix(working: Working) -> Blocks:
-    system, given, weight = working.system, working.given, working.weight
+    system, given = working.system, working.given
     labels = [working.row_label(place) for place in range(len(system.rows))]
     if system.form == "general":
         yield lead(r"Equations that share errors form these blocks of $\mathbf M = \mathbf B\mathbf Q\mathbf B^\top$:")
         yield _by_blocks("equation-cofactors", labels, given.equation_cofactors, system.blocks)
-    double = rf" A bracket is then the double sum $[{weight}\,a\,b] = \sum_i\sum_j {weight}_{{ij}}\,a_i b_j$."
+    double = _double_sum(working)
     yield lead(r"Their inverses are the blocks of the weight matrix $\mathbf P$." + working.sheet.either(double, ""))
     yield _by_blocks("weights", labels, given.weights, system.blocks)
+
+
+def _double_sum(working: Working) -> str:
+    weight, (a, b) = working.weight, [*working.letters, *[working.absolute] * 2][:2]
+    terms = rf"{weight}_{{ij}}\,{subscripted(a, 'i')} {subscripted(b, 'j')}"
+    return rf" A bracket is then the double sum ${working.sheet.bracket(weight, a, b)} = \sum_i\sum_j {terms}$."
 
 
 def _equation_weights(working: Working) -> Blocks:
@@ -110,6 +118,7 @@ def _of_unknowns(working: Working) -> Blocks:
         "", r" These are the diagonal of $\mathbf P$, the matrix $\mathbf A$ and the vector $\mathbf l$."
     )
     text += _sum_column(working)
+    yield from _common_parts(working)
     labels = [working.row_label(place) for place in range(len(system.rows))]
     weights = list(np.diag(given.weights))
     if system.singular:
@@ -127,6 +136,26 @@ def _of_unknowns(working: Working) -> Blocks:
     letters = ["", math(working.weight), *map(math, working.letters), math(sheet.l), math(sheet.s)]
     yield lead(text)
     yield Tabular("coefficients", [letters, ["", "", *map(math, working.increments)]], rows)
+
+
+def _common_parts(working: Working) -> Blocks:
+    sheet, common = working.sheet, working.system.common
+    if not common.any():
+        return
+    lines = []
+    for place in np.flatnonzero(common.any(1)):
+        terms = [(False, sheet.increment(sheet.symbol(*working.taylor.unknowns[place])))]
+        terms += [
+            (e < 0, rf"{result(abs(e))}\,{name}")
+            for e, name in zip(common[place], working.increments, strict=True)
+            if e
+        ]
+        lines.append(f"{working.increments[place]} = {signed_sum(terms)}")
+    yield lead(
+        "Some coefficients hardly differ from row to row, which would cost many figures. So their common part is taken"
+        f" out of them, and goes into {'a new unknown' if len(lines) == 1 else 'new unknowns'}:"
+    )
+    yield formulas(*lines)
 
 
 def _constraints(working: Working) -> Blocks:
@@ -159,9 +188,7 @@ def _of_conditions(working: Working) -> Blocks:
         "", r" These are the diagonal of $\mathbf Q$, the matrix $\mathbf B^\top$ and the vector $\mathbf w$."
     )
     if is_correlated(working):
-        text += sheet.either(
-            rf" A bracket is the double sum $[{sheet.q}\,a\,b] = \sum_i\sum_j {sheet.q}_{{ij}}\,a_i b_j$.", ""
-        )
+        text += sheet.either(_double_sum(working), "")
     yield lead(text + _sum_column(working))
     cells = zip(working.taylor.observations, np.diag(given.cofactors), given.table, strict=True)
     rows = [Row([sheet.label(*cell), result(q), *map(result, row)]) for cell, q, row in cells]
@@ -214,7 +241,7 @@ def _in_letters(working: Working) -> list[str]:
             r"\cdots" if j is None else rf"{working.element(*sorted((i, j)))}\,{working.solved_for[j]}" for j in shown
         ]
         if working.by_correlates:
-            number = str(sheet.model.equations.index(working.taylor.equations[working.system.rows[i]].equation) + 1)
+            number = sheet.equation_index(working.taylor.equations[working.system.rows[i]].equation)
             is_single = all(each.table is None for each in sheet.model.equations)
             index = (number if is_single else str(i + 1)) if len(working.taylor.equations) > 1 else ""
             lines.append(f"{' + '.join(terms)} + {subscripted(sheet.w, index) if index else sheet.w} = 0")

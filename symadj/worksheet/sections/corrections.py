@@ -3,10 +3,12 @@
 from decimal import Decimal
 
 from symadj.report.rounding import magnitude, rounded
-from symadj.worksheet.hand.decimals import computed, factor, result
+from symadj.worksheet.hand.decimals import computed, factor, less_common_parts, result
 from symadj.worksheet.hand.schemes import MOST_WITH_PRODUCTS
 from symadj.worksheet.hand.working import Working
+from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.coefficient_tables import is_correlated
+from symadj.worksheet.sections.estimators import FOR_THE_LOSS
 from symadj.worksheet.sections.sheet import unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
@@ -17,32 +19,48 @@ from symadj.worksheet.typesetting.document import (
     Row,
     Tabular,
     formulas,
+    in_a_row,
     lead,
-    math,
 )
+from symadj.worksheet.typesetting.markup import TIE, math
 
 
 def corrections(working: Working) -> Blocks:
     yield Heading("Corrections and adjusted values")
     yield from _unknowns(working)
     yield from _row_correlates(working) if working.system.form == "general" else ()
-    yield from _observations(working)
+    yield lead(f"The corrections are ${_rule(working)}$:")
+    yield _observations(working)
     yield from _orthogonality(working)
     yield from _sum_of_squares(working)
-    yield from _unit_error(working)
+    yield from _unit_error(working) if working.is_last else ()
+
+
+def last_corrections(last: Working) -> Blocks:
+    yield lead("The last step leaves these corrections:")
+    yield _observations(last)
+    yield from _unit_error(last)
 
 
 def _unknowns(working: Working) -> Blocks:
-    calculation, rows = working.calculation, []
+    sheet, calculation, rows, lines, values = working.sheet, working.calculation, [], [], []
     for place, cell in enumerate(working.taylor.unknowns):
         decimals = working.unknown_places(place)
         start = working.value(cell, working.given.step.start[place], decimals + 4, trim=True)
-        adjusted = computed(working.value(cell, calculation.adjusted[0][place], decimals))
-        increment = [result(calculation.increments[place], sign=True), working.unit(cell)]
-        rows.append(Row([working.sheet.label(*cell), start, *increment, adjusted, unit_text(cell.subject.unit)]))
+        values.append([start, computed(working.value(cell, calculation.adjusted[0][place], decimals))])
+    for place, (common, before, after) in enumerate(less_common_parts(values)):
+        cell, increment = working.taylor.unknowns[place], calculation.increments[place]
+        cells = [common, before, *working.with_unit(cell, increment, sign=True), after, unit_text(cell.subject.unit)]
+        rows.append(Row([sheet.label(*cell), *cells]))
+        pairs = zip(working.system.common[place], calculation.solved, strict=True)
+        if products := [rf"{factor(part)} \cdot {factor(other)}" for part, other in pairs if part]:
+            steps = " - ".join([result(calculation.solved[place]), *products])
+            lines.append(f"{sheet.increment(sheet.symbol(*cell))} = {steps} = {result(increment)}")
+    yield from (lead("The common parts are put back:"), formulas(*lines)) if lines else ()
     if rows:
         yield lead("The increments are added to the approximate values:")
-        yield Tabular("unknowns", [["", "approximate", "increment", "", "adjusted", ""]], rows)
+        heads = ["", "common part", "approximate", "increment", "", "adjusted", ""]
+        yield Tabular("unknowns", [heads], rows, side_by_side=len(rows) > 7)
 
 
 def _row_correlates(working: Working) -> Blocks:
@@ -85,25 +103,34 @@ def _rule(working: Working) -> str:
     return rf"{sheet.v} = {sheet.q}\,({total})" if len(terms) > 1 else rf"{sheet.v} = {sheet.q}\,{total}"
 
 
-def _observations(working: Working) -> Blocks:
+def _observations(working: Working) -> Tabular:
+    """Adjusted values are given only for the last step."""
     sheet, calculation, taylor = working.sheet, working.calculation, working.taylor
     squares: dict[int, Decimal] = dict(enumerate(calculation.squares))
     if working.system.form == "observations":
         squares = {taylor.observations.index(working.observed(place)): each for place, each in squares.items()}
-    rows = []
+    rows, pairs = [], []
     for i, cell in enumerate(taylor.observations):
         decimals = max(calculation.correction_decimals[i], working.typed_places(cell))
-        measured = working.value(cell, taylor.measured[i], working.typed_places(cell))
-        adjusted = computed(working.value(cell, taylor.measured[i] + calculation.adjusted[1][i], decimals))
-        cells = [measured, result(calculation.corrections[i], sign=True), working.unit(cell), adjusted]
-        rows.append(Row([sheet.label(*cell), *cells, unit_text(cell.subject.unit), result(squares.get(i, Decimal(0)))]))
-    rows.append(Row(["sum", *[""] * 5, result(calculation.pvv)], ruled=True))
+        adjusted = working.value(cell, taylor.measured[i] + calculation.adjusted[1][i], decimals)
+        pairs.append([working.value(cell, taylor.measured[i], working.typed_places(cell)), computed(adjusted)])
+    for i, (cell, pair) in enumerate(zip(taylor.observations, less_common_parts(pairs), strict=True)):
+        values = [*pair, unit_text(cell.subject.unit)]
+        common, before, after, unit = values if working.is_last else [""] * 4
+        cells = [common, before, *working.with_unit(cell, calculation.corrections[i], sign=True), after, unit]
+        rows.append(Row([sheet.label(*cell), *cells, result(squares.get(i, Decimal(0)))]))
+    rows.append(Row(["sum", *[""] * 6, result(calculation.pvv)], ruled=True))
     square = f"{sheet.p} {sheet.v} {sheet.v}"
     if is_correlated(working):
         weighted = r"\mathbf P\mathbf v" if working.system.form == "observations" else r"\mathbf B^\top\mathbf k"
         square = f"{sheet.v}_i({weighted})_i"
-    yield lead(f"The corrections are ${_rule(working)}$:")
-    yield Tabular("corrections", [["", "measured", math(sheet.v), "", "adjusted", "", math(square)]], rows)
+    heads = ["", "common part", "measured", math(sheet.v), "", "adjusted", "", math(square)]
+    return Tabular(
+        "corrections" if working.is_last else "step-corrections",
+        [heads],
+        rows,
+        side_by_side=len(rows) > 12 or not working.is_last,
+    )
 
 
 def _orthogonality(working: Working) -> Blocks:
@@ -122,7 +149,7 @@ def _orthogonality(working: Working) -> Blocks:
         decimals = max(0, 4 - magnitude(working.system.scale**2 / working.system.lone_errors[place]))
         lines.append(f"{sheet.either(name, f'({matrix})_{{{place + 1}}}')} = {result(rounded(value, decimals))}")
     yield lead("As a check, these sums must vanish but for rounding:")
-    yield formulas(r",\quad\allowbreak ".join(f"\\mbox{{${each}$}}" for each in lines))
+    yield in_a_row(lines)
 
 
 def _sum_of_squares(working: Working) -> Blocks:
@@ -162,7 +189,7 @@ def _sum_of_squares(working: Working) -> Blocks:
 
 
 def _difference(value: Decimal, other: Decimal) -> str:
-    return f"difference~${result(value - other, sign=True)}$"
+    return f"difference{TIE}${result(value - other, sign=True)}$"
 
 
 def _unit_error(working: Working) -> Blocks:
@@ -174,12 +201,11 @@ def _unit_error(working: Working) -> Blocks:
             f"The observations fit exactly, so all of this is rounding, and ${sheet.m0} = {computed('0')}$."
         )
     else:
+        gain = rf"{result(working.loss_factor)}\," * (working.loss_factor != 1)
         steps = (
-            rf"\sqrt{{\frac{{{sheet.pvv}}}{{{sheet.r}}}}} ="
-            rf" \sqrt{{\frac{{{result(working.pvv)}}}{{{computed(str(findings.redundancy))}}}}}"
+            rf"\sqrt{{{gain}\frac{{{sheet.pvv}}}{{{sheet.r}}}}} ="
+            rf" \sqrt{{{gain}\frac{{{result(working.pvv)}}}{{{computed(str(findings.redundancy))}}}}}"
         )
-        exponent = working.units.exponent
-        yield lead("The error of unit weight is")
-        yield formulas(
-            Line(f"{sheet.m0} = {steps} = {result(working.m0)}", f"in units of $10^{{{exponent}}}$" * bool(exponent))
-        )
+        power = WorkingUnit(exponent=working.units.exponent).suffix
+        yield lead(f"The error of unit weight{FOR_THE_LOSS * bool(gain)} is")
+        yield formulas(f"{sheet.m0} = {steps}{power} = {result(working.m0)}{power}")

@@ -1,71 +1,78 @@
 """The final check, and the results as value ± standard error, rounded by that error."""
 
 import math as maths
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
 from symadj.declare.language.units import NO_UNIT, Unit
-from symadj.declare.model.checked import Equation, sole_observation
+from symadj.declare.model.checked import Equation, ModelFunction, sole_observation
 from symadj.linearize.kinds import explicit_sides
 from symadj.report.adjustment import Entries
 from symadj.report.rounding import decimals_for, magnitude, rounded
 from symadj.runtime.careful.start import wrap_angle
-from symadj.worksheet.hand.decimals import compact, computed, figures, fixed, in_unit, result, short, with_point
+from symadj.runtime.linear.rows import Floats
+from symadj.worksheet.hand.decimals import compact, computed, degrees, figures, fixed, in_unit, plain, result, short
 from symadj.worksheet.hand.findings import Estimated, Findings
 from symadj.worksheet.hand.full_matrices import place_in_kernel
 from symadj.worksheet.hand.working import Working
-from symadj.worksheet.sections.in_symbols import prose
+from symadj.worksheet.hand.working_units import WorkingUnit
+from symadj.worksheet.sections.estimators import m0_formula
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
-from symadj.worksheet.sections.weight_tables import standard_error
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
+from symadj.worksheet.typesetting.document import Block, Blocks, Heading, Paragraph, Row, Tabular, formulas, lead
+from symadj.worksheet.typesetting.markup import math
 
-MOST_LISTED, WORST_LISTED = 400, 20
+MOST_LISTED, WORST_LISTED, MOST_IN_OPENING = 400, 20, 24
 
 
 def final_check(working: Working) -> Blocks:
-    sheet, system, calculation = working.sheet, working.system, working.calculation
-    yield Heading("The final check")
-    yield lead("The adjusted values are put into the original equations. What is left of each must be rounding:")
-    rows = []
-    for place, (equation, row) in enumerate(working.taylor.equations):
-        own = [i for i, each in enumerate(system.rows) if working.taylor.equations[each].equation is equation]
+    system, rows = working.system, []
+    for equation, unit in working.units.of_equations.items():
+        places = [place for place, each in enumerate(working.taylor.equations) if each.equation is equation]
+        own = [i for i, each in enumerate(system.rows) if each in places]
         error = system.equation_errors[own].min() if own else min(system.lone_errors, default=system.errors.min())
-        left = rounded(calculation.closures[place], max(0, 3 - magnitude(error)))
-        rows.append(Row([sheet.equation_label(equation, row), result(left), working.units.of_equations[equation].mark]))
-    yield Tabular("closures", [["equation", "left over", ""]], rows, side_by_side=True)
-    yield from _comparison(working)
+        rows.append(_closure(working.sheet, equation, working.calculation.closures[places], error, unit))
+    yield Heading("The final check")
+    yield from _closures(working.sheet, rows)
+    yield Paragraph(_comparison(working), shows_answer=True)
 
 
-def _comparison(working: Working) -> Blocks:
-    sheet, system, calculation = working.sheet, working.system, working.calculation
-    unit_error = working.findings.unit_error / 10.0**working.units.exponent
-    rows = []
+def _closure(sheet: Worksheet, equation: Equation, left: Floats, error: float, unit: WorkingUnit) -> Row:
+    decimals = max(0, 3 - magnitude(error))
+    largest = rounded(np.abs(left).max(initial=0), decimals)
+    text = compact(largest) if largest else f"{{<}}{compact(Decimal(1).scaleb(-decimals))}"
+    return Row([sheet.equation_number(equation), computed(text), unit.mark])
 
-    def compared(label: str, own: Decimal, exact: float, decimals: int) -> None:
-        pair = rounded(own, decimals), rounded(exact, decimals)
-        rows.append(Row([label, *(computed(compact(each)) for each in (*pair, pair[0] - pair[1]))]))
 
-    increments = (working.taylor.adjusted - working.given.step.start) / working.units.unknowns
-    for place, name in enumerate(working.increments):
-        compared(math(name), calculation.increments[place], increments[place], working.unknown_places(place))
-    for place, cell in enumerate(working.taylor.unknowns):
-        if sigma := unit_error * maths.sqrt(system.unknown_cofactors[place]):
-            own = standard_error(working, calculation.inverse[place, place])
-            compared(f"error of {sheet.label(*cell)}", own, sigma, 2 - magnitude(sigma))
-    if working.findings.redundancy:
-        compared(
-            math(sheet.pvv),
-            calculation.pvv,
-            working.findings.pvv / 100.0**working.units.exponent,
-            calculation.square_decimals,
-        )
-    yield lead(
-        "Last, this calculation is compared with the adjustment in full precision, from which the results are taken:"
+def _closures(sheet: Worksheet, rows: list[Row]) -> Blocks:
+    is_by_rows = any(each.table for each in sheet.model.equations)
+    text = "The adjusted values are put into the original equations. What is left must be rounding, and is"
+    text += " in any row at most" * is_by_rows
+    if len(rows) == 1:
+        yield Paragraph(f"{text} {math(rows[0].cells[1])}{rows[0].cells[2]}.")
+    else:
+        yield from (lead(f"{text}:"), Tabular("closures", [], rows, side_by_side=True))
+
+
+def _comparison(working: Working) -> str:
+    sheet, system, calculation, taylor = working.sheet, working.system, working.calculation, working.taylor
+    unknowns, corrections = calculation.adjusted
+    shares = np.append(
+        (unknowns - taylor.adjusted) / working.units.unknowns / system.unknown_errors,
+        (corrections - taylor.corrections) / working.units.observations / system.errors,
     )
-    yield Tabular("comparison", [["", "above", "in full", "difference"]], rows, side_by_side=True)
+    bound = plain(Decimal(max(1, maths.ceil(1000 * np.abs(shares).max()))).scaleb(-3))
+    text = (
+        "The results on this sheet are taken from the adjustment in full precision. No adjusted value above differs"
+        f" from it by more than ${bound}$ of a standard error"
+    )
+    if not working.findings.redundancy:
+        return f"{text}."
+    pvv = rounded(working.findings.pvv / 100.0**working.units.exponent, calculation.square_decimals)
+    power = WorkingUnit(exponent=2 * working.units.exponent).suffix * bool(pvv)
+    return f"{text}, and it has ${sheet.pvv} = {plain(pvv)}{power}$."
 
 
 def summary(sheet: Worksheet, findings: Findings, reason: str) -> Blocks:
@@ -74,33 +81,22 @@ def summary(sheet: Worksheet, findings: Findings, reason: str) -> Blocks:
     iterated = "" if findings.solution.layout.plan.linear else ", and repeated until the step was negligible"
     yield Paragraph(
         f"The coefficient table and the schemes are left out, because {reason}. The calculation was made in full"
-        f" precision{iterated * bool(sheet.model.equations)}."
+        f" precision{iterated}."
     )
-    if not sheet.model.equations:
-        return
     if findings.redundancy:
         pvv, m0 = (computed(figures(each, findings.digits)) for each in (findings.pvv, findings.m0))
-        yield formulas(rf"{sheet.pvv} = {pvv},\qquad {sheet.m0} = \sqrt{{{sheet.pvv}/{sheet.r}}} = {m0}")
-    yield lead(
-        "As the final check, the adjusted values are put into the original equations. The most that is left"
-        " in any row is"
-    )
+        yield formulas(rf"{sheet.pvv} = {pvv},\qquad {m0_formula(sheet, findings)} = {m0}")
     layout, rows = findings.solution.layout, []
     evaluation = layout.evaluation(findings.solution.estimate, layout.present)
-    units = summary_units(findings)
-    for equation in sheet.model.equations:
-        place = place_in_kernel(sheet.model, equation)
+    for equation, (unit, error) in _summary_units(findings).items():
+        place = place_in_kernel(findings.model, equation)
         value = evaluation.run(layout.kernels[equation.table])[place].value
-        left = np.abs(wrap_angle(value) if equation.periodic else value)[layout.in_force[equation.table][place]]
-        unit, error = units[equation]
-        decimals = max(0, 2 - magnitude(error))
-        largest = rounded(left.max(initial=0) / unit.factor, decimals)
-        text = compact(largest) if largest else f"{{<}}{compact(Decimal(1).scaleb(-decimals))}"
-        rows.append(Row([sheet.equation_number(equation), computed(text), unit_text(unit)]))
-    yield Tabular("closures", [], rows, side_by_side=True)
+        left = (wrap_angle(value) if equation.periodic else value)[layout.in_force[equation.table][place]]
+        rows.append(_closure(sheet, equation, left / unit.factor, 10 * error, WorkingUnit(unit)))
+    yield from _closures(sheet, rows)
 
 
-def summary_units(findings: Findings) -> dict[Equation, tuple[Unit, float]]:
+def _summary_units(findings: Findings) -> dict[Equation, tuple[Unit, float]]:
     """For each equation its observation's error unit where it has just one, and a typical error in that unit."""
     errors = {
         each.subjects[0].name: float(np.median(findings.typical_errors(each)))
@@ -136,58 +132,80 @@ def cut_note(groups: tuple[Entries, ...], what: str) -> str:
     )
 
 
-def error_source(sheet: Worksheet, findings: Findings) -> str:
-    if findings.adjustment.is_estimated:
-        m0 = computed(figures(findings.m0, min(3, findings.digits)))
-        return f"The standard errors are estimated (a posteriori): they use ${sheet.m0} = {m0}$."
-    return f"The standard errors are a priori: they use ${sheet.sigma0} = {short(sheet.model.sigma0, 12)}$."
-
-
-def results(sheet: Worksheet, findings: Findings) -> Blocks:
+def main_results(findings: Findings) -> list[Estimated]:
+    """The unknowns and the functions, with auxiliary ones last; or where there are none, the adjusted observations."""
     adjustment = findings.adjustment
-    confidence = adjustment.confidence
-    yield Heading("Results")
-    groups = adjustment.unknowns + adjustment.functions
-    text = f"{error_source(sheet, findings)} Each is given to two figures, and its value to the same place."
-    if confidence.probability is not None and groups:
-        law = (
-            "the normal law"
-            if confidence.degrees is None
-            else f"Student's $t$ with {confidence.degrees} degrees of freedom"
-        )
-        text += (
-            f" The bound holds with the probability ${short(confidence.probability)}$: it is"
-            f" ${computed(figures(confidence.interval_factor, 4))}$ standard errors, by {law}."
-        )
-    yield Paragraph(text + cut_note(groups, "errors"), leads=bool(groups))
+    groups = adjustment.unknowns + adjustment.functions or adjustment.observations
     estimates = [e for entries, positions in chosen(groups, "sigma") for e in findings.estimates(entries, positions)]
-    tables = [None, *(each.name for each in sheet.model.tables)]
-    estimates.sort(
-        key=lambda e: (
-            not hasattr(e.subject, "role"),
-            getattr(e.subject, "nuisance", False),
-            tables.index(e.subject.table),
-            e.row,
+    tables = [None, *(each.name for each in findings.model.tables)]
+
+    def place(each: Estimated) -> tuple[bool, bool, bool, int, int]:
+        subject, is_function = each.subject, isinstance(each.subject, ModelFunction)
+        is_last = getattr(subject, "nuisance", False)
+        return is_last, is_function and bool(subject.table), is_function, tables.index(subject.table), each.row
+
+    return sorted(estimates, key=place)
+
+
+def in_opening(estimates: list[Estimated]) -> list[Estimated]:
+    wanted = [each for each in estimates if not getattr(each.subject, "nuisance", False)] or estimates
+    return wanted if len(wanted) <= MOST_IN_OPENING else wanted[: MOST_IN_OPENING // 2]
+
+
+def bound_in_words(sheet: Worksheet, findings: Findings) -> str:
+    confidence = findings.adjustment.confidence
+    if confidence.probability is None:
+        return ""
+    if findings.adjustment.has_dofs:
+        return (
+            f" The bound holds with the probability ${short(confidence.probability)}$, by Student's $t$ with each"
+            f" result's own degrees of freedom ${sheet.dof}$."
         )
+    law = "the normal law"
+    law = law if confidence.degrees is None else f"Student's $t$ with {confidence.degrees} degrees of freedom"
+    return (
+        f" The bound holds with the probability ${short(confidence.probability)}$: it is"
+        f" ${computed(figures(confidence.interval_factor, 4))}$ standard errors, by {law}."
     )
-    rows = [
-        Row(_estimate(sheet, each, confidence.interval_factor * (confidence.probability is not None)))
-        for each in estimates
+
+
+def results_table(sheet: Worksheet, findings: Findings, estimates: list[Estimated], name: str) -> Tabular:
+    rows = [Row(_estimate(sheet, each)) for each in estimates]
+    return Tabular(
+        name,
+        [["", "value", "", "", "error", "", "bound", *[math(sheet.dof)] * findings.adjustment.has_dofs]],
+        rows,
+        side_by_side=len(rows) > 4,
+    )
+
+
+def _estimate(sheet: Worksheet, each: Estimated) -> list[str]:
+    """A small or large value takes one power of ten together with its error."""
+    subject, size = each.subject, max(abs(each.value), each.sigma)
+    is_extreme = (size < 0.01 and each.decimals > 5) or each.decimals < -3
+    exponent = 3 * (magnitude(size) // 3) if is_extreme and each.sigma > 0 and subject.unit == subject.error_unit else 0
+    shown = replace(each, value=each.value / 10.0**exponent, sigma=each.sigma / 10.0**exponent)
+    units = [
+        WorkingUnit(unit, exponent).mark if exponent else unit_text(unit) for unit in (subject.unit, subject.error_unit)
     ]
-    yield Tabular("results", [["", "value", "", "", "error", "", "bound", "weight"]], rows, side_by_side=True)
-    yield from _correlations(sheet, findings)
-    yield from _observations(sheet, findings) if sheet.model.equations else ()
-    for warning in adjustment.warnings:
-        text = re.sub(r"(?<= )-?\d+\.\d+(?=[ ,.)])", lambda number: math(with_point(number[0])), prose(warning))
-        yield Paragraph(rf"\textbf{{Note.}} {text}", shows_answer=not warning.startswith("Not measured"))
+    interval = computed(fixed(each.interval / 10.0**exponent, decimals_for(shown.sigma))) if each.interval >= 0 else ""
+    cells = [computed(shown.value_text), units[0], r"$\pm$", computed(shown.sigma_text), units[1], interval]
+    return [sheet.label(subject, each.row), *cells, "" if maths.isnan(each.dof) else computed(degrees(each.dof))]
 
 
-def _estimate(sheet: Worksheet, each: Estimated, bound: float) -> list[str]:
-    subject = each.subject
-    interval = computed(fixed(bound * each.sigma, decimals_for(each.sigma))) if bound else ""
-    weight = computed(figures(1 / each.cofactor, 3) if each.cofactor else r"\infty")
-    cells = [computed(each.value_text), unit_text(subject.unit), r"$\pm$", computed(each.sigma_text)]
-    return [sheet.label(subject, each.row), *cells, unit_text(subject.error_unit), interval, weight]
+def results(sheet: Worksheet, findings: Findings, is_by_hand: bool) -> Blocks:
+    """What the opening had no room for."""
+    adjustment, estimates = findings.adjustment, main_results(findings)
+    groups = adjustment.unknowns + adjustment.functions
+    blocks: list[Block] = []
+    if groups and (others := estimates[len(in_opening(estimates)) :]):
+        is_auxiliary = all(getattr(each.subject, "nuisance", False) for each in others)
+        estimates = others if is_auxiliary else estimates
+        text = "These are the auxiliary unknowns." if is_auxiliary else "These are the results with their errors."
+        blocks += [lead(text + cut_note(groups, "errors")), results_table(sheet, findings, estimates, "results")]
+    blocks += _correlations(sheet, findings)
+    blocks += _observations(sheet, findings, is_by_hand) if sheet.model.equations else ()
+    yield from [Heading("The results in full"), *blocks] if blocks else ()
 
 
 def _correlations(sheet: Worksheet, findings: Findings) -> Blocks:
@@ -216,7 +234,7 @@ def _common_errors(findings: Findings) -> dict[Unit, float]:
     return {unit: float(np.median(each)) for unit, each in errors.items()}
 
 
-def _observations(sheet: Worksheet, findings: Findings) -> Blocks:
+def _observations(sheet: Worksheet, findings: Findings, is_by_hand: bool) -> Blocks:
     adjustment, rows = findings.adjustment, []
     tests = adjustment.tests
     unit_error, symbol = (sheet.model.sigma0, sheet.sigma0) if tests.is_a_priori else (findings.m0, sheet.m0)
@@ -235,7 +253,7 @@ def _observations(sheet: Worksheet, findings: Findings) -> Blocks:
             error = common if common / 3 < error < 10 * common else error
             place = decimals_for(error)
             cells: list[str] = [
-                in_unit(fields["measured"][i], typed, unit),
+                "" if is_by_hand else in_unit(fields["measured"][i], typed, unit),
                 computed(fixed(fields["residual"][i], place, sign=True)),
             ]
             cells += [
@@ -257,9 +275,9 @@ def _observations(sheet: Worksheet, findings: Findings) -> Blocks:
     if is_tested:
         text += rf" The normalized residual is $\bar{{{v}}} = {v}/({symbol}\sqrt{{{q}_{{vv}}}})$."
         text += (
-            r" $\nabla$ is the smallest blunder that the search below would find, in the unit of the correction."
+            " The detectable blunder is the smallest that the search below would find, in the unit of the correction."
             * bool(tests.count)
         )
     yield lead(text + cut_note(adjustment.observations, "corrections"))
-    heads = ["", "measured", math(v), "", "adjusted", "", "error", math(f"{r}_i"), math(rf"\bar{{{v}}}"), r"$\nabla$"]
-    yield Tabular("observations", [heads], rows)
+    heads = ["", "measured", math(v), "", "adjusted", "", "error", math(f"{r}_i"), math(rf"\bar{{{v}}}"), "detectable"]
+    yield Tabular("observations", [heads], rows, side_by_side=len(rows) > 12)

@@ -5,13 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import sympy
 
+from symadj.declare.language.units import UNITS
 from symadj.derive.algebra.notation import Formula
 from symadj.derive.parts import Derivation, LinearEquation, LinearTerm, NormalSystem, Statement
-from symadj.worksheet.hand.decimals import short
+from symadj.emit.formula_latex import FormulaPrinter
+from symadj.worksheet.hand.decimals import short, with_point
+from symadj.worksheet.sections.differentials import ChainFormulas
 from symadj.worksheet.sections.sheet import Worksheet, signed_sum
 from symadj.worksheet.typesetting.document import Block, Blocks, Display, Heading, Line, Paragraph, formulas, lead
-from symadj.worksheet.typesetting.escaping import escaped
-from symadj.worksheet.typesetting.symbols import Names, subscripted
+from symadj.worksheet.typesetting.markup import prose
+from symadj.worksheet.typesetting.symbols import key_latex, spelled, spelled_word, subscripted
 
 _LARGEST_LETTERED = 4
 _IN_MATRICES = {
@@ -42,9 +45,25 @@ class Symbolic:
 
     def __init__(self, sheet: Worksheet, derivation: Derivation, level: int = 1) -> None:
         self.sheet, self.derivation, self.level = sheet, derivation, level
-        self.names = sheet.names if derivation is sheet.derivation else Names(derivation.model, derivation)
-        self.printer = self.names.printer(reduced_brackets=not sheet.in_matrices)
-        self.defined: set[Formula] = set()
+        shown = None if sheet.in_matrices else derivation.shown
+        self.printer = FormulaPrinter(self.names, key_latex, shown, sheet.i, with_point)
+        # The standard errors have been stated with the problem.
+        stated = ["sigma", "sigma0", *(f"sigma_{each.name}" for each in sheet.model.observations)]
+        self.defined: set[Formula] = {sympy.Symbol(each) for each in stated}
+
+    def names(self, name: str) -> str:
+        """A user's name, or one that the derivation chose."""
+        sheet, derivation, names = self.sheet, self.derivation, self.sheet.names
+        customary = {str(derivation.weight_letter): sheet.p, str(derivation.cofactor_letter): sheet.q}
+        if name in names or name in customary:
+            return names(name) if name in names else customary[name]
+        if name not in derivation.latex:
+            return rf"\mathrm{{{name}}}" if name in UNITS else spelled(name)
+        look = re.sub(r"[^\x00-\x7f]+", lambda letters: "{" + spelled_word(letters[0]) + "}", derivation.latex[name])
+        stem = re.split("[_ ]", look)[0]
+        if stem in (r"\sigma", r"\delta", "v", "l", "w", "k"):
+            return names.own(stem) + look.removeprefix(stem)
+        return names.first_free(f"formula {name}", [rf"\tilde{{{look}}}"]) if names.is_users(look) else look
 
     def show(self, formula: Formula) -> str:
         formula = sympy.sympify(formula, strict=True)
@@ -115,12 +134,12 @@ class Symbolic:
                 " less measured."
             )
             if derivation.model.unknowns:
+                text += f" An unknown's name stands for its approximate value, ${sheet.delta}$ for what is added"
+                text += " to it, and a hat for its adjusted value."
+            if sheet.model.units_seen:
                 text += (
-                    r" An unknown's name stands for its approximate value, $\delta$ for what is added to it, and a hat"
+                    f" Values and corrections are in {sheet.model.units_seen}, and a unit's name stands for its size."
                 )
-                text += " for its adjusted value."
-            if any(each.unit.name for each in sheet.model.quantities):
-                text += " Values and corrections are in radians and metres, and a unit's name stands for its size."
             yield lead(text)
             yield Display([line for each in derivation.equations for line in self._equation(each)])
         yield from self._weights()
@@ -270,16 +289,6 @@ class Symbolic:
                     f" error ${error}$:"
                 )
             yield from (lead(text), Display(lines))
-            budget = derivation.budgets.get(each.name, {})
-            if len(budget) > 1:
-                yield lead("Each source of error adds its own term:")
-                terms = [Line(self.show(term), f"from {self._sources(source)}") for source, term in budget.items()]
-                yield Display(terms + self.where(*budget.values()))
-
-    def _sources(self, source: str) -> str:
-        known = {each.name for each in self.derivation.model.observations}
-        names = [each.strip() for each in source.split(",")]
-        return " and ".join(f"${self.names(each)}$" for each in names) if known.issuperset(names) else escaped(source)
 
     def _change(self, term: LinearTerm) -> tuple[bool, str]:
         """An unknown that starts from zero has its whole value for an increment, which is no differential."""
@@ -298,8 +307,37 @@ class Symbolic:
             )
 
 
-def prose(text: str) -> str:
-    """One of the engine's sentences, with its quotation marks curled."""
-    quoted = re.sub(r"(?<!\w)'([^']*)'(?!\w)", "‘\\1’", text)
-    quoted = re.sub(r"(?<![\w‘\[])(m|sigma)0(?![\w’])", lambda found: f"{found[1]}₀", quoted)
-    return escaped(quoted.replace("'", "’")).replace("sigma${}_{0}$", r"$\sigma_0$").replace("m${}_{0}$", "$m_0$")
+def in_matrices(sheet: Worksheet, kind: str) -> Blocks:
+    """How to go on from the linear equations, where no closed form is short."""
+    yield Heading("The equations to solve")
+    yield lead(f"With the coefficients as matrices, the least ${sheet.pvv}$ asks for")
+    yield formulas(*_IN_MATRICES[kind])
+    yield Paragraph(
+        "The step is repeated from its result until nothing changes. Then the error of unit weight is"
+        rf" ${sheet.m0} = \sqrt{{{sheet.pvv}/{sheet.r}}}$, where ${sheet.r}$ is the redundancy. A weight coefficient"
+        rf" ${sheet.Q}$ gives the standard error"
+        rf" ${sheet.sigma0 if sheet.model.a_priori else sheet.m0}\sqrt{{{sheet.Q}}}$."
+    )
+
+
+def law_of_propagation(chain: ChainFormulas, values: Iterable[Block]) -> Blocks:
+    """`values` give the numbers of the names in the differentials."""
+    sheet, model = chain.sheet, chain.sheet.model
+    if not model.functions:
+        return
+    yield Heading("Functions" if model.equations else "The law of propagation")
+    if lines := chain.function_lines():
+        at = "adjusted" if model.equations else "measured"
+        yield lead(f"Small changes ${sheet.delta}$ of the {at} values pass on as follows{sheet.in_si_units}:")
+        yield from (Display(lines), *values)
+    if model.equations:
+        yield Paragraph(
+            r"With a function's derivatives $\mathbf g$, and the weight coefficients $\mathbf Q$ of what it reads, its"
+            r" own is $\mathbf g^\top\mathbf Q\,\mathbf g$."
+        )
+        return
+    f, sigma = sheet.names.own("f"), sheet.sigma
+    is_correlated = model.correlations or any(map(model.has_weight_matrix, model.observations))
+    mixed = rf" + 2\sum_{{i<j}} \operatorname{{corr}}_{{ij}}\,{f}_i {sigma}_i\,{f}_j {sigma}_j" * bool(is_correlated)
+    yield lead(f"A function changes by a sensitivity ${f}$ times the change of each observation. Its standard error is")
+    yield formulas(rf"\sqrt{{\sum_i ({f}_i {sigma}_i)^2{mixed}}}")

@@ -6,17 +6,8 @@ from decimal import Decimal
 from symadj.worksheet.hand.decimals import factor, result
 from symadj.worksheet.hand.schemes import MOST_APPROXIMATIONS, MOST_WITH_PRODUCTS, NOUGHT, Decimals
 from symadj.worksheet.hand.working import Working
-from symadj.worksheet.typesetting.document import (
-    Blocks,
-    Heading,
-    Paragraph,
-    Row,
-    Tabular,
-    formulas,
-    in_words,
-    lead,
-    math,
-)
+from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead
+from symadj.worksheet.typesetting.markup import in_words, math
 
 
 def solution_scheme(working: Working) -> Blocks:
@@ -39,15 +30,15 @@ def method_name(working: Working) -> str:
     return "the square-root method" if working.calculation.scheme.multipliers is None else "Gauss's elimination"
 
 
-def elimination(working: Working) -> Blocks:
+def elimination(working: Working, explained: bool = True) -> Blocks:
     sheet, scheme = working.sheet, working.calculation.scheme
     is_root = scheme.multipliers is None
-    yield from _root_rule(working) if is_root else _gauss_rule(working)
+    yield from () if not explained else _root_rule(working) if is_root else _gauss_rule(working)
     right = working.absolute if not working.by_correlates else sheet.w
     heads = ["", *map(math, working.solved_for), math(right), "sum", "check"]
     yield Tabular("scheme", [heads], list(_root_rows(working) if is_root else _gauss_rows(working)))
     nuisance = sum(getattr(each.subject, "nuisance", False) for each in working.taylor.unknowns)
-    if 0 < nuisance < len(working.increments) and not is_root and not working.system.constraint_count:
+    if explained and 0 < nuisance < len(working.increments) and not is_root and not working.system.constraint_count:
         first = scheme.system[-1, -2] + sum(scheme.product(k, scheme.size)[-2] for k in range(nuisance))
         names = in_words([math(each) for each in working.increments[:nuisance]])
         yield Paragraph(
@@ -72,7 +63,7 @@ def multiplier(working: Working, index: str) -> str:
 
 
 def _gauss_rule(working: Working) -> Blocks:
-    scheme, e = working.calculation.scheme, multiplier(working, "k")
+    scheme, i, j = working.calculation.scheme, working.sheet.i, working.sheet.j
     written = "" if scheme.size <= MOST_WITH_PRODUCTS else " The products are added up without being written down."
     example = ""
     if scheme.size > 1 and len(working.letters) > 1:
@@ -80,8 +71,10 @@ def _gauss_rule(working: Working) -> Blocks:
         example = f" So ${working.element(1, 1, 1)} = {second} - {mixed}^2/{pivot}$."
     yield lead(
         "Each equation is written from the diagonal on, with the sum of its whole row. Once reduced, and divided by"
-        f" minus its first number, equation $k$ gives the multipliers ${e}$. Equation $i$ is reduced by adding each"
-        f" earlier reduced equation $k$, times ${multiplier(working, 'k,i')}$.{example}{written} The check is a line's"
+        f" minus its first number, equation ${j}$ gives the multipliers ${multiplier(working, j)}$. Equation"
+        f" ${i}$ is reduced by adding each"
+        f" earlier reduced equation ${j}$, times ${multiplier(working, f'{j},{i}')}$.{example}{written} The check"
+        f" is a line's"
         " numbers less its sum, and must show only rounding, which a small divisor magnifies in the multipliers."
     )
 
@@ -107,13 +100,14 @@ def root(working: Working, index: str) -> str:
 
 def _root_rule(working: Working) -> Blocks:
     n = working.sheet.names.own("M" if working.by_correlates else "N")
-    ii, ij, ki, kj = (root(working, each) for each in ("ii", "ij", "ki", "kj"))
+    ii, ij, ki, kj = (root(working, each) for each in ("ii", "ij", r"\alpha i", r"\alpha j"))
     yield lead(
         f"Each equation ${n}_i$ is written from the diagonal on, with the sum of its whole row. Beneath it stands its"
         " row of the triangular root (Cholesky, Banachiewicz), found from the rows of the root above it:"
     )
     yield formulas(
-        rf"{ii} = \sqrt{{{n}_{{ii}} - \textstyle\sum_k {ki}^2}},\qquad {ij} = \bigl({n}_{{ij}} - \textstyle\sum_k"
+        rf"{ii} = \sqrt{{{n}_{{ii}} - {{\textstyle\sum_\alpha}} {ki}^2}},\qquad {ij} = \bigl({n}_{{ij}} -"
+        rf" {{\textstyle\sum_\alpha}}"
         rf" {ki}{kj}\bigr)/{ii}"
     )
     text = "In the last line the products are only subtracted. The check is a line's numbers less its sum."
@@ -139,7 +133,7 @@ def _root_rows(working: Working) -> Iterator[Row]:
 def _back_substitution(working: Working) -> Blocks:
     calculation, scheme = working.calculation, working.calculation.scheme
     size, x, sign = scheme.size, calculation.solution, calculation.sign
-    last = "l" if sign > 0 else "w"
+    last = working.sheet.l if sign > 0 else working.sheet.w
     if scheme.multipliers is not None:
         rule = rf"{'-' * (sign > 0)}{multiplier(working, f'i,{last}')} + \sum_{{j>i}} {multiplier(working, 'ij')}\,z_j"
     else:

@@ -1,41 +1,52 @@
 """What every section needs: the problem, how its names are typeset, and the worksheet's own letters."""
 
+import re
 from collections.abc import Iterable
+from itertools import groupby
 
 import numpy as np
 
 from symadj.declare.language.units import Unit
 from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
-from symadj.derive.parts import Derivation
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.lookups import rows_of
 from symadj.worksheet.hand.decimals import given_places
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.options import Options
-from symadj.worksheet.typesetting.document import math
-from symadj.worksheet.typesetting.escaping import escaped
 from symadj.worksheet.typesetting.expressions import ExpressionPrinter
+from symadj.worksheet.typesetting.markup import literal, math
 from symadj.worksheet.typesetting.symbols import Names, key_latex, subscripted
 
 _LONGEST_SUBSCRIPT = 12
 _MOST_SAMPLED = 1000
+_LETTERS = ("m_{0}", r"\sigma_{0}", r"\sigma", r"\delta", *"qvlwsknrmQijNME")
 
 
 class Worksheet:
-    """`binding` is None without data, and `derivation` where the expressions are too deep for formulas."""
+    """`binding` is None without data."""
 
-    def __init__(self, model: Model, derivation: Derivation | None, binding: Binding | None, options: Options) -> None:
-        self.model, self.derivation, self.binding, self.options = model, derivation, binding, options
-        self.names = names = Names(model, derivation)
-        self.expression = ExpressionPrinter(model, names, names.own("i"))
-        self.p = names(derivation.weight_letter.name) if derivation else names.own("p")
-        self.q = names(derivation.cofactor_letter.name) if derivation else names.own("q")
-        self.v, self.l, self.w, self.s, self.k = map(names.own, "vlwsk")
-        self.n, self.r, self.m, self.Q = map(names.own, "nrmQ")
-        self.m0, self.sigma0 = names.own("m_{0}"), names.own(r"\sigma_{0}")
+    def __init__(self, model: Model, binding: Binding | None, options: Options) -> None:
+        self.model, self.binding, self.options = model, binding, options
+        self.names = names = Names(model)
+        # Those that are free keep their letters, before any other looks for a stand-in.
+        for letter in sorted(_LETTERS, key=lambda each: not names.is_free(each)):
+            names.own(letter)
+        weights = {each.weight for each in model.observations}
+        given = [each.data.name for each in weights if each and each.op == "quantity" and len(weights) == 1]
+        self.p = "p" if given == ["p"] else names.own("p")
+        self.q, self.v, self.l, self.w, self.s, self.k = map(names.own, "qvlwsk")
+        self.n, self.r, self.m, self.Q, self.i, self.j = map(names.own, "nrmQij")
+        self.m0, self.sigma0, self.sigma, self.delta = map(names.own, _LETTERS[:4])
+        self.expression = ExpressionPrinter(model, names, self.i)
+        self.in_si_units = f", in {model.units_seen}" * bool(model.units_seen)
+        self._numbers = _equation_numbers(model)
         self._typed_places: dict[str, int] = {}
         self.in_matrices = options.notation == "matrices"
         self.pvv = self.either(self.bracket(self.p, self.v, self.v), r"\mathbf v^\top\mathbf P\mathbf v")
+
+    @property
+    def dof(self) -> str:
+        return self.names.own(r"\nu")
 
     def either(self, in_brackets: str, in_matrices: str) -> str:
         return in_matrices if self.in_matrices else in_brackets
@@ -58,7 +69,7 @@ class Worksheet:
         """For a table's first column: the symbol, and the keys that the row points to."""
         key = self.key(subject.table, row)
         if len(key) > _LONGEST_SUBSCRIPT:
-            return f"{math(self.names(subject.name))} {escaped(key)}"
+            return f"{math(self.names(subject.name))} {literal(key)}"
         return math(self.symbol(subject, row)) + self._pointed_to(subject.table, row) * with_keys
 
     def result_label(self, label: str) -> str:
@@ -72,7 +83,7 @@ class Worksheet:
     def _pointed_to(self, table: str | None, row: int) -> str:
         if self.binding is None or table is None or table in self.binding.keys:
             return ""
-        keys = [escaped(str(self.binding.key_columns[name, table][row])) for name in self.key_columns(table)]
+        keys = [literal(str(self.binding.key_columns[name, table][row])) for name in self.key_columns(table)]
         return f" ({', '.join(filter(None, keys))})" if any(keys) else ""
 
     def key_columns(self, table: str) -> list[str]:
@@ -94,21 +105,36 @@ class Worksheet:
         return self._typed_places[subject.name]
 
     def equation_number(self, equation: Equation) -> str:
-        return f"({self.model.equations.index(equation) + 1})"
+        return f"({self._numbers[equation]})"
+
+    def equation_index(self, equation: Equation) -> str:
+        """Its number as a subscript."""
+        return re.sub("([a-z]+)", r"\\mathrm{\1}", self._numbers[equation])
 
     def equation_label(self, equation: Equation, row: int) -> str:
         number = self.equation_number(equation)
         if equation.table is None:
-            return f"{number} {escaped(equation.name)}" if equation.name else number
-        return f"{number} row {escaped(self.key(equation.table, row))}{self._pointed_to(equation.table, row)}"
+            return f"{number} {literal(equation.name)}" if equation.name else number
+        label = f"row {literal(self.key(equation.table, row))}{self._pointed_to(equation.table, row)}"
+        return f"{number} {label}" if len(self.model.equations) > 1 else label
 
-    def increment(self, symbol: str) -> str:
-        return rf"\delta {symbol}"
+    def increment(self, symbol: str, is_primed: bool = False) -> str:
+        return self.delta + "'" * is_primed + f" {symbol}"
 
     def correction(self, name: str, index: str = "") -> str:
         parts = [self.names(name)] * (len(self.model.observations) > 1)
         inner = subscripted(parts[0], index) if parts and index else "".join(parts) or index
         return f"{self.v}_{{{inner}}}" if inner else self.v
+
+
+def _equation_numbers(model: Model) -> dict[Equation, str]:
+    """The parts of an equation between vectors or complex numbers share its number, and have letters."""
+    numbers: dict[Equation, str] = {}
+    runs = groupby(enumerate(model.equations), lambda e: (e[1].whole, e[1].table, e[1].name) if e[1].element else e[0])
+    for number, (_, run) in enumerate(runs, 1):
+        for place, (_, each) in enumerate(run):
+            numbers[each] = f"{number}{(chr(ord('a') + place % 26) * (1 + place // 26)) * bool(each.element)}"
+    return numbers
 
 
 def unit_text(unit: Unit) -> str:

@@ -1,15 +1,19 @@
 """The first section: the quantities, their weights, the equations, and the counts that give the redundancy."""
 
 import math as maths
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from symadj.declare.model.checked import ModelTable, Quantity
+from symadj.declare.language.expression import walk
+from symadj.declare.model.checked import DISTRIBUTIONS, ModelTable, Quantity
 from symadj.linearize.kinds import kind_of
+from symadj.quality.blunders import blunder_name
 from symadj.worksheet.hand.decimals import Numeral, computed, given_places, in_unit, short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
+from symadj.worksheet.sections.estimators import rules
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.typesetting.document import (
     Blocks,
@@ -19,20 +23,17 @@ from symadj.worksheet.typesetting.document import (
     Paragraph,
     Row,
     Tabular,
-    counted,
     formulas,
-    in_words,
     lead,
-    math,
 )
-from symadj.worksheet.typesetting.escaping import escaped
+from symadj.worksheet.typesetting.markup import counted, emphasized, in_words, literal, math
 
 MOST_ROWS = 170
 KINDS = {
     "observation-equations": "Each observation is a function of the unknowns, so these are observation equations.",
     "conditions": "There are no unknowns, so these are condition equations, to be solved by correlates.",
     "constrained": "These are observation equations, with constraints between the unknowns.",
-    "general": "Observations and unknowns are mixed in the equations, so this is the general model (Gauss--Helmert).",
+    "general": "Observations and unknowns are mixed in the equations, so this is the general model (Gauss–Helmert).",
     "propagation": "No equation ties the observations, so nothing is adjusted, and their errors are only propagated.",
 }
 
@@ -43,135 +44,186 @@ def statement(sheet: Worksheet, findings: Findings | None) -> Blocks:
     yield from equations(sheet)
     yield Paragraph(KINDS[kind_of(sheet.model)] + _reading(sheet))
     yield from _weights(sheet)
+    yield from rules(sheet)
     if findings and (scaled := [each for each in findings.adjustment.components if each.estimated]):
         factors = in_words([f"${short(each.factor, 5)}$ for ${sheet.names(each.name)}$" for each in scaled])
         yield Paragraph(
             f"These errors are then multiplied by {factors}. The variance components below give the reason."
         )
-    yield from _singles(sheet)
+    yield from _origins(sheet)
+    removed = findings.adjustment.removed if findings else ()
+    yield from _singles(sheet, removed)
     for table in sheet.model.tables if sheet.binding else ():
-        yield from _rows(sheet, table)
+        yield from _rows(sheet, table, removed)
     if findings and sheet.model.equations:
         yield from _counts(sheet, findings)
 
 
+def _blunders(sheet: Worksheet) -> list[Quantity]:
+    names = {blunder_name(each.name) for each in sheet.model.observations}
+    return [each for each in sheet.model.unknowns if each.name in names]
+
+
+def _declared(sheet: Worksheet) -> list[Quantity]:
+    """The quantities that the problem itself has."""
+    return [each for each in sheet.model.quantities if not each.stands_for and each not in _blunders(sheet)]
+
+
 def _roles(sheet: Worksheet) -> Iterator[str]:
-    model = sheet.model
+    model, unknowns = sheet.model, [each for each in _declared(sheet) if each.role == "unknown"]
 
     def names(quantities: list[Quantity]) -> str:
         return in_words([math(sheet.names(each.name)) for each in quantities])
 
-    yield f"We measure {names(model.observations)}" + f", and seek {names(model.unknowns)}" * bool(model.unknowns) + "."
-    if nuisance := [each for each in model.unknowns if each.nuisance]:
+    yield f"We measure {names(model.observations)}" + f", and seek {names(unknowns)}" * bool(unknowns) + "."
+    if nuisance := [each for each in unknowns if each.nuisance]:
         yield f"Of these, {names(nuisance)} {'is' if len(nuisance) == 1 else 'are'} only auxiliary."
+    if gaps := [each for each in model.observations if each.fills_gaps]:
+        yield f"Where {names(gaps)} {'is' if len(gaps) == 1 else 'are'} not measured, the value is an unknown."
+    if blunders := _blunders(sheet):
+        yield (
+            "An observation is removed by taking its blunder as an unknown, so that no equation is lost:"
+            f" {names(blunders)} is zero for all others."
+        )
     if model.equations:
         yield f"The adjusted values must satisfy the equation{'s' * (len(model.equations) > 1)}"
+
+
+def _origins(sheet: Worksheet) -> Blocks:
+    """Of the numbers that the file does not give as such."""
+    for each in _declared(sheet):
+        if each.epoch:
+            yield Paragraph(f"The dates ${sheet.names(each.name)}$ are counted from {literal(each.epoch)}.")
+    lines = [Line(f"{sheet.names(e.name)} = {sheet.expression(e.starts[0])}") for e in _declared(sheet) if e.starts]
+    yield from (lead("Approximate values that are not given follow from"), Display(lines)) if lines else ()
 
 
 def equations(sheet: Worksheet) -> Blocks:
     model, show = sheet.model, sheet.expression
 
     def note(table: str | None, *words: str) -> str:
-        return ", ".join(filter(None, [*words, table and f"in each row of \\emph{{{escaped(table)}}}"]))
+        return ", ".join(filter(None, [*words, table and f"in each row of {emphasized(literal(table))}"]))
 
-    yield Display(
-        [
-            Line(
-                f"{show(e.left)} = {show(e.right)}",
-                f"{sheet.equation_number(e)} {note(e.table, escaped(e.name or ''))}",
-            )
-            for e in model.equations
-        ]
-    )
+    lines = []
+    for number, each in enumerate(model.written_equations, 1):
+        parts = [sheet.equation_number(e) for e in model.equations if e.element and e.whole == each.whole]
+        label = f"{parts[0]} to {parts[-1]}" if len(parts) > 2 else ", ".join(parts) or f"({number})"
+        lines.append(
+            Line(f"{show(each.left)} = {show(each.right)}", f"{label} {note(each.table, literal(each.name or ''))}")
+        )
+    yield Display(lines)
     if model.functions:
         yield lead(f"We {'also ' * bool(model.unknowns)}want the value and the standard error of")
-        yield Display([Line(f"{sheet.names(e.name)} = {show(e.expression)}", note(e.table)) for e in model.functions])
-    if model.definitions:
-        yield lead("where")
-        yield formulas(*map(show.definition, model.definitions))
+        yield Display([Line(f"{sheet.names(e.name)} = {show(e.as_written)}", note(e.table)) for e in model.functions])
+    sides = [side for each in model.equations for side in (each.left, each.right)]
+    calls = walk([*sides, *(each.expression for each in model.functions)])
+    arities = {(each.data.name, len(each.data.arguments)) for each in calls if each.op == "named"}
+    # Of a name with several meanings, as an import may bring, only those that are used.
+    stated = [e for e in model.definitions if (e.name, len(e.parameters)) in arities or e.name not in dict(arities)]
+    yield from (lead("where"), formulas(*map(show.definition, stated))) if stated else ()
 
 
 def _reading(sheet: Worksheet) -> str:
-    shown = [sheet.expression(side) for each in sheet.model.equations for side in (each.left, each.right)]
-    shown += [sheet.expression(each.expression) for each in sheet.model.functions]
-    shown += map(sheet.expression.definition, sheet.model.definitions)
-    uses_brackets = not sheet.in_matrices and not sheet.model.correlations
-    text = r" A bracket $[\ldots]$ is a sum over rows" if uses_brackets or "[" in "".join(shown) else ""
-    if "]_{1}^" in "".join(shown):
-        text += rf", and $[\ldots]_1^{{{sheet.names.own('i')}}}$ the sum as far as the current row"
-    return text + "." * bool(text)
+    model = sheet.model
+    shown = "".join(each.math for block in equations(sheet) if isinstance(block, Display) for each in block.lines)
+    uses_brackets = model.equations and not sheet.in_matrices and not model.correlations
+    text = r" A bracket $[\ldots]$ is a sum over rows" if uses_brackets or r"\left[" in shown else ""
+    if "]_{1}^" in shown:
+        text += rf", and $[\ldots]_1^{{{sheet.i}}}$ the sum as far as the current row"
+    if re.search(r"\\right\]_(?!\{1\}\^)", shown):
+        text += ". With keys at its foot, it takes only the rows that match the current one"
+    text += "." * bool(text)
+    if "{Rot}" in shown or "{rotvec}" in shown:
+        text += (
+            r" $\operatorname{Rot}$ is the matrix that turns a vector anticlockwise: about an axis, by a rotation"
+            " vector, or by a quaternion."
+        )
+    return text + r" $\operatorname{rotvec}$ is a matrix's rotation vector." * ("{rotvec}" in shown)
+
+
+def _rule(sheet: Worksheet, observation: Quantity) -> Line:
+    """How its weight is found."""
+    show, unit = sheet.expression, WorkingUnit(observation.error_unit).suffix
+    if sheet.model.has_weight_matrix(observation):
+        return Line(rf"\mathbf P = {sheet.sigma0}^2\,\boldsymbol\Sigma^{{-1}}", "from the covariance matrix")
+    if observation.limit is not None:
+        root = rf"\sqrt{{{DISTRIBUTIONS[observation.distribution]}}}"
+        return Line(
+            f"{sheet.sigma} = {show(observation.limit, 2)}{unit}/{root}", f"{observation.distribution} within its limit"
+        )
+    if observation.sigma is not None:
+        return Line(f"{sheet.sigma} = {show(observation.sigma, 2 * bool(unit))}{unit}")
+    weight = show(observation.weight) if observation.weight else "1"
+    return Line(sheet.p, "as given") if weight == sheet.p else Line(f"{sheet.p} = {weight}")
+
+
+def _is_tabled(sheet: Worksheet, observation: Quantity) -> bool:
+    """Whether its rule stands beside its value. That saves lines where single observations differ in their errors."""
+    singles = [each for each in sheet.model.observations if each.table is None and each.value is not None]
+    rules = {_rule(sheet, each) for each in singles}
+    return observation in singles and len(rules) > 2 and all(len(each.math) < 70 for each in rules)
 
 
 def _weights(sheet: Worksheet) -> Blocks:
     model, show = sheet.model, sheet.expression
-    groups: dict[tuple[str, str], list[str]] = {}
+    groups: dict[Line, list[str]] = {}
     for each in model.observations:
-        unit = WorkingUnit(each.error_unit).suffix
-        if model.has_weight_matrix(each):
-            rule = (r"\mathbf P = " + rf"{sheet.sigma0}^2\,\boldsymbol\Sigma^{{-1}}", "from the covariance matrix")
-        elif each.limit is not None:
-            rule = (rf"{sheet.m} = {show(each.limit, 2)}{unit}/\sqrt{{3}}", "from the limit of error")
-        elif each.sigma is not None:
-            rule = (f"{sheet.m} = {show(each.sigma, 2 * bool(unit))}{unit}", "")
-        else:
-            rule = (f"{sheet.p} = {show(each.weight) if each.weight else 1}", "")
-            rule = (sheet.p, "as given") if rule[0] == f"{sheet.p} = {sheet.p}" else rule
-        groups.setdefault(rule, []).append(math(sheet.names(each.name)))
+        if not _is_tabled(sheet, each):
+            groups.setdefault(_rule(sheet, each), []).append(math(sheet.names(each.name)))
     by_error = any(each.sigma is not None or each.covariance is not None for each in model.observations)
-    text = f"The weights ${sheet.p}$"
-    if by_error:
-        ratio = f"({sheet.sigma0}/{sheet.m})^2"
-        text = f"A standard error ${sheet.m}$ gives the weight ${sheet.p} = {ratio}$, with ${sheet.sigma0} = "
-        text += f"{short(model.sigma0, 12)}$. The weights"
-    if list(groups) == [(f"{sheet.p} = 1", "")] and not model.correlations:
+    is_whole = not model.correlations and sum(map(len, groups.values())) == len(model.observations)
+    if is_whole and list(groups) == [Line(f"{sheet.p} = 1")]:
         yield Paragraph(f"Every observation has the weight ${sheet.p} = 1$.")
         return
-    if list(groups) == [(sheet.p, "as given")] and not model.correlations:
+    if is_whole and list(groups) == [Line(sheet.p, "as given")]:
         yield Paragraph(f"The weights are given as ${sheet.p}$.")
         return
-    yield lead(f"{text} follow from")
-    lines = [Line(rule, f"for {in_words(names)}{', ' * bool(how)}{how}") for (rule, how), names in groups.items()]
+    lines = [Line(e.math, f"for {in_words(names)}{', ' * bool(e.note)}{e.note}") for e, names in groups.items()]
     for pair in model.correlations:
         between = f"{sheet.names(pair.first)}, {sheet.names(pair.second)}"
         lines.append(Line(rf"\operatorname{{corr}}({between}) = {show(pair.coefficient)}"))
-    yield Display(lines)
+    text = f"A standard error is written ${sheet.sigma}$." * by_error
+    if by_error and (model.equations or model.correlations):
+        text = f"A standard error ${sheet.sigma}$ gives the weight ${sheet.p} = ({sheet.sigma0}/{sheet.sigma})^2$,"
+        text += f" with ${sheet.sigma0} = {short(model.sigma0, 12)}$."
+    if lines:
+        yield lead(f"{text} We have" if text else f"The weights ${sheet.p}$ follow from")
+    yield Display(lines) if lines or not text else Paragraph(text)
 
 
 def as_given(values: list[float], quantity: Quantity, least: int = 0) -> list[str]:
     decimals = max(least, given_places(values, quantity.unit))
     if decimals > 9 and not quantity.unit.is_sexagesimal:
-        return [short(each, 15) if maths.isfinite(each) else "" for each in values]
+        digits = 8 if quantity.epoch or quantity.starts else 15  # these were never typed
+        return [short(each, digits) if maths.isfinite(each) else "" for each in values]
     return [in_unit(each, decimals, quantity.unit) if maths.isfinite(each) else "" for each in values]
 
 
-def _singles(sheet: Worksheet) -> Blocks:
+def _singles(sheet: Worksheet, removed: Collection[str]) -> Blocks:
     words = {"constant": "constant", "observation": "measured", "unknown": "approximate"}
     rows = []
-    for each in sheet.model.quantities:
+    for each in _declared(sheet):
         if each.table is None and each.role in words:
             given = sheet.binding.values[each.name, None][0, 0] if sheet.binding else each.value
             if given is not None and maths.isfinite(given):
-                role = "fixed" if each.fixed else words[each.role]
-                rows.append(
-                    Row(
-                        [
-                            math(sheet.names(each.name)),
-                            *as_given([given], each, sheet.typed_places(each) if sheet.binding else 0),
-                            unit_text(each.unit),
-                            role,
-                        ]
-                    )
-                )
+                value = as_given([given], each, sheet.typed_places(each) if sheet.binding else 0)
+                cells = [
+                    *value,
+                    unit_text(each.unit),
+                    "fixed" if each.fixed else "removed" if each.name in removed else words[each.role],
+                ]
+                rule = _rule(sheet, each) if _is_tabled(sheet, each) else Line("")
+                rows.append(Row([math(sheet.names(each.name)), *cells, math(rule.math), rule.note]))
     if rows:
         yield lead("These values are given:")
         yield Tabular("given", [], rows, side_by_side=True)
 
 
-def _rows(sheet: Worksheet, table: ModelTable) -> Blocks:
+def _rows(sheet: Worksheet, table: ModelTable, removed: Collection[str]) -> Blocks:
     binding = sheet.binding
     assert binding is not None
-    count, name = binding.rows[table.name], rf"\emph{{{escaped(table.name)}}}"
-    own = [each for each in sheet.model.quantities if each.table == table.name and each.role != "key"]
+    count, name = binding.rows[table.name], emphasized(literal(table.name))
+    own = [each for each in _declared(sheet) if each.table == table.name and each.role != "key"]
     own.sort(key=lambda each: each.role == "observation")
     own = [each for each in own if np.isfinite(binding.values[each.name, table.name]).any()]
     if not own:
@@ -180,8 +232,8 @@ def _rows(sheet: Worksheet, table: ModelTable) -> Blocks:
         yield Paragraph(f"The table {name} has {count} rows, which are not repeated here.")
         return
     pointers = [each for each in sheet.key_columns(table.name) if each != table.key]
-    columns = [[escaped(sheet.key(table.name, row)) for row in range(count)]]
-    columns += [[escaped(str(key)) for key in binding.key_columns[each, table.name]] for each in pointers]
+    columns = [[literal(sheet.key(table.name, row)) for row in range(count)]]
+    columns += [[literal(str(key)) for key in binding.key_columns[each, table.name]] for each in pointers]
     columns += [as_given(binding.values[each.name, table.name][0].tolist(), each) for each in own]
     unknowns = [each for each in own if each.role == "unknown"]
 
@@ -190,11 +242,12 @@ def _rows(sheet: Worksheet, table: ModelTable) -> Blocks:
         for word, masks in (("fixed", binding.fixed), ("datum", binding.datum)):
             names = [math(sheet.names(each.name)) for each in unknowns if masks[each.name][row]]
             parts += [word if len(names) == len(unknowns) else f"{', '.join(names)} {word}"] * bool(names)
-        return "; ".join(parts)
+        gone = [math(sheet.names(e.name)) for e in own if binding.label(e.name, table.name, row) in removed]
+        return "; ".join(parts + [f"{', '.join(gone)} removed"] * bool(gone))
 
     columns.append([held(row) for row in range(count)])
-    heads = [escaped(table.key or "") or "row", *(math(sheet.names(each)) for each in pointers)]
-    units = [""] * len(heads) + [each.unit.name * (not each.unit.is_sexagesimal) for each in own]
+    heads = [literal(table.key or "") or "row", *(math(sheet.names(each)) for each in pointers)]
+    units = [""] * len(heads) + [WorkingUnit(each.unit).heading * (not each.unit.is_sexagesimal) for each in own]
     heads += [math(sheet.names(each.name)) for each in own]
     opening = f"The values of {math(sheet.names(own[0].name))} are" if table.indexed else f"The table {name} holds"
     yield lead(f"{opening}{', with approximate values for the unknowns' * bool(unknowns and not table.indexed)}:")
@@ -204,7 +257,7 @@ def _rows(sheet: Worksheet, table: ModelTable) -> Blocks:
 
 def _counts(sheet: Worksheet, findings: Findings) -> Blocks:
     equations, unknowns, defect = findings.equation_count, findings.unknown_count, findings.defect
-    dependent = equations - unknowns + defect - findings.redundancy
+    dependent = equations - unknowns + defect + findings.bound_count - findings.redundancy
     parts = [counted(findings.observation_count, "observation"), counted(equations, "equation")]
     parts += [counted(unknowns, "unknown")] * bool(unknowns)
     text = f"We have {in_words(parts)}."
@@ -216,5 +269,8 @@ def _counts(sheet: Worksheet, findings: Findings) -> Blocks:
     if defect:
         text += f" The observations leave a rank defect of {defect}, which the datum settles."
         total += f" + {defect}"
+    if findings.bound_count:
+        text += f" {counted(findings.bound_count, 'bound')} bind{'s' * (findings.bound_count == 1)}."
+        total += f" + {findings.bound_count}"
     steps = f"{computed(total)} = " * (total != str(equations))
     yield Paragraph(f"{text} So the redundancy is ${sheet.r} = {steps}{computed(str(findings.redundancy))}$.")

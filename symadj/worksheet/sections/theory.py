@@ -1,47 +1,39 @@
 """The theory of errors: how good the result is, each figure with its formula."""
 
 import math as maths
-from collections.abc import Iterator
-from itertools import accumulate
+from collections.abc import Callable, Iterable
+from itertools import chain
 
 import numpy as np
 
-from symadj.quality.budget import Budget
 from symadj.quality.curvature import MATTERS
 from symadj.quality.misclosures import TOLERANCE_FACTOR
 from symadj.quality.precision import Precision
 from symadj.report.rounding import bearing, decimals_for, magnitude
+from symadj.worksheet.figures.gallery import Gallery
 from symadj.worksheet.figures.plots import histogram_figure
-from symadj.worksheet.figures.sketches import ellipse_figures
 from symadj.worksheet.hand.decimals import computed, figures, fixed, short, with_point
 from symadj.worksheet.hand.findings import Findings
+from symadj.worksheet.sections.budget_tables import budget_table
+from symadj.worksheet.sections.estimators import m0_formula
 from symadj.worksheet.sections.final_results import MOST_LISTED, chosen, cut_note
-from symadj.worksheet.sections.in_symbols import prose
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
-from symadj.worksheet.typesetting.document import (
-    Blocks,
-    Heading,
-    Line,
-    Paragraph,
-    Row,
-    Tabular,
-    formulas,
-    in_words,
-    lead,
-    math,
-)
+from symadj.worksheet.sections.verdicts_in_words import blunder_table, tests_in_words
+from symadj.worksheet.typesetting.document import Block, Blocks, Heading, Line, Paragraph, Row, Tabular, formulas, lead
+from symadj.worksheet.typesetting.markup import THIN, math
 
-MOST_BUDGET_LINES, FEWEST_COUNTED = 28, 5
+FEWEST_COUNTED = 20
 
 
-def theory_of_errors(sheet: Worksheet, findings: Findings) -> Blocks:
-    parts = [
+def theory_of_errors(sheet: Worksheet, findings: Findings, gallery: Gallery) -> Blocks:
+    parts: list[tuple[str, Callable[[Worksheet, Findings], Iterable[Block]]]] = [
         ("Variance components", _components),
         ("Measures of precision", _precision),
         ("Misclosures and their tolerances", _misclosures),
-        ("Tests", _tests),
-        ("Error ellipses", _ellipses),
-        ("Error budget", _budgets),
+        ("Tests", tests_in_words),
+        ("Blunders", blunder_table),
+        ("Error ellipses", lambda *given: chain(_ellipses(*given), gallery.ellipses())),
+        ("Error budget", budget_table),
         ("Is the linearization good enough?", _curvature),
     ]
     written = [(title, list(part(sheet, findings))) for title, part in parts]
@@ -87,7 +79,9 @@ def _precision(sheet: Worksheet, findings: Findings) -> Blocks:
         "All are estimated from the corrections, and belong to an observation of weight 1."
         + " Correlated observations are first made independent." * bool(independent)
     )
-    mean = rf"{m0} = \sqrt{{{sheet.pvv}/{r}}} = \sqrt{{{_number(findings.pvv, fine)}/{redundancy}}}"
+    mean = (
+        rf"{m0_formula(sheet, findings)} = \sqrt{{{_number(findings.loss_factor * findings.pvv, fine)}/{redundancy}}}"
+    )
     average = (
         rf"{absolute}/\sqrt{{{n} {r}}} = {_number(precision.absolute_sum, fine)}/\sqrt{{{precision.count} \cdot"
         f" {redundancy}}}"
@@ -100,7 +94,10 @@ def _precision(sheet: Worksheet, findings: Findings) -> Blocks:
             with_point(f"average error; Gauss's law expects $0.798\\,{m0}$"),
         ),
         Line(rf"{with_point('0.6745')}\,{m0} = {_number(precision.probable, digits)}", "probable error"),
-        Line(rf"{sheet.names.own('h')} = 1/({m0}\sqrt{{2}}) = {_number(precision.h, digits)}", "modulus of precision"),
+        Line(
+            rf"{sheet.names.own('h', 'modulus')} = 1/({m0}\sqrt{{2}}) = {_number(precision.h, digits)}",
+            "modulus of precision",
+        ),
     )
     yield from _histogram(sheet, findings, precision)
 
@@ -108,17 +105,18 @@ def _precision(sheet: Worksheet, findings: Findings) -> Blocks:
 def _histogram(sheet: Worksheet, findings: Findings, precision: Precision) -> Blocks:
     normalized = np.concatenate([each.fields["normalized"] for each in findings.adjustment.observations])
     errors = normalized[np.isfinite(normalized)] * sheet.model.sigma0 / findings.m0
-    if len(errors) < FEWEST_COUNTED or findings.redundancy < 2:
+    if len(errors) < FEWEST_COUNTED or findings.redundancy < FEWEST_COUNTED // 2:
         return
+    t = sheet.names.own(r"\tau")
     # Counted again after rounding, since a residual that is zero must not fall on either side by chance.
     edges, expected = precision.histogram.edges, precision.histogram.expected
     counts = np.bincount(np.searchsorted(edges[1:-1], np.round(errors, 6)), minlength=len(expected)).tolist()
     yield lead(
         rf"Each residual is divided by its own standard error ${sheet.m0}\sqrt{{{sheet.Q}_{{vv}}}}$, and these"
         " are counted in"
-        r" classes. By Gauss's law the share within $\pm z$ is $\operatorname{erf}(z/\sqrt{2})$."
+        rf" classes. By Gauss's law the share within $\pm {t}$ is $\operatorname{{erf}}({t}/\sqrt{{2}})$."
         + " So few residuals can follow it only roughly."
-        * (len(errors) < 30)
+        * (len(errors) < 50)
     )
     bounds = [short(each) if maths.isfinite(each) else "-" * (each < 0) + r"\infty" for each in edges]
     rows = [
@@ -135,10 +133,12 @@ def _misclosures(sheet: Worksheet, findings: Findings) -> Blocks:
     if not count:
         return
     is_stated = any(np.isfinite(each.tolerances).any() for each in found)
-    root = rf"\sqrt{{{sheet.either(sheet.bracket(sheet.q, 'a', 'a'), 'M_{ii}')}}}"
-    text = f"A misclosure ${sheet.w}$ of an equation as it was given has the standard error ${sheet.sigma0}{root}$."
+    b, m = sheet.names.own("B"), sheet.names.own("M")
+    root = rf"\sqrt{{{sheet.either(sheet.bracket(sheet.q, b, b), m + '_{ii}')}}}"
+    text = f"A misclosure ${sheet.w}$ of an equation as it was given has the standard error ${sheet.sigma0}{root}$"
+    text += sheet.either(f", where the ${b}$ are the coefficients of its corrections.", ".")
     if is_stated:
-        text += f" Its tolerance is ${figures(TOLERANCE_FACTOR, 3)}$ times that, and 95\\,\\% stay within it."
+        text += f" Its tolerance is ${figures(TOLERANCE_FACTOR, 3)}$ times that, and 95{THIN}% stay within it."
     else:
         text += (
             f" Only relative weights are given, so there is no tolerance, but ${sheet.w}/{root}$ compares with"
@@ -158,7 +158,7 @@ def _misclosures(sheet: Worksheet, findings: Findings) -> Blocks:
             ]
             if is_stated:
                 verdict = "exceeded" * bool(abs(each.values[i]) > each.tolerances[i])
-                cells += [_number(each.tolerances[i]), verdict and computed(rf"\mbox{{{verdict}}}")]
+                cells += [_number(each.tolerances[i]), verdict and computed(rf"\text{{{verdict}}}")]
             else:
                 cells.append(computed(fixed(each.values[i] / each.roots[i], 2 - magnitude(findings.scale), sign=True)))
             rows.append(Row([sheet.equation_label(each.equation, int(each.rows[i])), *cells]))
@@ -167,67 +167,13 @@ def _misclosures(sheet: Worksheet, findings: Findings) -> Blocks:
     yield Tabular("misclosures", [heads], rows, side_by_side=True)
 
 
-def _verdict(words: str) -> str:
-    return math(computed(rf"\mbox{{\textbf{{{words}}}}}"))
-
-
-def _tests(sheet: Worksheet, findings: Findings) -> Blocks:
-    tests = findings.adjustment.tests
-    overall = tests.overall
-    if not sheet.model.equations:
-        return
-    if not findings.redundancy:
-        yield Paragraph("Not applicable: there is no redundancy.")
-        return
-    if not tests.is_a_priori:
-        yield Paragraph(f"The global test is not applicable: only relative weights are given, and no ${sheet.sigma0}$.")
-    elif overall.passed is None:
-        yield Paragraph(f"The global test is {prose(overall.note)}.")
-    else:
-        statistic = _number(findings.pvv / sheet.model.sigma0**2, min(4, findings.digits))
-        quantile = rf"\chi^2({short(1 - tests.significance)};\ {findings.redundancy}) = {_number(overall.critical, 4)}"
-        low = " It lies in the lowest 5\\,\\%, so the a priori errors look too large." * overall.is_low
-        yield Paragraph(
-            f"The global test asks whether the corrections fit the a priori errors: ${sheet.pvv}/{sheet.sigma0}^2 ="
-            f" {statistic}$ must not exceed ${quantile}$. The test is"
-            f" {_verdict('passed' if overall.passed else 'failed')}.",
-        )
-        yield from [Paragraph(low.strip(), shows_answer=True)] * overall.is_low
-    worst = tests.worst
-    if worst is None:
-        yield Paragraph(f"The search for a blunder is {prose(tests.note)}.")
-        return
-    law = f"the a priori ${sheet.sigma0}$ (Baarda)" if tests.is_a_priori else f"the estimated ${sheet.m0}$ (Pope)"
-    group = " A correlated group is tried as a whole." * (bool(sheet.model.correlations) or worst.degrees > 1)
-    yield Paragraph(
-        f"The search for a blunder compares normalized residuals with {law}.{group} Each of its"
-        f" {tests.count} trials has"
-        f" the level ${figures(tests.each_significance, 2)}$, so that together they have ${short(tests.significance)}$."
-        f" A blunder of ${figures(tests.shift, 3)}$ standard errors, over the root of the redundancy number, is"
-        f" found with the probability ${short(tests.power)}$. The largest statistic is"
-        f" ${computed(fixed(worst.statistic, 2))}$, against the bound ${computed(fixed(worst.critical, 2))}$:"
-        f" {_verdict('a blunder is suspected' if worst.fails else 'nothing is suspect')}."
-    )
-    if worst.fails:
-        names = in_words([sheet.result_label(each) for each in sorted({*worst.labels, *worst.rivals})][:12])
-        text = f"The data cannot tell which of {names} holds it."
-        if not worst.rivals:
-            sizes = [
-                f"{sheet.result_label(label)} by"
-                f" ${figures(size, 2)}${unit_text(sheet.model.estimated(cell.name).error_unit)}"
-                for label, cell, size in zip(worst.labels, worst.cells, worst.sizes, strict=True)
-            ]
-            text = f"Too large, by estimate: {in_words(sizes)}."
-        yield Paragraph(f"{text} Nothing has been removed.", shows_answer=True)
-
-
 def _ellipses(sheet: Worksheet, findings: Findings) -> Blocks:
     adjustment = findings.adjustment
     confidence, q = adjustment.confidence, sheet.Q
     if not any(len(each.rows) for each in adjustment.ellipses):
         return
     unit = sheet.m0 if adjustment.is_estimated else sheet.sigma0
-    phi, a, b = sheet.names.own(r"\varphi"), sheet.names.own("A"), sheet.names.own("B")
+    phi, a, b = sheet.names.own(r"\varphi"), *(sheet.names.own(each, f"semi-axis {each}") for each in "AB")
     yield lead(f"The semi-axes, and the major one's angle ${phi}$ from the first axis towards the second, are")
     root = rf"\sqrt{{({q}_{{11}} - {q}_{{22}})^2 + 4 {q}_{{12}}^2}}"
     yield formulas(
@@ -265,49 +211,6 @@ def _ellipses(sheet: Worksheet, findings: Findings) -> Blocks:
             rows.append(Row([label, *axes, unit_text(first.error_unit), computed(direction)]))
     yield lead(text + cut_note(adjustment.ellipses, "axes"))
     yield Tabular("ellipses", [["", math(a), math(b), "", f"${phi}$ in degrees"]], rows, side_by_side=True)
-    yield from ellipse_figures(sheet, findings)
-
-
-def _budgets(sheet: Worksheet, findings: Findings) -> Blocks:
-    budgets = [each for each in findings.adjustment.budgets if each.terms and findings.unit_error]
-    if not budgets:
-        return
-    lengths = accumulate(len(list(_budget_lines(sheet, each))) + 1 for each in budgets)
-    shown = max(1, sum(each <= MOST_BUDGET_LINES for each in lengths))
-    f, m = sheet.names.own("f"), sheet.m
-    through = ", through the adjustment" * bool(sheet.model.equations)
-    source = "estimated" if findings.adjustment.is_estimated else "a priori"
-    yield lead(
-        f"A function changes by ${f}$ for a unit change of a measured value{through}. With that observation's {source}"
-        f" standard error ${m}$ it adds $({f} {m})^2$ to the function's variance. All are in the error units."
-        + " Further functions are left out."
-        * (len(budgets) > shown)
-    )
-    rows = []
-    for budget in budgets[:shown]:
-        lines = list(_budget_lines(sheet, budget))
-        lines += [["correlations", "", "", "", _share(budget.correlation)]] * (abs(budget.correlation) > 1e-6)
-        lines.append(["together", "", "", _number(budget.sigma), _share(1)])
-        rows += [Row([sheet.result_label(budget.label) * (not i), *line], ruled=not i) for i, line in enumerate(lines)]
-    yield Tabular(
-        "budget", [["function", "source", math(f), math(m), math(f"|{f}|\\,{m}"), r"share in \%"]], rows, labels=2
-    )
-
-
-def _budget_lines(sheet: Worksheet, budget: Budget) -> Iterator[list[str]]:
-    """Each observation, or of too many each column as a whole. Equal shares keep the order of the rows."""
-    if len(budget.terms) < budget.count:
-        for name, share in budget.sources.items():
-            own = _number(budget.sigma * maths.sqrt(share))
-            yield from [[f"all {math(sheet.names(name))}", "", "", own, _share(share)]] * (share > 1e-9)
-        return
-    for term in sorted(budget.terms, key=lambda each: (-round(each.share + 1e-9, 6), len(each.label), each.label)):
-        numbers = [_number(term.sensitivity, 4), _number(term.sigma, 4), _number(term.contribution)]
-        yield from [[sheet.result_label(term.label), *numbers, _share(term.share)]] * (term.share > 1e-9)
-
-
-def _share(share: float) -> str:
-    return computed(fixed(100 * share, 1))
 
 
 def _curvature(sheet: Worksheet, findings: Findings) -> Blocks:
@@ -318,6 +221,12 @@ def _curvature(sheet: Worksheet, findings: Findings) -> Blocks:
             np.nan_to_num(np.where(second > 0, second / each.first, 0), posinf=np.inf).max(initial=0)
         )
     if not ratios or (findings.solution.layout.plan.linear and max(ratios.values()) < 1e-6):
+        return
+    if max(ratios.values()) < 0.01:
+        yield Paragraph(
+            f"Taylor's second-order term changes no result by as much as ${short(0.01)}$ of its standard error.",
+            shows_answer=True,
+        )
         return
     yield lead(
         r"Taylor's second-order term shifts a result by $\frac12\operatorname{tr}(\mathbf"
@@ -332,6 +241,6 @@ def _curvature(sheet: Worksheet, findings: Findings) -> Blocks:
     for name, ratio in ratios.items():
         text = with_point("{<}0.01") if ratio < 0.01 else figures(ratio, 1) if ratio < 1e3 else "{>}1000"
         rows.append(
-            Row([math(sheet.names(name)), computed(text), computed(r"\mbox{matters}") if ratio > MATTERS else ""])
+            Row([math(sheet.names(name)), computed(text), computed(r"\text{matters}") if ratio > MATTERS else ""])
         )
     yield Tabular("curvature", [], rows, side_by_side=True)

@@ -9,26 +9,50 @@ from symadj.report.rounding import rounded
 from symadj.worksheet.hand.calculation import FunctionWeight
 from symadj.worksheet.hand.decimals import compact, computed, result, significant, trimmed
 from symadj.worksheet.hand.full_matrices import Entry
-from symadj.worksheet.hand.linear_equations import units_in_words
 from symadj.worksheet.hand.schemes import NOUGHT
 from symadj.worksheet.hand.step_problem import MOST_FUNCTIONS
 from symadj.worksheet.hand.working import Working
+from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.coefficient_tables import is_correlated, observation_cofactors
+from symadj.worksheet.sections.linear_equations import counting
 from symadj.worksheet.sections.scheme_tables import elimination, multiplier, root
-from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, formulas, lead, math
+from symadj.worksheet.typesetting.document import (
+    Blocks,
+    Display,
+    Heading,
+    Line,
+    Paragraph,
+    Row,
+    Tabular,
+    formulas,
+    lead,
+)
+from symadj.worksheet.typesetting.markup import math
+
+_ACROSS = r"i\alpha"
 
 
-def weights(working: Working) -> Blocks:
+def weights(working: Working, differentials: Sequence[Line]) -> Blocks:
+    """`differentials` are the functions'."""
     has_functions = bool(working.system.functions)
     if not working.increments and not has_functions:
         return
     yield Heading("Weights and standard errors")
-    if working.calculation.approximations is not None:
+    if working.calculation is not working.solved.shown and working.system.size:
+        yield lead("They belong to the adjusted values, and so are found from the scheme of the last step:")
+        yield from elimination(working, explained=working.solved.shown.approximations is not None)
+    elif working.calculation.approximations is not None:
         yield Paragraph("Successive approximation gives no weights. For them the equations are eliminated after all.")
         yield from elimination(working)
+    if not working.is_last:
+        yield Paragraph(
+            "The further steps hardly change the coefficients, so the scheme above still gives the weights."
+        )
     if working.increments:
         yield from _inverse(working)
         yield from _standard_errors(working)
+    if has_functions and differentials:
+        yield from (lead(f"The functions have these differentials{working.sheet.in_si_units}:"), Display(differentials))
     if has_functions:
         yield from _functions(working)
 
@@ -36,14 +60,15 @@ def weights(working: Working) -> Blocks:
 def _inverse(working: Working) -> Blocks:
     calculation, q = working.calculation, working.sheet.Q
     scheme, inverse, size = calculation.scheme, calculation.inverse, working.system.size
+    one, q_below = working.sheet.names.own("I") + "_{ij}", rf"{q}_{{\alpha j}}"
     if scheme.multipliers is not None:
         pivot = working.sheet.names.own("N") + "^{(i-1)}_{ii}"
-        rule = rf"{q}_{{ij}} = \frac{{\delta_{{ij}}}}{{{pivot}}} + \sum_{{k>i}} {multiplier(working, 'ik')}\,{q}_{{kj}}"
+        rule = rf"{q}_{{ij}} = \frac{{{one}}}{{{pivot}}} + \sum_{{\alpha>i}} {multiplier(working, _ACROSS)}\,{q_below}"
         words = f"${pivot}$ is the first number of the $i$th reduced row, and "
     else:
         rule = (
-            rf"{q}_{{ij}} = \Bigl(\frac{{\delta_{{ij}}}}{{{root(working, 'ii')}}} - \sum_{{k>i}}"
-            rf" {root(working, 'ik')}\,{q}_{{kj}}\Bigr)/{root(working, 'ii')}"
+            rf"{q}_{{ij}} = \Bigl(\frac{{{one}}}{{{root(working, 'ii')}}} - \sum_{{\alpha>i}}"
+            rf" {root(working, _ACROSS)}\,{q_below}\Bigr)/{root(working, 'ii')}"
         )
         words = ""
     if size == 1:
@@ -51,14 +76,15 @@ def _inverse(working: Working) -> Blocks:
         yield formulas(f"{q} = 1/{working.element(0, 0)} = 1/{result(scheme.system[0, 0])} = {result(inverse[0, 0])}")
         return
     yield lead(
-        r"The weight coefficients solve $\mathbf N\mathbf Q = \mathbf I$. They are symmetric, and the scheme gives them"
+        r"The weight coefficients solve $\mathbf N\mathbf Q_{xx} = \mathbf I$. They are symmetric, and the scheme"
+        r" gives them"
         " from the last row upwards, each row from right to left:"
     )
     yield formulas(rule)
     starred = " (or $-1$ in a row marked $*$)" * (-1 in scheme.signs)
     yield lead(
-        rf"Here {words}$\delta_{{ij}}$ is 1 on the diagonal{starred} and otherwise 0. As a check, each row of"
-        r" $\mathbf Q$"
+        rf"Here {words}${one}$ is 1 on the diagonal{starred} and otherwise 0. As a check, each row of"
+        r" $\mathbf Q_{xx}$"
         r" times the row sums of $\mathbf N$ must give 1."
     )
     checks = [rounded(each, calculation.digits) for each in inverse @ scheme.system[:size, :size].sum(1)]
@@ -69,7 +95,7 @@ def _inverse(working: Working) -> Blocks:
     yield Tabular("inverse", [["", *map(math, working.solved_for), "check", "difference"]], rows)
 
 
-def standard_error(working: Working, cofactor: Decimal) -> Decimal:
+def _standard_error(working: Working, cofactor: Decimal) -> Decimal:
     return significant(working.unit_error * max(cofactor, NOUGHT).sqrt(), 3)
 
 
@@ -80,7 +106,7 @@ def _error_cells(working: Working, cofactor: Decimal, is_fixed: bool) -> list[st
     return [
         result(cofactor),
         computed(compact(significant(1 / cofactor, 4))),
-        computed(compact(standard_error(working, cofactor))),
+        computed(compact(_standard_error(working, cofactor))),
     ]
 
 
@@ -103,9 +129,14 @@ def _heads(working: Working) -> list[str]:
 def _standard_errors(working: Working) -> Blocks:
     rows = []
     for i, cell in enumerate(working.taylor.unknowns):
-        cells = _error_cells(working, working.calculation.inverse[i, i], not working.system.unknown_cofactors[i])
-        rows.append(Row([working.sheet.label(*cell), *cells, working.unit(cell)]))
-    yield lead(_error_rule(working))
+        cells = _error_cells(working, working.calculation.unknown_cofactors[i], not working.system.unknown_cofactors[i])
+        rows.append(Row([working.sheet.label(*cell), *cells, working.units.by_name[cell.subject.name].mark]))
+    g = working.sheet.names.own("g")
+    put_back = (
+        f" An increment whose common parts were put back has ${working.sheet.Q} = {_spread(working)}$, where the ${g}$"
+        " are the factors with which it was found from the scheme's unknowns."
+    )
+    yield lead(_error_rule(working) + put_back * bool(working.system.common.any()))
     yield Tabular("errors", [["", *_heads(working), ""]], rows, side_by_side=True)
 
 
@@ -113,7 +144,8 @@ def _functions(working: Working) -> Blocks:
     sheet, system, found = working.sheet, working.system, working.calculation.functions
     cells = [Entry(each.subject, each.row) for each in system.functions]
     if not sheet.model.equations:
-        yield from units_in_words(working)
+        power = WorkingUnit(exponent=working.units.exponent)
+        yield from [Paragraph(text)] if (text := counting(working, {sheet.sigma0: power})) else ()
         yield from observation_cofactors(working)
     yield from _function_rule(working, found)
     rows = [*_gradient_rows(working, found), *_reduction_rows(working, found)]
@@ -132,6 +164,11 @@ def _functions(working: Working) -> Blocks:
         yield Paragraph(f"These are the first {MOST_FUNCTIONS} functions. The others are found in the same way.")
 
 
+def _spread(working: Working) -> str:
+    sheet, g = working.sheet, working.sheet.names.own("g")
+    return sheet.either(rf"\sum_i\sum_j {g}_i\,{sheet.Q}_{{ij}}\,{g}_j", r"\mathbf g^\top\mathbf Q_{xx}\,\mathbf g")
+
+
 def _own_name(working: Working) -> str:
     sheet, f = working.sheet, working.sheet.names.own("f")
     in_matrices = r"\mathbf f^\top\mathbf Q\mathbf f"
@@ -142,7 +179,7 @@ def _function_rule(working: Working, found: Sequence[FunctionWeight]) -> Blocks:
     sheet, size = working.sheet, working.system.size
     f, g = sheet.names.own("f"), sheet.names.own("g")
     own = _own_name(working)
-    spread = sheet.either(rf"\sum_i\sum_j {g}_i\,{sheet.Q}_{{ij}}\,{g}_j", r"\mathbf g^\top\mathbf Q_{xx}\,\mathbf g")
+    spread = _spread(working)
     at = "at the adjusted values" if sheet.model.equations else "at the measured values"
     by_observations = any(each.by_observations.any() for each in found)
     parts = [f"${g}$ by the unknowns"] * bool(working.increments)
@@ -153,7 +190,8 @@ def _function_rule(working: Working, found: Sequence[FunctionWeight]) -> Blocks:
     )
     if by_observations:
         text += f" Beside each observation stands its ${sheet.q} = 1/{sheet.p}$."
-    if working.system.form == "observations":
+    text += " The common parts are taken out of them too." * bool(working.system.common.any())
+    if working.system.form == "observations" or not (by_observations or working.by_correlates):
         rule = f"{own} + {spread}" if by_observations else spread
         if working.system.function_by_observations.any():
             text += " An adjusted observation counts as the function of the unknowns that its equation gives."
@@ -210,7 +248,7 @@ def _rows_of(labels: Sequence[str], columns: Sequence[Sequence[Decimal]], ruled:
 
 def _gradient_rows(working: Working, found: Sequence[FunctionWeight]) -> Iterator[Row]:
     sheet, taylor = working.sheet, working.taylor
-    yield from _rows_of([sheet.label(*each) for each in taylor.unknowns], [list(each.by_unknowns) for each in found])
+    yield from _rows_of(list(map(math, working.increments)), [list(each.by_unknowns) for each in found])
     for i, cell in enumerate(taylor.observations):
         if any(each.by_observations[i] for each in found):
             numbers = [working.given.cofactors[i, i], *(each.by_observations[i] for each in found)]
@@ -232,10 +270,10 @@ def _reduction_rows(working: Working, found: Sequence[FunctionWeight]) -> Iterat
         yield from _rows_of([f"term {i + 1}" for i in range(size)], [list(-each.terms) for each in found], ruled=True)
         return
     if working.system.form == "general":
-        labels = [f"$t$ of {working.row_label(place)}" for place in range(len(working.system.rows))]
+        labels = [f"$\\mathbf t$ of {working.row_label(place)}" for place in range(len(working.system.rows))]
         yield from _rows_of(labels, [list(each.coupling) for each in found])
         yield _line(r"$\mathbf t^\top\mathbf P\mathbf t$", found, lambda each: each.terms[0])
-        labels = [f"$h$ of {math(each)}" for each in working.increments]
+        labels = [f"$\\mathbf h$ of {math(each)}" for each in working.increments]
         yield from _rows_of(labels, [list(each.total_gradient) for each in found])
     if size:
         yield _line("from the unknowns", found, lambda each: each.spread)

@@ -1,20 +1,24 @@
 """Typeset the user's equations as they were written: nothing is reordered or simplified."""
 
-from collections.abc import Callable
+import re
 from decimal import Decimal
 from fractions import Fraction
 
-from symadj.declare.language.expression import Expr, fold
-from symadj.declare.language.functions import FUNCTIONS
+from symadj.declare.language.expression import ONE, Expr, fold
+from symadj.declare.language.functions import CHOICES, FUNCTIONS
 from symadj.declare.language.units import CONSTANTS
 from symadj.declare.model.checked import Definition, Model
-from symadj.worksheet.hand.decimals import compact
-from symadj.worksheet.typesetting.symbols import key_latex, subscripted, users_names
+from symadj.worksheet.hand.decimals import typed_number
+from symadj.worksheet.typesetting.symbols import Names, key_latex, subscripted
+from symadj.worksheet.typesetting.unit_marks import ANGLE_MARKS
 
 SUM, SIGN, PRODUCT, CALL, POWER, ATOM = range(6)
 Printed = tuple[str, int]  # the LaTeX, and how tightly it binds
 
-_MARKS = {"deg": r"^\circ", "arcmin": "'", "arcsec": "''"}
+_WORD = re.compile(r"\\(?:mathit|textit)\{")
+_ENDS_IN_WORD = re.compile(r"(?<![_,{])\\(?:mathit|textit)\{[^{}]*\}$")
+_RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "="}
+_OPERATORS = {"re": "Re", "im": "Im", "rotation": "Rot", "rotation_vector": "rotvec"}
 
 
 def bracketed(printed: Printed, tightness: int) -> str:
@@ -24,8 +28,9 @@ def bracketed(printed: Printed, tightness: int) -> str:
 class ExpressionPrinter:
     """`row` is the index at which a running sum ends."""
 
-    def __init__(self, model: Model, name: Callable[[str], str], row: str = "i") -> None:
-        self._name, self._row, self._users = name, row, set(users_names(model))
+    def __init__(self, model: Model, names: Names, row: str = "i") -> None:
+        self._name, self._row = names, row
+        self._imaginary = "i" if "j" in names else "j"
 
     def __call__(self, expr: Expr, tightness: int = SUM) -> str:
         return bracketed(fold(expr, self._printed, stop=lambda each: each.op == "named"), tightness)
@@ -65,36 +70,106 @@ class ExpressionPrinter:
                 return self._name(expr.data.name) + (rf"\left({arguments}\right)" if arguments else ""), ATOM
             case "count":
                 return rf"\operatorname{{count}}({key_latex(expr.data)})", CALL
-        if expr.op == "call" and expr.data in self._users:
+            case "sum_by":
+                match = parts[1][0] if parts[1] == parts[2] else f"{parts[1][0]} = {parts[2][0]}"
+                return _by_key(parts[0][0] if expr.args[0] is not ONE else "1", match)
+            case "compare":
+                return f"{parts[0][0]} {_RELATIONS.get(expr.data, expr.data)} {parts[1][0]}", SUM
+            case "imaginary":
+                size = f"{_number(expr.data)[0]}\\," * (expr.data != 1)
+                return rf"{size}\mathrm{{{self._imaginary}}}", PRODUCT if size else ATOM
+            case "vector":
+                rows = [
+                    list(map(self, e.args)) if e.op == "vector" else [text]
+                    for e, (text, _) in zip(expr.args, parts, strict=True)
+                ]
+                return _matrix(rows), ATOM
+            case "unsigned":
+                return parts[0]
+            case "if_negative":
+                return self._call(CHOICES["<"], [parts[0], ("0", ATOM), *parts[1:]])
+        if expr.op == "call" and expr.data in self._name:
             return rf"{self._name(expr.data)}\left({', '.join(text for text, _ in parts)}\right)", ATOM
         return self._call(expr.data if expr.op == "call" else expr.op, parts)
 
     def _unit(self, expr: Expr) -> str:
-        is_built_in = expr.op == "constant" or (expr.op == "name" and expr.data not in self._users)
+        is_built_in = expr.op == "constant" or (expr.op == "name" and expr.data not in self._name)
         return expr.data if is_built_in and expr.data in CONSTANTS else ""
 
     def _product(self, expr: Expr, parts: list[Printed]) -> Printed:
-        if expr.args[0].op == "number" and parts[0][1] == ATOM and self._unit(expr.args[1]) in _MARKS:
-            return parts[0][0] + _MARKS[self._unit(expr.args[1])], POWER
+        if expr.args[0].op == "number" and parts[0][1] == ATOM and self._unit(expr.args[1]) in ANGLE_MARKS:
+            return parts[0][0] + ANGLE_MARKS[self._unit(expr.args[1])], POWER
         right = bracketed(parts[1], PRODUCT)
         is_dotted = right[0].isdigit() or (right.startswith(r"\frac") and parts[0][0][-1].isdigit())
+        # Or t·x would read as the name tx, and a name before a bracket as a call.
+        is_dotted |= bool(
+            _ENDS_IN_WORD.search(bracketed(parts[0], SIGN)) or (_WORD.match(right) and not parts[0][0][-1].isdigit())
+        )
         text = bracketed(parts[0], SIGN) + (r" \cdot " if is_dotted else r"\,") + right
         return text, SIGN if parts[0][1] == SIGN else PRODUCT
 
     def _call(self, function: str, parts: list[Printed]) -> Printed:
         inside = ", ".join(text for text, _ in parts)
         match function:
+            case "sum" | "count" if len(parts) == 2:
+                return _by_key(parts[0][0] if function == "sum" else "1", parts[1][0])
             case "sum":
                 return rf"\left[{inside}\right]", ATOM
+            case "where" if len(parts) == 3:
+                (test, _), (yes, _), (no, _) = parts
+                return rf"\begin{{cases}} {yes} & \text{{if }} {test} \\ {no} & \text{{otherwise}} \end{{cases}}", SUM
             case "cumsum":
                 return (self._row, ATOM) if inside == "1" else (rf"\left[{inside}\right]_{{1}}^{{{self._row}}}", POWER)
             case "hypot":
                 bases = [bracketed(each, ATOM) for each in parts]
                 return rf"\sqrt{{{' + '.join(f'{{{each}}}^{{2}}' for each in bases)}}}", POWER
+        if shaped := self._of_shapes(function, parts):
+            return shaped
         if function not in FUNCTIONS or FUNCTIONS[function].arity != len(parts):
             return rf"\operatorname{{{function}}}\left({inside}\right)", CALL
         text = FUNCTIONS[function].spelling["latex"].format(*(text for text, _ in parts))
-        return text, {"sqrt": POWER, "abs": ATOM}.get(function, CALL)
+        return text, SUM if function in CHOICES.values() else {"sqrt": POWER, "abs": ATOM}.get(function, CALL)
+
+    def _of_shapes(self, function: str, parts: list[Printed]) -> Printed | None:
+        """A function of vectors, matrices, rotations or complex numbers."""
+        first, *others = [text for text, _ in parts] or [""]
+        match function:
+            case "dot" | "cross":
+                sign = r" \cdot " if function == "dot" else r" \times "
+                return sign.join(bracketed(each, CALL) for each in parts), SIGN
+            case "norm":
+                return rf"\left\|{first}\right\|", ATOM
+            case "transpose" | "inverse" | "conj":
+                power = {"transpose": r"\top", "inverse": "-1", "conj": "*"}[function]
+                return f"{{{bracketed(parts[0], ATOM)}}}^{{{power}}}", POWER
+            case "element":
+                return subscripted(
+                    bracketed(parts[0], ATOM).replace(r"\boldsymbol", r"\mathit", parts[0][0].count("{") == 1),
+                    "".join(others),
+                ), ATOM
+            case "complex":
+                return rf"{first} + \mathrm{{{self._imaginary}}}\,{bracketed(parts[1], PRODUCT)}", SUM
+            case "rotation_x" | "rotation_y" | "rotation_z":
+                return rf"\operatorname{{Rot}}_{{{function[-1]}}}\left({first}\right)", CALL
+        if function in _OPERATORS:
+            argument = (
+                first if first.startswith(r"\begin{pmatrix}") and parts[0][1] == ATOM else rf"\left({first}\right)"
+            )
+            return rf"\operatorname{{{_OPERATORS[function]}}}{argument}", CALL
+        return None
+
+
+def _by_key(body: str, match: str) -> Printed:
+    return rf"\left[{body}\right]_{{{match}}}", POWER
+
+
+def _matrix(rows: list[list[str]]) -> str:
+    """In round brackets, since square ones are sums."""
+    return (
+        r"\begin{pmatrix} "
+        + r" \\ ".join(" & ".join(f"{{{cell}}}" for cell in row) for row in rows)
+        + r" \end{pmatrix}"
+    )
 
 
 def _number(value: Fraction) -> Printed:
@@ -104,5 +179,5 @@ def _number(value: Fraction) -> Printed:
             rf"{'-' * (value < 0)}\frac{{{abs(value.numerator)}}}{{{value.denominator}}}",
             SIGN if value < 0 else CALL,
         )
-    text = compact(decimal.normalize() if abs(decimal) >= 1e12 else decimal)
-    return text, SIGN if value < 0 else PRODUCT if "cdot" in text else ATOM
+    text = typed_number(decimal)
+    return text, SIGN if value < 0 else PRODUCT if "cdot" in text else POWER if "^" in text else ATOM

@@ -1,14 +1,27 @@
-"""How each name is typeset, so that no two look alike: the user's, the derivation's and the worksheet's own."""
+"""How each name is typeset, so that no two look alike: the user's first, and then the worksheet's own letters."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Iterable
 
-from symadj.declare.language.units import UNITS
+from symadj.declare.language.expression import Expr, fold, references
 from symadj.declare.model.checked import Model
-from symadj.derive.parts import Derivation
-from symadj.emit.formula_latex import FormulaPrinter
-from symadj.worksheet.hand.decimals import with_point
-from symadj.worksheet.typesetting.escaping import GREEK, escaped, vetted
+from symadj.quality.blunders import blunder_name
+from symadj.worksheet.typesetting.markup import literal
+from symadj.worksheet.typesetting.vetting import GREEK, vetted
+
+# A customary letter -> those that stand in where it means something else already.
+_STAND_INS = {
+    "v": r"\varepsilon e u", "l": r"L \lambda", "w": r"W \omega", "s": r"S \varsigma", "k": r"K \lambda \kappa",
+    "p": "P g", "q": r"u \chi", "n": "N", "r": "f R", "m": r"\mu", "Q": r"\Theta \Gamma", "m_{0}": r"s_{0} \mu_{0}",
+    r"\sigma": r"u \tau", r"\sigma_{0}": r"u_{0} \tau_{0}", r"\delta": r"\Delta \partial", "i": r"\iota", "j": "J",
+    "f": r"F \psi", "g": r"G \gamma", "h": r"H \eta", "P": "W G", "B": r"\beta G", "E": "F G", "R": "U T",
+    "z": r"\xi \zeta", "t": r"T \tau", r"\varphi": r"\theta \psi", r"\rho": r"\varkappa", r"\varepsilon": r"\eta e",
+}  # fmt: skip
+_SPARE = r"G H J T U V W Y Z D F K L \Gamma \Lambda \Xi \Phi \Psi \Omega \xi \zeta \eta \psi \chi \kappa \tau"
+_GIVE_SHAPES = ("vector", "rotation", "rotation_x", "rotation_y", "rotation_z", "rotation_vector")
+_GIVE_SCALARS = ("dot", "norm", "det", "element")
+_LOOK_LATIN = "ΑΒΕΖΗΙΚΜΝΟΡΤΧοАВЕКМНОРСТХаеорсух"
 
 
 def spelled(name: str) -> str:
@@ -16,16 +29,16 @@ def spelled(name: str) -> str:
     head, _, tail = name.partition("_")
     stem = head.rstrip("0123456789")
     words = [word for word in (head[len(stem) :], *tail.split("_")) if word]
-    return _word(stem) + (f"_{{{','.join(map(_word, words))}}}" if words else "")
+    return spelled_word(stem) + (f"_{{{','.join(map(spelled_word, words))}}}" if words else "")
 
 
-def _word(word: str) -> str:
+def spelled_word(word: str) -> str:
     if word in GREEK or word in GREEK.values():
         return "\\" + GREEK.get(word, word)
     if not word.isascii():
         if all(each in GREEK or each.isascii() for each in word):
-            return "{" + " ".join(map(_word, word)) + "}"
-        return rf"\text{{\itshape {escaped(word)}}}"
+            return "{" + " ".join(map(spelled_word, word)) + "}"
+        return rf"\textit{{{literal(word)}}}"
     return word if len(word) == 1 or word.isdigit() else rf"\mathit{{{word}}}"
 
 
@@ -37,7 +50,14 @@ def subscripted(base: str, index: str) -> str:
 
 
 def key_latex(key: str) -> str:
-    return key if key.isascii() and key.isdigit() else rf"\text{{{escaped(key)}}}"
+    return key if key.isascii() and key.isdigit() else rf"\text{{{literal(key)}}}"
+
+
+def glimpse(latex: str) -> str:
+    """What a hasty reader sees: neither fonts nor subscripts tell two symbols apart."""
+    letters = {name: letter for letter, name in GREEK.items()} | {"ell": "l"}
+    latex = re.sub(r"\\(?:math[a-z]+|text[a-z]*|boldsymbol|operatorname)\b", "", latex)
+    return re.sub(r"[_{}, ]", "", re.sub(r"\\(?:var)?([A-Za-z]+)", lambda e: letters.get(e[1], e[0]), latex))
 
 
 def users_names(model: Model) -> list[str]:
@@ -46,50 +66,97 @@ def users_names(model: Model) -> list[str]:
 
 
 class Names:
-    def __init__(self, model: Model, derivation: Derivation | None = None) -> None:
-        self.derivation = derivation
+    def __init__(self, model: Model) -> None:
         self._looks: dict[str, str] = {}
         for name, latex in [(e.name, e.latex) for e in model.quantities] + [(e.name, e.latex) for e in model.functions]:
             if latex is not None:
                 self._looks[name] = vetted(latex, name)
         self._columns = {each.name for each in model.quantities if each.table}
         self._columns |= {each.name for each in model.functions if each.table}
-        # Of P_1 and P1, it is the one with the underscore that keeps the subscript.
-        for name in sorted(users_names(model), key=lambda each: ("_" not in each, each.isascii())):
-            self._looks.setdefault(name, self._distinct(name))
-        self._users = frozenset(self._looks.values())
+        names = users_names(model)
+        alike = Counter(glimpse(self._looks.get(each) or spelled(each)) for each in names)
+        for name in names:
+            self._looks.setdefault(name, self._distinct(name, alike[glimpse(spelled(name))] > 1))
+        read = {each.name for equation in model.equations for each in references(equation.right)}
+        self._looks |= {
+            e.name: self._looks[e.stands_for] for e in model.unknowns if e.stands_for and e.name not in read
+        }
+        for name in _shaped(model):
+            self._looks[name] = re.sub(r"^\\mathit|^(\\[A-Za-z]+|[A-Za-z])(?=_|$)", _bold, self._looks[name])
+        blunders = {blunder_name(each.name): rf"\nabla {self._looks[each.name]}" for each in model.observations}
+        self._looks |= {name: look for name, look in blunders.items() if name in self._looks}
+        self._taken = set(map(glimpse, self._looks.values()))
+        # Our letters take numbers as subscripts, and some take names: a user's k1 bars k, and vx beside x bars v.
+        self._taken |= {e[0] for e in self._taken if e[1:].isdigit() or (e[0] in "vQσδ" and e[1:] in self._taken)}
+        self._users = frozenset(self._taken)
+        self._own: dict[str, str] = {}
+        self._bold = {glimpse(self._looks[each]) for each in _shaped(model)}
 
-    def _distinct(self, name: str) -> str:
+    def _distinct(self, name: str, has_double: bool) -> str:
         stem = name.rstrip("0123456789")
+        if len(stem) == 1 and stem in _LOOK_LATIN:
+            return rf"\text{{{literal(name)}}}"
         like_a_cell = name[len(stem) :] not in ("", "0") and stem.removesuffix("_") in self._columns
         is_phrase = sum(len(word) > 2 and word not in GREEK.values() for word in name.split("_")) > 1
-        look_alike = re.search("[ΑΒΕΖΗΙΚΜΝΟΡΤΧοАВЕКМНОРСТХаеорсух]", stem) and len(stem) == 1
-        choices = [spelled(name)] * (not (like_a_cell or look_alike or is_phrase or name.endswith("_")))
-        choices += [rf"\mathit{{{name}}}"] * (name.isascii() and name.isalnum())
-        choices += [rf"\text{{\itshape {escaped(name)}}}"] * (not look_alike) + [rf"\text{{{escaped(name)}}}"]
-        return next((each for each in choices if each not in self._looks.values()), choices[-1])
+        if len(name) == 1 or not (has_double or like_a_cell or is_phrase or name.endswith("_")):
+            return spelled(name)
+        return rf"\mathit{{{name}}}" if name.isascii() and name.isalnum() else rf"\textit{{{literal(name)}}}"
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._looks
 
     def __call__(self, name: str) -> str:
-        """A user's name, or one that the derivation chose."""
-        if name in self._looks:
-            return self._looks[name]
-        chosen = self.derivation.latex.get(name) if self.derivation else None
-        if chosen is None and name in UNITS:
-            return rf"\mathrm{{{name}}}"
-        look = spelled(name) if chosen is None or not chosen.isascii() else chosen
-        if chosen and not chosen.isascii():
-            look = re.sub(r"[^\x00-\x7f]+", lambda letters: "{" + _word(letters[0]) + "}", chosen)
-        return rf"\mathsf{{{look}}}" if look in self._users else look
+        """A user's name, or a definition's parameter."""
+        return self._looks.get(name) or spelled(name)
 
-    def own(self, letter: str) -> str:
-        """One of the worksheet's letters. It goes sans-serif where the problem uses the same."""
-        if letter not in self._users:
-            return letter
-        return rf"\check{{{letter}}}" if letter.startswith("\\") else rf"\mathsf{{{letter}}}"
+    def is_users(self, look: str) -> bool:
+        return glimpse(look) in self._users
 
-    def free_letters(self, alphabet: Iterable[str], taken: Collection[str]) -> list[str]:
-        return [each for each in alphabet if each not in self._users and each not in taken]
+    def is_free(self, look: str) -> bool:
+        return glimpse(look) not in self._taken
 
-    def printer(self, reduced_brackets: bool = False) -> FormulaPrinter:
-        shown = self.derivation.shown if self.derivation and reduced_brackets else None
-        return FormulaPrinter(self, key_latex, shown, self.own("i"), with_point)
+    def count_free(self, role: str, looks: Iterable[str]) -> int:
+        """How many of them are free, or already serve a role that begins so."""
+        serving = {look for own, look in self._own.items() if own.startswith(role)}
+        return sum(self.is_free(each) or each in serving for each in looks)
+
+    def own(self, letter: str, role: str = "") -> str:
+        """The customary letter, or another if that means something else. A `role` tells apart two uses of one."""
+        return self.first_free(role or letter, [letter, *_STAND_INS.get(letter, "").split()])
+
+    def first_free(self, role: str, looks: Iterable[str]) -> str:
+        """The same role always gets the same letter, and no other role gets it."""
+        if role not in self._own:
+            looks = list(looks)
+            marked = (rf"\{accent}{{{each}}}" for accent in ("check", "breve", "ddot") for each in _SPARE.split())
+            self._own[role] = next(filter(self.is_free, [*looks, *_SPARE.split(), *marked]), rf"\mathsf{{{looks[0]}}}")
+            self._taken.add(glimpse(self._own[role]))
+        return self._own[role]
+
+    def with_free_matrices(self, latex: str) -> str:
+        """Our matrices, written \\mathbf A, keep their letters unless one of the user's vectors or matrices has it."""
+
+        def relettered(found: re.Match[str]) -> str:
+            letters = "GHJTUVWYZDFKL" if found[1].isupper() else "yuzedcba"
+            return rf"\boldsymbol{{{self.first_free(found[0], letters)}}}" if found[1] in self._bold else found[0]
+
+        return re.sub(r"\\mathbf ([A-Za-z])", relettered, latex) if self._bold else latex
+
+
+def _bold(found: re.Match[str]) -> str:
+    return rf"\boldsymbol{{{found[1]}}}" if found[1] else r"\boldsymbol"
+
+
+def _shaped(model: Model) -> set[str]:
+    """The definitions that are vectors or matrices."""
+    found, users = set[str](), set(users_names(model))
+
+    def visit(each: Expr, parts: list[bool]) -> bool:
+        op = each.data if each.op in ("name", "call") else each.op
+        if each.op != "vector" and op in users:
+            return op in found
+        return (op in _GIVE_SHAPES and bool(parts)) or (op not in _GIVE_SCALARS and any(parts))
+
+    while new := {each.name for each in model.definitions if fold(each.body, visit)} - found:
+        found |= new
+    return found

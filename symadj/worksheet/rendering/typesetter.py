@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from symadj.host.files import cleaning_up_on_termination
 from symadj.runtime.errors import InputError
-from symadj.worksheet.typesetting.escaping import needs_unicode_fonts
+from symadj.worksheet.rendering.escaping import needs_unicode_fonts
 
 DEBIAN_PACKAGES = (
     "texlive-latex-recommended texlive-luatex texlive-pictures texlive-fonts-recommended lmodern fonts-cmu latexmk"
