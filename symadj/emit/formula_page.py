@@ -136,7 +136,7 @@ class ClosedFormPage:
             legend += f" Values are in {model.units_seen}; Q, [pvv] and m0 are in the error units."
         keyed = {part for each in self.derivation.intermediates for part in each.expression.atoms(KeySum)}
         keyed |= {part for each in formulas.values() for part in each.atoms(KeySum)}
-        if keyed:
+        if keyed := {each for each in keyed if each.key.is_Symbol}:
             first = min(keyed, key=str)
             legend += f" sum(…, {first.selection}) runs over the rows whose {first.column} is this row's {first.key}."
         return legend

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from symadj.runtime.data.lookups import ABSENT, BLANK, distinct_keys, rows_of
+from symadj.runtime.data.lookups import ABSENT, BLANK, counted_off, distinct_keys, rows_of
 
 SPELLINGS = {
     "small": lambda n: n,
@@ -24,6 +24,14 @@ def test_keys_match_as_in_a_dict(spelling, arrange, length):
     assert keys.tolist() == list(dict.fromkeys(cells.tolist()))
     rows = {key: row for row, key in enumerate(keys[::2].tolist())}
     assert rows_of(keys[::2], cells).tolist() == [rows.get(key, ABSENT) for key in cells.tolist()]
+
+
+def test_consecutive_keys_are_counted_off():
+    keys, wanted = np.arange(-3, 5, dtype=np.int8), np.tile([4, -3, 0], 30_000)
+    assert counted_off(keys, wanted).tolist() == rows_of(keys, wanted).tolist()
+    for stray in (5, -4, -(2**63)):
+        assert counted_off(keys, np.append(wanted, stray)) is None
+    assert counted_off(np.array([0, 2, 1, 3]), np.array([1])) is None
 
 
 def test_columns_are_read_row_by_row_and_blanks_are_no_keys():

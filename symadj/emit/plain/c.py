@@ -81,5 +81,6 @@ class CPrinter(LoopPrinter):
         yield from (f"fit->{name} = {printed[outputs[p]][0]};" for p, name in self._members.items() if not p.table)
         verdicts = [(outputs[DETERMINED], "PIVOT_VANISHED"), (outputs[SETTLED], "NOT_CONVERGED")]
         status = "".join(f"!{bracketed(printed[e], ATOM)} ? @{word} : " for e, word in verdicts if e is not TRUE)
-        yield from ["free(work);"] * bool(self.rooms())
-        yield f"return {status}@CONVERGED;"
+        if self.rooms():  # the verdict may read them
+            yield from (f"const int status = {status}@CONVERGED;", "free(work);")
+        yield "return status;" if self.rooms() else f"return {status}@CONVERGED;"

@@ -107,7 +107,7 @@ class Printer:
         for each, name in self.ports.items():
             port: Port = each.data
             if lookup := self.loose.get(port):
-                note = f"for each row of {port.table}, 1 if {lookup.key} names a row of {lookup.table}"
+                note = f"for each row of {port.table}, 1 if {lookup.key} names a row of {_in_words(lookup.table)}"
                 yield from wrapped(f"{name}: {note}. Else 0, and any row will do for {self.routes[lookup]}", "    ")
                 continue
             note = quantity_note(quantities[port.name, port.table]).partition(": ")[2]
@@ -120,9 +120,10 @@ class Printer:
 
     def _led_to(self, lookup: Lookup) -> str:
         if self.sources[lookup] is None:
-            return f"the row of {lookup.table} with the key {lookup.key}"
+            return f"the row of {_in_words(lookup.table)} with the key {lookup.key}"
         through = f" (through {lookup.via.key})" if lookup.via else ""
-        return f"for each row of {self.sources[lookup]}, the row of {lookup.table} that {lookup.key} names{through}"
+        row = f"the row of {_in_words(lookup.table)} that {lookup.key} names{through}"
+        return f"for each row of {self.sources[lookup]}, {row}"
 
     def length_known_from(self, table: str) -> str | None:
         """An argument that has one element for each of the table's rows."""
@@ -131,6 +132,14 @@ class Printer:
 
     def results(self, kind: str) -> dict[Port, Expr]:
         return {port: each for port, each in self.procedure.outputs.items() if port.kind == kind}
+
+
+def _in_words(table: str) -> str:
+    """The tables of groups have no name of the user's."""
+    name = table.removesuffix("[]")
+    if name == table or name.isidentifier():
+        return table
+    return f"a list of the one key {name}" if name.startswith("'") else f"a list of each {name}"
 
 
 def _is_slight(expr: Expr, text: str) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from symadj.runtime.data.columns import Columns, as_elapsed, as_flags, as_keys, as_numbers
 from symadj.runtime.data.foreign import UnitConverter, aligned_series, table_columns
-from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, distinct_keys, first_repeat, rows_of
+from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, counted_off, distinct_keys, first_repeat, rows_of
 from symadj.runtime.data.plan import Aggregate, Lookup, Plan, QuantitySpec
 from symadj.runtime.errors import InputError, listing, suggestion
 from symadj.runtime.linear.rows import Floats, Indices, Mask
@@ -231,6 +231,8 @@ class Binding:
 
     def _route(self, lookup: Lookup) -> Indices:
         wanted = self._wanted(lookup)
+        if (rows := counted_off(self.keys_of(lookup.table), wanted)) is not None:
+            return rows
         rows = rows_of(self.keys_of(lookup.table), wanted)
         if (least := rows.min()) >= 0:
             return rows

@@ -10,6 +10,7 @@ from symadj.runtime.linear.rows import Indices
 
 Keys = NDArray[Any]  # integers or text; see `as_keys`
 BLANK, ABSENT = -1, -2
+_CACHED_ROWS = 1 << 16
 _GOLDEN_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴/φ, which spreads evenly spaced numbers evenly
 
 
@@ -17,8 +18,6 @@ def rows_of(keys: Keys, wanted: Keys) -> Indices:
     """The row of each wanted key, or BLANK for an empty cell, or ABSENT."""
     if keys.dtype.kind != wanted.dtype.kind:
         keys, wanted = keys.astype(str), wanted.astype(str)
-    if (rows := _counted_off(keys, wanted)) is not None:
-        return rows
     if not len(keys):
         rows = np.full(len(wanted), ABSENT)
     elif (span := _narrow_span(keys, wanted)) is not None:
@@ -35,6 +34,17 @@ def rows_of(keys: Keys, wanted: Keys) -> Indices:
             nearest = order[np.minimum(np.searchsorted(keys[order], wanted[missed]), len(keys) - 1)]
             rows[missed] = np.where(keys[nearest] == wanted[missed], nearest, ABSENT)
     return np.where(wanted == "", BLANK, rows) if wanted.dtype.kind == "U" else rows
+
+
+def counted_off(keys: Keys, wanted: Keys) -> Indices | None:
+    """As `rows_of`, in one pass, where the keys are consecutive numbers and no other is wanted."""
+    if not keys.dtype.kind == wanted.dtype.kind == "i" or int(keys[-1]) - int(keys[0]) != len(keys) - 1:
+        return None
+    rows = np.empty(len(wanted), np.int64)
+    for part in (slice(first, first + _CACHED_ROWS) for first in range(0, len(rows), _CACHED_ROWS)):
+        if np.subtract(wanted[part], keys[0], rows[part], dtype=np.int64).view(np.uint64).max() >= len(keys):
+            return None
+    return rows if (keys[1:] > keys[:-1]).all() else None
 
 
 def distinct_keys(columns: Sequence[Keys]) -> Keys:
@@ -69,14 +79,6 @@ def first_repeat(keys: Keys) -> tuple[int, int] | None:
     order = np.argsort(keys, kind="stable")
     same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
     return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
-
-
-def _counted_off(keys: Keys, wanted: Keys) -> Indices | None:
-    """Where the keys are consecutive numbers, and no other is wanted."""
-    if keys.dtype.kind != "i" or not (len(keys) and len(wanted)) or int(keys[-1]) - int(keys[0]) != len(keys) - 1:
-        return None
-    rows = np.subtract(wanted, keys[0], dtype=np.int64)
-    return rows if (keys[1:] > keys[:-1]).all() and rows.view(np.uint64).max() < len(keys) else None
 
 
 def _narrow_span(*columns: Keys) -> range | None:
