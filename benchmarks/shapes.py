@@ -292,6 +292,37 @@ def _one_call(equation, model, rows):
     return _fit_file(equation, "a = 1.5, b = 1", ["t", "y"]), {"rows": {"t": t, "y": y}}, peer
 
 
+def robust_fits(scale):
+    """Cooling curves with one reading in twenty spoilt, by Huber's loss. Both sides stop at 1e-6 standard errors."""
+    t, count = np.linspace(0, 40, 40), 5_000 * scale
+    spikes = np.where(RANDOM.random((count, len(t))) < 0.05, 20, 1)
+    y = 21 + 63 * np.exp(-t / RANDOM.uniform(11, 15, (count, 1))) + spikes * RANDOM.normal(0, 0.25, spikes.shape)
+
+    def peer():
+        x, inverse, active = np.tile([20.0, 60, 12], (count, 1)), np.empty((count, 3, 3)), np.arange(count)
+        while len(active):
+            room, excess, tau = x[active].T[..., None]
+            decay = np.exp(-t / tau)
+            misfit = y[active] - room - excess * decay
+            weights = np.minimum(1, 1.345 * 0.25 / np.abs(misfit)) / 0.25**2
+            slopes = np.stack([np.ones_like(decay), decay, excess / tau**2 * t * decay], 1)
+            weighted = slopes * weights[:, None]
+            inverse[active] = cofactors = np.linalg.inv(weighted @ slopes.mT)
+            right = weighted @ misfit[..., None]
+            step = cofactors @ right
+            x[active] += step[..., 0]
+            active = active[(step * right).sum((1, 2)) > 1e-12]
+        return {name: (x[:, i], np.sqrt(inverse[:, i, i])) for i, name in enumerate(("room", "excess", "tau"))}
+
+    text = """errors = "a-priori"
+        unknowns = { room = 20, excess = 60, tau = 12 }
+        [tables.log]
+        columns = ["t", "y"]
+        observations.y = { sigma = 0.25, loss = "huber" }
+        equations = ["y = room + excess*exp(-t/tau)"]"""
+    return text, {"log": {"t": t, "y": y}}, peer
+
+
 def one_line(scale):
     return _one_call("a + b*t", lambda t, a, b: a + b * t, 20 * scale)
 
@@ -324,7 +355,7 @@ def measured(shape, scale, backend):
 
 
 SHAPES = [conditions, sums, long_sums, propagation, curved_conditions, running_sums, shared_design, every_row, groups]
-SHAPES += [epochs, group_conditions, shuffled_groups, group_shares, daily_balances, one_line, one_curve]
+SHAPES += [epochs, group_conditions, shuffled_groups, group_shares, daily_balances, robust_fits, one_line, one_curve]
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, CORES[:1])

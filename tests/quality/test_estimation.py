@@ -105,7 +105,7 @@ def test_bounds_are_those_of_scipys_bounded_least_squares(count):
     fit, result = problem.compile("numpy").adjust(rows={**columns, "y": y}), problem.adjust()
     expected = np.array([optimize.lsq_linear(design, each, (0, 0.2), "bvls").x for each in y])
     binds = (expected < 1e-12) | (expected > 0.2 - 1e-12)
-    assert np.array([fit.values[name] for name in fit.unknowns]).T == pytest.approx(expected, abs=1e-10)
+    assert pytest.approx(expected, abs=1e-10) == np.array([fit.values[name] for name in fit.unknowns]).T
     assert np.array_equal(np.array([fit.sigmas[name] for name in fit.unknowns]).T == 0, binds)
     assert np.array_equal(fit.redundancy, 40 - count + binds.sum(1))
     assert result.cofactors == pytest.approx(fit.cofactors[0], abs=1e-12)

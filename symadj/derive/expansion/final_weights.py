@@ -10,8 +10,7 @@ from symadj.declare.language.expression import Expr, fold, node
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Model, Quantity
 from symadj.derive.parts import Derivation
-from symadj.lower.estimator import loss_gain
-from symadj.runtime.estimators.losses import CLIPPED_SQUARE, HUBER_SCALE
+from symadj.runtime.estimators.losses import CLIPPED_SQUARE, HUBER_SCALE, loss_gain
 
 # Each loss's factor on the weight, and the slope of u times that.
 _LOSSES = {

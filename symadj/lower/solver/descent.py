@@ -5,7 +5,7 @@ Renewed weights and bounds add states to the same pass. A problem with neither h
 """
 
 from symadj.declare.language.expression import ONE, TWO, ZERO, Expr
-from symadj.lower.solver.bounds import BoundedStep, Interval, bounded
+from symadj.lower.solver.bounded_step import Allowed, BoundedStep, bounded
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.graph import (
     FALSE,
@@ -25,7 +25,7 @@ from symadj.lower.solver.graph import (
     state,
     where,
 )
-from symadj.lower.solver.reweighting import NO_SCALE, RenewedWeights, Stage, lagging
+from symadj.lower.solver.renewed_weights import NO_SCALE, RenewedWeights, WeightStage, lagging
 from symadj.lower.solver.step import Nudge, Step, catches_up, kept_corrections
 from symadj.runtime.data.plan import AT_CONVEX, AT_FINAL, AT_MEASURED, QuantitySpec
 
@@ -82,7 +82,7 @@ class Iteration:
     def _current_place(self) -> Place:
         equations, held = self._equations, {}
         for spec in bounded(equations):
-            is_at_bound = Interval(equations, spec).is_at_bound(state(spec.name, spec.table))
+            is_at_bound = Allowed(equations, spec).is_at_bound(state(spec.name, spec.table))
             is_stopped = less(ZERO, state(f"#{spec.name}_stopped", spec.table))
             held[spec.name] = self._named(f"{spec.name}_held", both(is_stopped, is_at_bound))
         return Place(
@@ -99,7 +99,7 @@ class Iteration:
         is_final = self._named("is_final", less(ONE, stage) if self._last_stage == AT_FINAL else FALSE)
         # A linear problem needs no start, and its first step is that of least squares.
         stated = where(less(ONE, self.passes), real(plan.sigma0), NO_SCALE) if plan.linear else real(plan.sigma0)
-        self._stage = Stage(is_adjusted, is_final, (self._named("loss_sigma0", stated), state("#scale")))
+        self._stage = WeightStage(is_adjusted, is_final, (self._named("loss_sigma0", stated), state("#scale")))
         kept = {each.name: state(each.name, each.table) for each in self._lagging}
         return RenewedWeights(self._equations, self._place, kept, self._stage)
 

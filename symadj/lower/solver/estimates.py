@@ -4,7 +4,7 @@ import contextlib
 import itertools
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
-from symadj.lower.solver.bounds import shown_value
+from symadj.lower.solver.bounded_step import shown_value
 from symadj.lower.solver.differentials import Differential, Variable
 from symadj.lower.solver.equations import Place
 from symadj.lower.solver.graph import (
@@ -23,7 +23,7 @@ from symadj.lower.solver.graph import (
     where,
 )
 from symadj.lower.solver.reduced import Projection
-from symadj.lower.solver.reweighting import RenewedWeights, lagging
+from symadj.lower.solver.renewed_weights import RenewedWeights, lagging
 from symadj.lower.solver.step import Step
 from symadj.lower.solver.terms import Term
 from symadj.runtime.data.plan import QuantitySpec

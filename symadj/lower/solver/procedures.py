@@ -10,7 +10,7 @@ from typing import NamedTuple
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold
 from symadj.lower.program import Program
 from symadj.lower.solver.approximations import StartingEquations
-from symadj.lower.solver.bounds import bounded, starts_within
+from symadj.lower.solver.bounded_step import bounded, starts_within
 from symadj.lower.solver.descent import Iteration
 from symadj.lower.solver.equations import Equations, Place
 from symadj.lower.solver.estimates import Estimates, Outputs
@@ -37,7 +37,7 @@ from symadj.lower.solver.graph import (
 from symadj.lower.solver.pieces import taken_apart
 from symadj.lower.solver.pivots import Entangled
 from symadj.lower.solver.products import multiplied_out
-from symadj.lower.solver.reweighting import RenewedWeights, Stage, lagging
+from symadj.lower.solver.renewed_weights import RenewedWeights, WeightStage, lagging
 from symadj.lower.solver.step import Step, catches_up, has_foot_points, kept_corrections
 from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY, SCALE, Job, Port, Settings
 
@@ -246,7 +246,9 @@ def _results(purpose: str, equations: Equations) -> Procedure:
     weights = None
     if (plan := equations.plan).reweighted:
         corrections = {each.name: port("correction", each.name, each.table) for each in lagging(equations)}
-        weights = RenewedWeights(equations, place, corrections, Stage(TRUE, TRUE, (real(plan.sigma0), port(*SCALE))))
+        weights = RenewedWeights(
+            equations, place, corrections, WeightStage(TRUE, TRUE, (real(plan.sigma0), port(*SCALE)))
+        )
     step = Step(equations, place, catches_up(equations) and not kept)
     if step.is_pure:  # the unknowns have arrived, and no correction waits for the rest of a step
         step.values = step.held

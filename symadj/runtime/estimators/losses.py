@@ -1,4 +1,4 @@
-"""Robust weights, their scale, and m0 under them. `lower/solver/reweighting.py` says the same on expressions."""
+"""Robust weights, their scale, and m0 under them. `lower/solver/renewed_weights.py` says the same on expressions."""
 
 import math
 from collections.abc import Mapping
@@ -54,3 +54,18 @@ def pvv_for_m0(pvv: float, redundancy: int, losses: Mapping[QuantitySpec, tuple[
     count = max(redundancy, 1)
     weight = max(count - lost_weight, 0.5)
     return max(pvv, 0) * count * weight / max(count - lost_slope, LEAST_SLOPE * weight) ** 2
+
+
+def loss_gain(loss: str, scale: float) -> float:
+    """A factor on m0², for a loss whose final weights overstate the weight coefficients on normal errors.
+
+    With none, standard errors would be right and m0 too small by as much: 4 % under Cauchy's loss. The whole of that
+    excess would make intervals too wide, so the two share it. On normal errors the mean slope ψ′ is the mean of ψu.
+    """
+    sizes = np.geomspace(1e-9, 10, 20_000)
+    chances = sizes * np.exp(-np.square(sizes) / 2)
+    weights = robust_weights(QuantitySpec("", "observation", loss=loss, loss_scale=scale), sizes, is_final=True)
+    weight, slope, square = (
+        np.average(each, weights=chances) for each in (weights, weights * sizes**2, np.square(weights * sizes))
+    )
+    return max(1.0, round(float(slope / math.sqrt(square * weight)), 3))

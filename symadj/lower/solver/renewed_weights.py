@@ -21,7 +21,7 @@ from symadj.runtime.estimators.losses import CLIPPED_SQUARE, HUBER_SCALE, LEAST_
 NO_SCALE = real(1e100)  # by which no residual is large
 
 
-class Stage(NamedTuple):
+class WeightStage(NamedTuple):
     """Truths: whether weights follow the adjusted values yet, and whether each loss is its own and no longer Huber's.
 
     `scales` are the errors of unit weight that a loss goes by: where they are stated, and where they are estimated.
@@ -62,7 +62,7 @@ def lagging(equations: Equations) -> list[QuantitySpec]:
 class RenewedWeights:
     """It puts itself into force in `equations`. `kept` are the corrections of those that are `lagging`."""
 
-    def __init__(self, equations: Equations, place: Place, kept: Mapping[str, Expr], stage: Stage) -> None:
+    def __init__(self, equations: Equations, place: Place, kept: Mapping[str, Expr], stage: WeightStage) -> None:
         self._equations, self._algebra, self._stage = equations, equations.algebra, stage
         self._losses = [each for each in equations.observations if each.loss]
         algebra, point = self._algebra, equations.point(place._replace(corrections={}))

@@ -24,7 +24,7 @@ from symadj.lower.solver.terms import Term
 from symadj.runtime.data.plan import QuantitySpec
 
 
-class Interval:
+class Allowed:
     """One unknown's bounds: in radians or metres, or `in_unit`."""
 
     def __init__(self, equations: Equations, spec: QuantitySpec, in_unit: bool = False) -> None:
@@ -60,14 +60,14 @@ def bounded(equations: Equations) -> list[QuantitySpec]:
 def starts_within(equations: Equations) -> Expr:
     """Whether no given value is outside its bounds."""
     outside = (
-        Interval(equations, e, in_unit=True).is_outside(port("start", e.name, e.table)) for e in bounded(equations)
+        Allowed(equations, e, in_unit=True).is_outside(port("start", e.name, e.table)) for e in bounded(equations)
     )
     return both(*(everywhere(equations.algebra.traits, negation(each)) for each in outside))
 
 
 def shown_value(equations: Equations, spec: QuantitySpec, value: Expr) -> Expr:
     """In the file's unit, and at a bound exactly that."""
-    interval = Interval(equations, spec)
+    interval = Allowed(equations, spec)
     shown = (interval.clipped(value) if spec.factor == 1 else value) / equations.unit(spec.factor)
     if spec.factor != 1:
         for is_there, bound in ((interval.is_at_low(value), spec.minimum), (interval.is_at_high(value), spec.maximum)):
@@ -84,7 +84,7 @@ class BoundedStep:
 
     def __init__(self, step: Step, values: Mapping[str, Term], noise: Expr) -> None:
         equations, place, traits = step.equations, step.place, step.algebra.traits
-        self.intervals = {each.name: Interval(equations, each) for each in bounded(equations)}
+        self.intervals = {each.name: Allowed(equations, each) for each in bounded(equations)}
         passes, shares = {}, {}
         for spec in bounded(equations):
             end = step.unknown(spec, values)
