@@ -46,6 +46,8 @@ def estimate_lines(entries: Entries) -> list[Line]:
     lines = []
     for i, (label, value, scale) in enumerate(zip(entries.labels(), values, levelled(sigmas), strict=True)):
         shown = in_unit(value, value_decimals(value, scale, subject.unit, subject.error_unit), subject.unit)
+        if not fields["sigma"][i] and getattr(subject, "is_bounded", False) and not subject.unit.is_sexagesimal:
+            shown = f"{value:.12g}"  # at its bound, as that was written
         line = [label, shown, unit_mark(subject.unit)] if "value" in fields else [label, "", ""]
         for name in ("sigma", "interval"):
             error = "" if name not in fields else fixed(fields[name][i], decimals_for(scale)) if sigmas[i] else "0"
