@@ -221,8 +221,8 @@ def epochs(scale):
 
 
 def _keyed_rows(scale, shuffled):
-    """A million rows at the larger scale, ten to a group."""
-    count = 10_000 * scale
+    """A million rows, ten to a group."""
+    count = 100_000 * scale
     group = np.arange(count).repeat(10)
     return count, RANDOM.permutation(group) if shuffled else group, RANDOM.uniform(1, 2, len(group))
 
