@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 import symadj
 from symadj import InputError, Observation, Problem, Table
 from symadj.cli import main
+from symadj.runtime.careful import general
 
 START, END = np.array([["", "A", "A", "B", "B", "C"], ["A", "B", "C", "C", "", ""]])
 NODES = np.array(["A", "B", "C"])
@@ -89,6 +90,21 @@ def test_groups_of_very_different_sizes_in_the_sparse_solver():
     share = s**2 / np.bincount(group, s**2)[group]
     np.testing.assert_allclose(result.residuals["y"], share * (2 - np.bincount(group, y))[group], atol=1e-12)
     np.testing.assert_allclose(result.sigmas["y"], s * np.sqrt(1 - share))
+
+
+@pytest.mark.parametrize("function", [None, "sum(F, to == node)"])
+def test_a_group_of_one_row_stays_with_the_generated_solver(function, monkeypatch):
+    problem = network("sum(F, to == node) = 60", function)
+    expected = problem.adjust().sigmas["F"]
+    monkeypatch.setattr(general, "solve_carefully", lambda *_: pytest.fail("it was left to the careful solver"))
+    np.testing.assert_allclose(problem.compile("numpy").adjust(**problem._data).sigmas["F"], expected, atol=1e-12)
+
+
+def test_a_stream_that_is_hardly_measured_gets_its_error_from_the_balances():
+    problem = network(F=np.append(1e10, FLOWS[1:]))
+    fit = problem.compile("numpy").adjust(**problem._data)
+    assert fit.sigmas["F"][0] == pytest.approx(problem.adjust().sigmas["F"][0])
+    assert 0.5 < fit.sigmas["F"][0] < 2
 
 
 @pytest.mark.parametrize("equation", ["sum(F, to == node) = 60", "sum(F*F, to == node) = 3600"])

@@ -107,6 +107,11 @@ def over_span(algebra: Algebra, span: Span, term: Term) -> Term:
     return (algebra.running if span.running else algebra.total)(span.table, term)
 
 
+def is_member(algebra: Algebra, by: Lookup, loose: Collection[Lookup]) -> Term:
+    """A mask of the rows that the lookup leads to some group."""
+    return algebra.mask(less(ZERO, node("port", data=membership(by))) if by in loose else TRUE)
+
+
 def meeting(algebra: Algebra, first: Lookup, second: Lookup | None) -> Term:
     """A mask of where two lookups lead to the same row. None leads to the row itself."""
     if first == second:
@@ -206,8 +211,7 @@ class Point:
         return result
 
     def _is_member(self, by: Lookup) -> Term:
-        is_loose = by in self._loose
-        return self._algebra.mask(less(ZERO, node("port", data=membership(by))) if is_loose else TRUE)
+        return is_member(self._algebra, by, self._loose)
 
     def _by_key(self, table: str, by: Lookup, every_row: Differential) -> Differential:
         """What the rows of a group share leaves the sum."""

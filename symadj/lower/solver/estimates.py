@@ -5,19 +5,22 @@ import itertools
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, node, walk
 from symadj.lower.solver.bounded_step import shown_value
-from symadj.lower.solver.differentials import Differential, Variable
+from symadj.lower.solver.differentials import Differential, Variable, is_member, seen_through, way_of
 from symadj.lower.solver.equations import Place
 from symadj.lower.solver.graph import (
     FALSE,
     INFINITY,
     NAN,
+    TRUE,
     Uncovered,
     at_most,
     both,
     call,
+    either,
     finite,
     least_of_line,
     less,
+    negation,
     port,
     real,
     where,
@@ -68,7 +71,7 @@ class Estimates:
         outputs: Outputs = {}
         for spec in self._equations.observations:
             correction = self._step.correction(spec) / self._unit(spec.factor)
-            sigma = self._if_measured(spec, self._sigma(spec, *self._step.cofactor(spec)))
+            sigma = self._if_measured(spec, where(self._has_company(), self._sigma(spec, *self._step.cofactor(spec))))
             outputs |= _estimate(spec, port("input", spec.name, spec.table) + correction.expr, sigma)
         return outputs
 
@@ -201,11 +204,28 @@ class Estimates:
                     self._weights and spec.loss and spec not in lagging(self._equations)
                 ):  # its own variance cancels exactly
                     kept /= self._algebra.term(self._weights.factors[spec.name])
-                share = where(self._equations.masks[spec.name].truth, kept.expr, ONE)
-                if self._step.system.dense:  # an observation between fixed points is known exactly
+                share = where(both(self._equations.masks[spec.name].truth, self._has_company()), kept.expr, ONE)
+                # An observation between fixed points is known exactly. In a balance a 0 may be a rounding.
+                if self._step.system.dense and not self._step.system.ways_to_conditions:
                     share = where(at_most(call("abs", share), ZERO), ONE, share)
                 checks.append(at_most(real(_LEAST_KEPT), least_of_line(self._algebra.traits, share)))
         return both(*checks)
+
+    def _has_company(self) -> Expr:
+        """False for an observation that is alone in its group's condition, and so is known exactly.
+
+        Counting takes a further pass, which only the procedure that allows for gaps makes.
+        """
+        equations, system, algebra = self._equations, self._step.system, self._algebra
+        has_others = system.dense or any(each.kind in ("unknown", "sum") for each in system.families.values())
+        if has_others or not equations.gaps or not len(equations.observations) == len(system.ways_to_conditions) == 1:
+            return TRUE
+        (by,) = system.ways_to_conditions
+        if way_of(by).source != equations.observations[0].table:
+            return TRUE
+        member = is_member(algebra, by, equations.plan.loose_lookups())
+        size = seen_through(algebra, by, algebra.scattered(way_of(by), member))
+        return either(negation(member.truth), less(ONE, size.expr))
 
     def _place(self) -> Place:
         step = self._step

@@ -13,6 +13,7 @@ from symadj.declare.language.expression import Expr, node
 from symadj.lower.solver.differentials import UNITY, Accumulation, Differential, Form, Variable, seen_through, way_of
 from symadj.lower.solver.graph import TRUE, Uncovered, either, negation
 from symadj.lower.solver.terms import Algebra, Term, halves_of
+from symadj.runtime.data.plan import Lookup
 from symadj.runtime.descent.contract import Family, Way
 
 MOST_UNROLLED = 14  # single variables; more go to the dense matrix, whose factorization is a loop
@@ -90,7 +91,7 @@ class LinearSystem:
     stand_ins: Collection[str] = ()
     levels: dict[str | None, Level] = field(default_factory=dict)
     pivots: dict[str | None, list[Pivot]] = field(default_factory=dict)  # the lowest level first
-    has_conditions_by_key: bool = False
+    ways_to_conditions: set[Lookup] = field(default_factory=set)  # those by which equations sum rows
 
     def level(self, table: str | None) -> Level:
         return self.levels.setdefault(table, Level(self.algebra, table))
@@ -111,7 +112,7 @@ class LinearSystem:
                 tie = Differential({total: -one}, {Accumulation(span._replace(via=None), form): one})
                 self.add_equation(f"{name} tie {number}", total.table, tie)
             else:
-                self.has_conditions_by_key |= bool(span.by)
+                self.ways_to_conditions |= {span.by} if span.by else set()
                 seen, multiple = correlate._replace(lookup=span.by), seen_through(self.algebra, span.by, multiple)
                 for variable, coefficient in form:
                     self.level(span.table).add(seen, variable, Share(multiple * coefficient, one))

@@ -124,7 +124,7 @@ class Reduced:
             span, terms = lowest = min(waiting.accumulations, key=lambda each: order.get(each.span.table, -1))
             multiple, rest = waiting.accumulations.pop(lowest), dict(terms)
             summed.append((span, multiple, _reduced(rest, pivots.get(span.table, []))))
-            is_dense = self.system.has_conditions_by_key and bool(self.system.dense) and not span.running
+            is_dense = bool(self.system.ways_to_conditions and self.system.dense) and not span.running
             if own_rows := {v: rest.pop(v) for v in list(rest) if is_dense and v.table and not v.lookup}:
                 dense_sums.append(DenseSum(span, multiple, own_rows))
             for variable, coefficient in rest.items():
@@ -158,7 +158,7 @@ class Reduced:
 
     def _tied(self, reason: str) -> Uncovered:
         """The conditions of a few groups may still go to the dense matrix."""
-        return (Entangled if self.system.has_conditions_by_key and not self.system.dense else Uncovered)(reason)
+        return (Entangled if self.system.ways_to_conditions and not self.system.dense else Uncovered)(reason)
 
     def _over_both(self, first: Span, second: Span, term: Term) -> Term:
         """The sum over the rows that are in two spans of one table."""

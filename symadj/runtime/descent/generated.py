@@ -57,7 +57,7 @@ class GeneratedSolver:
             return None if columns is None else Found(columns)
         again = np.flatnonzero(columns[ITERATIONS][:, 0] == 0)
         if first.signature.iterates or not binding.fixed:  # nothing but gaps can be mended
-            again = again[_has_gaps(binding.select(again)) & (not self.first_job.gaps)]
+            again = again[(_has_gaps(binding.select(again)) | _may_have_lone_rows(binding)) & (not self.first_job.gaps)]
         job = Job("solve" if first.signature.iterates or not binding.fixed else "refine")
         if not len(again) or (more := self._attempt(job, binding.select(again), threads, settings)) is None:
             return Found(columns)
@@ -68,7 +68,10 @@ class GeneratedSolver:
     def results(self, purpose: str, binding: Binding, found: Found, threads: int | None, more: Ported) -> Ported | None:
         """Those of a solution that was found. Their `ITERATIONS` are 0 where they are not to be trusted."""
         columns = self._run(self.first_job._replace(purpose=purpose), binding, found.columns | more, threads)
-        if columns and len(gapped := found.gapped) and not self.first_job.gaps:
+        gapped = found.gapped
+        if columns and _may_have_lone_rows(binding):
+            gapped = np.union1d(gapped, np.flatnonzero(columns[ITERATIONS][:, 0] == 0))
+        if columns and len(gapped) and not self.first_job.gaps:
             own = {port: values[gapped] for port, values in found.columns.items()}
             if not (mended := self._run(Job(purpose), binding.select(gapped), own | more, threads)):
                 return None
@@ -150,6 +153,11 @@ def within_turns(binding: Binding, columns: Ported) -> Ported:
         values = columns[Port("value", spec.name, spec.table)]
         np.remainder(values, FULL_TURN / spec.factor, out=values, where=np.isnan(binding.values[spec.name, spec.table]))
     return columns
+
+
+def _may_have_lone_rows(binding: Binding) -> bool:
+    """A group of one row leaves it a cofactor of 0, which only the procedure that allows for gaps trusts."""
+    return any(each.by for each in binding.plan.aggregates)
 
 
 def _has_gaps(binding: Binding) -> Any:
