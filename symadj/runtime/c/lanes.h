@@ -101,7 +101,13 @@ INLINED Fetched fetch(Lanes *room, Source source, const char *base, Batch batch,
     return column;
 }
 
+/* The processor's own look-ahead falls behind where a loop also reads by key. */
+INLINED void fetch_ahead(const void *cells, int64_t i) {
+    __builtin_prefetch((const void *)((uintptr_t)cells + i * sizeof(Lanes) + 2048));
+}
+
 INLINED Lanes at(const Fetched *column, int64_t i) {
+    fetch_ahead(column->cells, i);
     return *(const LooseLanes *)(i < column->whole ? column->cells + i * LANES : (const double *)&column->last);
 }
 
@@ -131,6 +137,7 @@ INLINED int has_two_keys(const int64_t *keys) { return in_every_lane(like_lane(k
 INLINED Lanes gather_one(const void *column, int64_t row) { return all(((const double *)column)[row]); }
 INLINED Lanes gather(const void *column, const int64_t *route, int64_t i, int64_t rows) {
     const int64_t *const keys = route + i * LANES, left = rows - i * LANES;
+    fetch_ahead(keys, 0);
 #define GATHERED(lane) ((const double *)column)[keys[lane]]
 #define GATHERED_AT_THE_END(lane) GATHERED(lane < left ? lane : left - 1)
     if (left < LANES) return (Lanes){EVERY_LANE(GATHERED_AT_THE_END)};
@@ -141,6 +148,7 @@ INLINED Lanes gather(const void *column, const int64_t *route, int64_t i, int64_
 INLINED void scatter_one(Lanes *column, int64_t row, Lanes x) { ((double *)column)[row] += x[0]; }
 INLINED void scatter(Lanes *column, const int64_t *route, int64_t i, int64_t rows, Lanes x) {
     const int64_t *const keys = route + i * LANES, left = rows - i * LANES;
+    fetch_ahead(keys, 0);
     if (left < LANES) {
         for (int lane = 0; lane < left; lane++) ((double *)column)[keys[lane]] += x[lane];
     } else if (has_two_keys(keys)) {
