@@ -17,7 +17,7 @@ from symadj.worksheet.typesetting.document import Figure
 from symadj.worksheet.typesetting.markup import THIN, in_words, literal, math
 
 MOST_PLOTS, MOST_BARS = 3, 8
-_EMS_ACROSS = 34
+_EMS_ACROSS = 31
 
 
 def residual_figures(sheet: Worksheet, findings: Findings, plotted: Collection[str]) -> Iterator[Figure]:
@@ -40,13 +40,17 @@ def _corrections(sheet: Worksheet, findings: Findings, subjects: list[Quantity])
     values, errors, is_marked, places = values[cells], errors[cells], is_marked[cells], cells.astype(float) + 1
     if len(cells) < 3 or np.abs(values).max() < 1e-6 * errors.min():
         return None
+    is_uneven = errors.max() > 10 * errors.min() > 0
+    values, errors = (values / errors, np.ones(len(cells))) if is_uneven else (values, errors)
     x = Axis(places.min() - 0.7, places.max() + 0.7, WIDTH)
     y = Axis.around([0, *(values - errors), *(values + errors)], 2.6)
     is_column = bool(table) and len(subjects) == 1
     ticks = _ticks(sheet, subjects, cells.tolist(), findings.binding.rows[table])
     name = sheet.correction(subjects[0].name) if is_column else sheet.v
     placed = None if ticks is None else [(x(place + 1), text) for place, text in ticks]
-    strokes = frame(x, y, "row" * is_column, axis_title(name, unit), placed)
+    strokes = frame(
+        x, y, "row" * is_column, f"${name}$ in standard errors" if is_uneven else axis_title(name, unit), placed
+    )
     strokes.append(line("guide", (0, y(0)), (WIDTH, y(0))))
     bars = whiskers(x, y, places, values, 0 * errors, errors)
     caption = "The corrections" + f" of {in_words([math(sheet.names(e.name)) for e in subjects])}" * bool(table)

@@ -174,10 +174,11 @@ class Calculation:
 
     def _solution_decimals(self) -> int:
         """So many that rounding them hardly shows in [pvv] = [pll] - [pal] x - …, and no more than the multipliers'."""
-        if self.system.form == "conditions" or not self.system.size:
-            return self.scheme.fine
-        pull = float(np.abs(self.scheme.system[:-1, -2]).max()) / self.pvv_scale
-        needed = max(magnitude(pull) + 4, 3 - magnitude(self.system.lone_errors.min()), 0)
+        system, errors = self.system, self.system.lone_errors
+        if system.form == "conditions":
+            errors = system.scale**2 / system.equation_errors
+        pull = float(np.abs(self.scheme.system[:-1, -2]).max(initial=0)) / self.pvv_scale
+        needed = max(magnitude(pull) + 4, 3 + (system.form == "conditions") - magnitude(errors.min(initial=np.inf)), 0)
         return min(self.scheme.fine, needed + self._spare_digits)
 
     def _approximate(self) -> None:

@@ -108,14 +108,21 @@ class Findings:
         return [label for each in suspects for label in (*each.labels, *each.rivals)]
 
     def doubted(self, column: Quantity) -> Mask:
-        """The rows in which it is suspect, or has been removed."""
+        """The rows in which it is suspect, removed or weighted down."""
         rows = np.zeros(self.binding.rows[column.table], bool)
         cells = (cell_named(self.solution.layout, each) for each in self._doubts)
         rows[[row for name, row in cells if name == column.name]] = True
-        return rows
+        return rows | self.weighted_down(column)
+
+    def weighted_down(self, column: Quantity) -> Mask:
+        """The rows in which a loss has taken over half its weight."""
+        if not column.loss:
+            return np.zeros(self.binding.rows[column.table], bool)
+        return self.solution.robust_weights(column.name)[0] < 0.5
 
     def doubts_in_words(self, mark: str) -> str:
         kinds = dict.fromkeys("removed" if each in self.adjustment.removed else "suspect" for each in self._doubts)
+        kinds |= dict.fromkeys("weighted-down" for each in self.model.observations if self.weighted_down(each).any())
         return f" {mark} marks a {' or '.join(kinds)} observation."
 
     def estimates(self, entries: Entries, positions: list[int] | None = None) -> Iterator[Estimated]:

@@ -117,7 +117,7 @@ class WorkingUnits:
         self.of_equations: dict[Equation, WorkingUnit] = {}
         by_observations = at_result.by_observations
         measured = np.abs(by_observations).sum(1) > 0
-        self._name_equations(taylor, by_observations, taylor.observations, measured)
+        self._name_equations(taylor, by_observations, taylor.observations, findings.scale * np.sqrt(variances))
         variances, by_unknowns = variances[measured], (at_result.by_unknowns - at_result.by_unknowns @ common)[measured]
         row_units = np.array([self.of_equations[each.equation].factor for each in compress(taylor.equations, measured)])
         sizes = {}
@@ -130,7 +130,7 @@ class WorkingUnits:
                 )
         self._name_unknowns(findings, sizes, bool(common.any()))
         self.unknowns = self.factors(taylor.unknowns)
-        self._name_equations(taylor, at_result.by_unknowns, taylor.unknowns, ~measured)
+        self._name_equations(taylor, at_result.by_unknowns, taylor.unknowns, np.zeros(len(measured)))
         self.equations = np.array([self.of_equations[each.equation].factor for each in taylor.equations])
 
     def factors(self, cells: list[Entry]) -> Floats:
@@ -147,20 +147,23 @@ class WorkingUnits:
             error = max((each.resolution for each in estimates if each.subject is unknown), default=1)
             self.by_name[unknown.name] = scaled(unknown.error_unit, exponents.get(unknown, exponent_for_error(error)))
 
-    def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Entry], chosen: Floats) -> None:
-        """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's."""
-        for equation in dict.fromkeys(each.equation for each in compress(taylor.equations, chosen)):
-            own = np.abs(slopes[[each.equation is equation for each in taylor.equations]]).max(0, initial=0)
+    def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Entry], errors: Floats) -> None:
+        """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's.
+
+        Failing that it goes by its `errors`, and a constraint, which has none, by its coefficients.
+        """
+        for equation in dict.fromkeys(each.equation for each in taylor.equations):
+            rows = [each.equation is equation for each in taylor.equations]
+            own, error = np.abs(slopes[rows]).max(0, initial=0), float(np.median(errors[rows]))
+            if equation in self.of_equations or (cells is taylor.observations and not own.any()):
+                continue
             read = [(self.by_name[each.subject.name], size) for each, size in zip(cells, own, strict=True) if size]
             plain = [unit for unit, size in read if abs(size - 1) < 1e-12]
             angles = [unit for unit, _ in read if unit.base.is_angle and equation in taylor.logarithmic]
             largest = max((unit.factor * size for unit, size in read), default=1)
             fitting = [each for each in (*angles, *plain) if largest < 1e3 * each.factor]
-            self.of_equations.setdefault(equation, fitting[0] if fitting else _unit_near(largest))
-
-
-def _unit_near(coefficient: float) -> WorkingUnit:
-    return WorkingUnit(NO_UNIT, -_exponent_for_coefficient(coefficient))
+            exponent = 3 * (magnitude(2 * error) // 3) if error else -_exponent_for_coefficient(largest)
+            self.of_equations[equation] = fitting[0] if fitting else WorkingUnit(NO_UNIT, exponent)
 
 
 def _unit_weight_exponent(weights: list[float], exponents: list[int]) -> int:

@@ -8,6 +8,7 @@ from symadj.worksheet.typesetting.markup import EMPHASIS, END, STRONG
 
 _TOKEN = re.compile(r"\\(?:begin|end)\{[a-z]+\}|\\penalty900 |\\[A-Za-z]+ ?|\\.|.", re.DOTALL)
 _FONTS = ("text", "math", "mbox", "operatorname", "hat", "wide", "bar", "overline", "tilde", "bold", "big", "display")
+_TALL = re.compile(r"\\(?:frac|begin|sum|sqrt)")
 _SIGNS = ("+", "-", "=", r"\pm", r"\cdot", r"\le", r"\approx")
 _BREAKS = (r"\allowbreak", r"\penalty900", r"\quad", r"\qquad")
 _SPELLED = ("sin", "cos", "tan", "cot", "arc", "exp", "ln", "lg", "log", "max", "min")
@@ -15,7 +16,8 @@ _SPELLED = ("sin", "cos", "tan", "cot", "arc", "exp", "ln", "lg", "log", "max", 
 _WIDTHS = {POINT: 0.28, OPEN: 0.0, CLOSE: 0.0, "$": 0.0, " ": 0.2, "=": 1.34, "+": 1.1, "-": 1.1, "m": 0.88, "w": 0.75}
 _WIDTHS |= {r"\,": 0.17, r"\cdot": 0.6, r"\pm": 1.22, r"\quad": 1.0, r"\qquad": 2.0, r"\allowbreak": 0.0, "M": 1.05}
 _WIDTHS |= {BLANK: 3.2, "W": 1.08, "%": 0.84, r"\#": 0.84} | dict.fromkeys((EMPHASIS, STRONG, END, r"\penalty900"), 0.0)
-_WIDTHS |= dict.fromkeys("0123456789", 0.5) | dict.fromkeys(".,:;'|", 0.3) | dict.fromkeys("()[]iltr", 0.42)
+_WIDTHS |= dict.fromkeys("0123456789ago", 0.5) | dict.fromkeys(".,:;'|", 0.3) | dict.fromkeys("()[]iltr", 0.42)
+_WIDTHS |= dict.fromkeys("ces", 0.47)
 
 
 @dataclass
@@ -138,6 +140,20 @@ def _in_one_line(group: _Group, most: float) -> str:
     between = r"\ \allowbreak " if "cases" in group.opening else r",\ \allowbreak "
     rows = [between.join(_opened(cell, most) for cell in row) for row in group.rows()]
     return r"\bigl(" + r";\ \allowbreak ".join(rows) + r"\bigr)"
+
+
+def unstretched(latex: str) -> str:
+    """With plain brackets around whatever is no taller than a line. A browser sets stretchy ones far apart."""
+
+    def flattened(item: _Group | str) -> str:
+        if isinstance(item, str):
+            return item
+        inner = "".join(map(flattened, item.items))
+        if item.opening in (r"\left(", r"\left[") and not _TALL.search(inner):
+            return f"{{{item.opening[5:]}{inner}{item.closing[6:]}}}"
+        return item.opening + inner + item.closing
+
+    return "".join(map(flattened, _parsed(latex)))
 
 
 def pieces(latex: str) -> list[str]:

@@ -12,7 +12,7 @@ from symadj.worksheet.typesetting.document import Block, Display, Figure, Headin
 PAGE_WIDTH, FRAGMENT_WIDTH = 483.0, 345.0  # points: of our own page, and of LaTeX's narrowest article
 _TABLE_EM, _COLUMN_GAP = 9.3, 9.0  # points
 _LEAST_BLANK = 3.0  # ems
-_FEWEST_FOLDED, _MOST_BESIDE = 3, 4  # rows in each of the parts side by side, and those parts
+_MOST_BESIDE = 4
 
 
 class SetCell(NamedTuple):
@@ -49,12 +49,12 @@ class SetTable:
 
 
 def fitted(
-    blocks: Iterable[Block], page: float, blank: bool
+    blocks: Iterable[Block], page: float, fewest: int, blank: bool
 ) -> Iterator[Heading | Paragraph | Display | Figure | SetTable]:
-    """`blank` makes it an exercise."""
+    """Parts of a table that stand side by side have at least `fewest` rows. `blank` makes it an exercise."""
     for block in blocks:
         if isinstance(block, Tabular):
-            yield from _split(block, page, blank) if block.rows else ()
+            yield from _split(block, page, fewest, blank) if block.rows else ()
         elif isinstance(block, Display):
             yield from [block] * bool(block.lines)
         elif not (blank and isinstance(block, Paragraph | Figure) and block.shows_answer):
@@ -76,14 +76,16 @@ def _aligned(cells: list[str], blank: bool) -> tuple[list[SetCell], float]:
     for cell in cells:
         pad = (POINT * (not decimals(cell)) + "0" * (most - decimals(cell))) * bool(is_padded(cell) and most)
         padded.append(SetCell(cell, pad))
-        widest = max(widest, width(cell + pad) - 0.3 * (isinstance(cell, Numeral) and "-" in cell))
+        widest = max(
+            widest, width(cell + pad) - 0.3 * (isinstance(cell, Numeral) and bool(re.match(f"{OPEN}?[-+]", cell)))
+        )
     if blank and any(each.startswith(OPEN) for each in cells):
         widest = max(widest, _LEAST_BLANK)
         padded = [SetCell("", blank=widest) if each.text.startswith(OPEN) else each for each in padded]
     return padded, widest
 
 
-def _split(table: Tabular, page: float, blank: bool) -> Iterator[SetTable]:
+def _split(table: Tabular, page: float, fewest: int, blank: bool) -> Iterator[SetTable]:
     count = max(len(each) for each in (*table.heads, *(row.cells for row in table.rows)))
     heads = [[*each, *[""] * (count - len(each))] for each in table.heads]
     given = [[row.cells[place] if place < len(row.cells) else "" for row in table.rows] for place in range(count)]
@@ -109,7 +111,7 @@ def _split(table: Tabular, page: float, blank: bool) -> Iterator[SetTable]:
         rows = [SetRow([cells[place][i] for place in shown], table.rows[i].ruled and i != kept[0]) for i in kept]
         titles = [line for each in heads if any(line := [each[place] for place in shown])]
         beside = int((page + 2 * _COLUMN_GAP) // (sum(widths[place] for place in shown) + 2 * _COLUMN_GAP))
-        beside = min(beside, _MOST_BESIDE, len(rows) // _FEWEST_FOLDED) if table.side_by_side and len(parts) == 1 else 1
+        beside = min(beside, _MOST_BESIDE, len(rows) // fewest) if table.side_by_side and len(parts) == 1 else 1
         length = -(-len(rows) // max(beside, 1))
         own_columns = [columns[place] for place in shown]
         folds = [rows[first : first + length] for first in range(0, len(rows), length)]

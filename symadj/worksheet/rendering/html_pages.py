@@ -15,6 +15,8 @@ from symadj.worksheet.typesetting.markup import EMPHASIS, END, STRONG, runs
 
 _NARROW, _WIDE = 17.0, 36.0  # ems: the longest part of a formula that cannot break, on a phone and on a desk
 _UNBROKEN = 8.0  # ems
+_FEWEST_FOLDED = 6  # on a phone the parts of a folded table stand one beneath the other
+_PUNCTUATED = re.compile(r"<math>(?:(?!</math>).)*</math>[,.;:)]+")
 _STRESSED = re.compile(f"([{EMPHASIS}{STRONG}])([^{END}]*){END}")
 
 
@@ -28,7 +30,7 @@ def html_page(document: Document, options: Options, blank: bool, is_folded: bool
         source=show.text(document.source),
         is_exercise=blank,
         is_folded=is_folded,
-        blocks=list(fitted(document.blocks, PAGE_WIDTH, blank)),
+        blocks=list(fitted(document.blocks, PAGE_WIDTH, _FEWEST_FOLDED, blank)),
         show=show,
         drawing=lambda figure: svg(figure, options),
     )
@@ -47,7 +49,8 @@ class HtmlWriter:
             for is_math, each in runs(finished(text, None, self._blank))
         ]
         tags = {EMPHASIS: "em", STRONG: "strong"}
-        return _STRESSED.sub(lambda found: f"<{tags[found[1]]}>{found[2]}</{tags[found[1]]}>", "".join(parts))
+        joined = _PUNCTUATED.sub(r'<span class="whole">\g<0></span>', "".join(parts))
+        return _STRESSED.sub(lambda found: f"<{tags[found[1]]}>{found[2]}</{tags[found[1]]}>", joined)
 
     def formula(self, latex: str) -> str:
         """One with a long fraction, root or matrix is there twice, and the style sheet shows the one that fits."""

@@ -15,6 +15,7 @@ from symadj.worksheet.typesetting.markup import math
 
 # A user's own style sheet may know only the styles on the right. Each on the left refines one, where it is defined.
 _REFINED = {"band": "bar", "whisker": "stem", "suspect": "error", "outlier": "datum"}
+_FEWEST_FOLDED = 3
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class LatexTable:
     @property
     def is_long(self) -> bool:
         """Whether it may run over the end of a page."""
-        return len(self.rows) > 20
+        return len(self.rows) > 14
 
 
 def latex_page(document: Document, options: Options, blank: bool) -> str:
@@ -44,7 +45,7 @@ def latex_page(document: Document, options: Options, blank: bool) -> str:
         title=latex_text(document.title),
         source=latex_text(document.source),
         is_exercise=blank,
-        blocks=[_converted(each, page) for each in fitted(document.blocks, page, blank)],
+        blocks=[_converted(each, page) for each in fitted(document.blocks, page, _FEWEST_FOLDED, blank)],
     )
     return finished(latex, "{,}" if options.decimal_comma else ".", blank).replace(BLANK, r"\symadjblank{3.2em}")
 

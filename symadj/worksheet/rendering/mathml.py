@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from symadj.worksheet.hand.decimals import BLANK
+from symadj.worksheet.rendering.breaking import unstretched
 from symadj.worksheet.typesetting.markup import WORDS_IN_MATH, as_printed
 
 # Fonts hold these marks already raised, and a browser would raise them again.
@@ -31,11 +32,12 @@ def mathml(latex: str, is_displayed: bool = False, decimal_comma: bool = False) 
     latex = re.sub(r"\\(text(?:rm|it)?)\b(?!\{\d+\})", r"\\mathrm", latex)  # what a `latex` attribute has nested
     latex = _MARK.sub(lambda found: set_aside(_MARKS[found[0]]), latex).replace(BLANK, set_aside(BLANK))
     latex = re.sub(r"\\allowbreak|\\penalty900", "", latex)
-    converted = _converter().convert_with_local_state(latex, displaystyle=False)
+    converted = _converter().convert_with_local_state(unstretched(latex), displaystyle=is_displayed)
     if decimal_comma:
         converted = re.sub(r"(<mn>\d*)\.", r"\1,", converted)
     converted = re.sub(r"<mtext>(\d+)</mtext>", lambda found: texts[int(found[1])], converted)
-    return converted.replace("&ApplyFunction;", "\u2061").replace("<math>", '<math displaystyle="true">', is_displayed)
+    converted = converted.replace("&ApplyFunction;", "\u2061")
+    return converted.replace('display="block"', 'displaystyle="true"', is_displayed)
 
 
 @functools.cache

@@ -14,8 +14,8 @@ from symadj.worksheet.rendering.mathml import mathml
 from symadj.worksheet.typesetting.document import Figure, Stroke
 from symadj.worksheet.typesetting.markup import as_printed, runs
 
-_PIXELS = 44.0  # in a centimetre of the drawing
-_EM, _GAP, _MARGIN = 13.0, 5.0, 7.0  # pixels
+_PIXELS = 42.0  # in a centimetre of the drawing
+_EM, _GAP, _MARGIN = 14.0, 5.0, 7.0  # pixels
 _ACCENTS = {"ˆ": "\u0302", "^": "\u0302", "¯": "\u0304", "‾": "\u0304", "˜": "\u0303", "~": "\u0303", "˙": "\u0307"}
 
 

@@ -142,7 +142,13 @@ class ChainFormulas(ExpressionPrinter):
     def _increment(self, variable: Expr) -> str:
         base = next(each for each in walk([variable]) if not each.args)
         if base.op == "quantity" and base.data.role == "observation" and self.sheet.model.equations:
-            return self.sheet.correction(base.data.name, self(variable.args[1]) if variable.op == "at" else "")
+            if (
+                variable.op == "at"
+                and variable.args[1].op == "key"
+                and self.sheet.is_gap(base.data.name, variable.args[1].data)
+            ):
+                return self.sheet.increment(self(variable))
+            return self.sheet.correction(base.data.name, self(key) if key else "")
         return self.sheet.increment(self(variable, PRODUCT))
 
     def _look(self, name: str) -> str:

@@ -18,7 +18,7 @@ _FACTORS = {
     "tukey": r"\max\left(0, 1 - ({u}/{k})^2\right)^2",
 }
 _MOST_LISTED = 120
-FOR_THE_LOSS = ", with a factor that makes up for what the weight function has taken from the sum of squares,"
+FOR_THE_LOSS = ", with the factor that corrects it for the weight function,"
 
 
 def rules(sheet: Worksheet) -> Blocks:

@@ -42,14 +42,14 @@ def final_check(working: Working) -> Blocks:
 def _closure(sheet: Worksheet, equation: Equation, left: Floats, error: float, unit: WorkingUnit) -> Row:
     decimals = max(0, 3 - magnitude(error))
     largest = rounded(np.abs(left).max(initial=0), decimals)
-    text = compact(largest) if largest else f"{{<}}{compact(Decimal(1).scaleb(-decimals))}"
+    text = compact(largest or Decimal(1).scaleb(-decimals))
     return Row([sheet.equation_number(equation), computed(text), unit.mark])
 
 
 def _closures(sheet: Worksheet, rows: list[Row]) -> Blocks:
     is_by_rows = any(each.table for each in sheet.model.equations)
     text = "The adjusted values are put into the original equations. What is left must be rounding, and is"
-    text += " in any row at most" * is_by_rows
+    text += " in any row" * is_by_rows + " at most"
     if len(rows) == 1:
         yield Paragraph(f"{text} {math(rows[0].cells[1])}{rows[0].cells[2]}.")
     else:
@@ -133,9 +133,9 @@ def cut_note(groups: tuple[Entries, ...], what: str) -> str:
 
 
 def main_results(findings: Findings) -> list[Estimated]:
-    """The unknowns and the functions, with auxiliary ones last; or where there are none, the adjusted observations."""
+    """The unknowns and the functions, with auxiliary ones last; and under conditions the adjusted observations too."""
     adjustment = findings.adjustment
-    groups = adjustment.unknowns + adjustment.functions or adjustment.observations
+    groups = adjustment.unknowns + adjustment.functions
     estimates = [e for entries, positions in chosen(groups, "sigma") for e in findings.estimates(entries, positions)]
     tables = [None, *(each.name for each in findings.model.tables)]
 
@@ -144,7 +144,11 @@ def main_results(findings: Findings) -> list[Estimated]:
         is_last = getattr(subject, "nuisance", False)
         return is_last, is_function and bool(subject.table), is_function, tables.index(subject.table), each.row
 
-    return sorted(estimates, key=place)
+    estimates.sort(key=place)
+    is_sought = findings.model.equations and all(each.stands_for for each in findings.model.unknowns)
+    if is_sought and (not groups or len(estimates) + findings.observation_count <= MOST_IN_OPENING):
+        estimates += [e for each, at in chosen(adjustment.observations, "sigma") for e in findings.estimates(each, at)]
+    return estimates
 
 
 def in_opening(estimates: list[Estimated]) -> list[Estimated]:

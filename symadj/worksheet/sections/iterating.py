@@ -32,7 +32,7 @@ def which_step(working: Working) -> Blocks:
             lead(f"From the given values the iteration goes as follows. {_RESTARTING}"),
             _table(working, solved.earlier),
         )
-    why = "Those steps are either too long for a calculation with few figures, or too short to show anything. So the"
+    why = "Those steps are either too large for a calculation with few figures, or too small to show anything. So the"
     text = (
         f"{why if solved.earlier else 'The'} calculation below is {strong('a step from round values')} near the result."
     )
@@ -64,7 +64,7 @@ def _table(working: Working, steps: Sequence[Calculation]) -> Tabular:
         rows.append(Row([math(name), working.units.by_name[cell.subject.name].heading, "", *changes]))
     rows.append(Row([math(sheet.pvv), "", "", *map(_sum_of_squares, steps)], ruled=True))
     titles = [(strong if each is working.solved.shown else str)(f"step {n}") for n, each in enumerate(steps, 1)]
-    return Tabular("steps", [["", "", "common part", *titles]], rows, labels=2)
+    return Tabular("steps", [["", "", "common part", *titles]], rows, labels=2, side_by_side=len(rows) > 10)
 
 
 def _sum_of_squares(step: Calculation) -> str:

@@ -10,6 +10,7 @@ from symadj.declare.language.units import Unit
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation
 from symadj.runtime.careful.evaluation import Evaluation
+from symadj.runtime.linear.rows import Floats
 from symadj.worksheet.hand.calculation import column
 from symadj.worksheet.hand.decimals import (
     computed,
@@ -192,9 +193,16 @@ def step_values(
         yield in_a_row(f"{name} = {computed(figures(value, digits))}" for name, value in shared.items())
     if columns:
         cells = [[literal(sheet.key(table, row)) for row in rows]]
-        cells += [list(map(result, column(each, digits))) for each in columns.values()]
+        cells += [_numbers(each, digits) for each in columns.values()]
         body = [Row(each) for each in zip(*cells, strict=True)]
         yield Tabular("intermediates", [["row", *map(math, columns)]], body, side_by_side=True)
+
+
+def _numbers(values: Floats, digits: int) -> list[str]:
+    """To one place, unless they span decades."""
+    if 0 < values.min() < values.max() / 300:
+        return [computed(figures(each, digits - 1)) for each in values]
+    return list(map(result, column(values, digits)))
 
 
 def _calls_in(sides: Iterable[Expr]) -> dict[Expr, Expr]:

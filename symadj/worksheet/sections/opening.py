@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from symadj.worksheet.hand.decimals import computed, figures, short, with_point
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.final_results import bound_in_words, in_opening, main_results, results_table
@@ -54,7 +56,14 @@ def _verdict(sheet: Worksheet, findings: Findings) -> str:
         return ""
     if not findings.redundancy:
         return f"With no redundancy, {strong('nothing checks the observations')}."
-    parts = []
+    parts, model = [], sheet.model
+    lost = [(each, int(row)) for each in model.observations for row in np.flatnonzero(findings.weighted_down(each))]
+    if lost:
+        names = [sheet.label(*each) for each in lost[:_MOST_NAMED]]
+        names += [f"{len(lost) - _MOST_NAMED} more"] * (len(lost) > _MOST_NAMED)
+        parts.append(
+            f"{strong('Weighted down')} to less than half: {in_words(names)}. The tests use the final weights."
+        )
     if tests.is_a_priori and tests.overall.passed is not None:
         fit = "fit" if tests.overall.passed else "are too large for"
         verdict = strong("passed" if tests.overall.passed else "failed")
@@ -63,5 +72,5 @@ def _verdict(sheet: Worksheet, findings: Findings) -> str:
         names = [sheet.result_label(each) for each in sorted({*suspect.labels, *suspect.rivals})][:_MOST_NAMED]
         parts.append(f"{strong('A blunder is suspected')} in {'one of ' * bool(suspect.rivals)}{in_words(names)}.")
     elif tests.worst:
-        parts.append(f"No {'other ' * bool(findings.adjustment.removed)}observation is suspect.")
+        parts.append(f"No {'other ' * bool(findings.adjustment.removed or lost)}observation is suspect.")
     return " ".join(parts)

@@ -6,7 +6,9 @@ from itertools import groupby
 
 import numpy as np
 
+from symadj.declare.language.expression import references
 from symadj.declare.language.units import Unit
+from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
 from symadj.runtime.data.binding import Binding
 from symadj.runtime.data.lookups import rows_of
@@ -31,9 +33,9 @@ class Worksheet:
         # Those that are free keep their letters, before any other looks for a stand-in.
         for letter in sorted(_LETTERS, key=lambda each: not names.is_free(each)):
             names.own(letter)
-        weights = {each.weight for each in model.observations}
-        given = [each.data.name for each in weights if each and each.op == "quantity" and len(weights) == 1]
-        self.p = "p" if given == ["p"] else names.own("p")
+        is_weight = any(each.weight and to_text(each.weight) == "p" for each in model.observations)
+        read = references(*(side for each in model.equations for side in (each.left, each.right)))
+        self.p = "p" if is_weight and all(each.name != "p" for each in read) else names.own("p")
         self.q, self.v, self.l, self.w, self.s, self.k = map(names.own, "qvlwsk")
         self.n, self.r, self.m, self.Q, self.i, self.j = map(names.own, "nrmQij")
         self.m0, self.sigma0, self.sigma, self.delta = map(names.own, _LETTERS[:4])
@@ -57,6 +59,14 @@ class Worksheet:
 
     def key(self, table: str | None, row: int) -> str:
         return self.binding.row_key(table, row) if self.binding and table else ""
+
+    def is_gap(self, observation: str, key: str) -> bool:
+        """Whether that cell is empty, and so an unknown."""
+        subject = self.model.estimated(observation)
+        if self.binding is None or subject.table is None or observation not in self.binding.stands_for.values():
+            return False
+        row = rows_of(self.binding.keys_of(subject.table), np.array([key]))[0]
+        return bool(np.isnan(self.binding.values[observation, subject.table][0, row]))
 
     def symbol(self, subject: Quantity | ModelFunction, row: int) -> str:
         """For math mode. A key too long for a subscript gives way to the row's number."""

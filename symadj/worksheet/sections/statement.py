@@ -86,7 +86,7 @@ def _roles(sheet: Worksheet) -> Iterator[str]:
             f" {names(blunders)} is zero for all others."
         )
     if model.equations:
-        yield f"The adjusted values must satisfy the equation{'s' * (len(model.equations) > 1)}"
+        yield f"The adjusted values must satisfy the equation{'s' * (len(model.written_equations) > 1)}"
 
 
 def _origins(sheet: Worksheet) -> Blocks:
@@ -142,7 +142,13 @@ def _reading(sheet: Worksheet) -> str:
 
 
 def _rule(sheet: Worksheet, observation: Quantity) -> Line:
-    """How its weight is found."""
+    """How its weight is found, and how well that is known."""
+    rule, dof = _weight_rule(sheet, observation), observation.dof
+    known = f"${sheet.dof} = {short(dof)}$" if maths.isfinite(dof) else ""
+    return Line(rule.math, ", ".join(filter(None, [rule.note, known])))
+
+
+def _weight_rule(sheet: Worksheet, observation: Quantity) -> Line:
     show, unit = sheet.expression, WorkingUnit(observation.error_unit).suffix
     if sheet.model.has_weight_matrix(observation):
         return Line(rf"\mathbf P = {sheet.sigma0}^2\,\boldsymbol\Sigma^{{-1}}", "from the covariance matrix")
@@ -186,6 +192,8 @@ def _weights(sheet: Worksheet) -> Blocks:
     if by_error and (model.equations or model.correlations):
         text = f"A standard error ${sheet.sigma}$ gives the weight ${sheet.p} = ({sheet.sigma0}/{sheet.sigma})^2$,"
         text += f" with ${sheet.sigma0} = {short(model.sigma0, 12)}$."
+    if any(maths.isfinite(each.dof) for each in model.observations):
+        text += f" It has ${sheet.dof}$ degrees of freedom, and infinitely many where none are given."
     if lines:
         yield lead(f"{text} We have" if text else f"The weights ${sheet.p}$ follow from")
     yield Display(lines) if lines or not text else Paragraph(text)
@@ -251,7 +259,12 @@ def _rows(sheet: Worksheet, table: ModelTable, removed: Collection[str]) -> Bloc
     heads += [math(sheet.names(each.name)) for each in own]
     opening = f"The values of {math(sheet.names(own[0].name))} are" if table.indexed else f"The table {name} holds"
     yield lead(f"{opening}{', with approximate values for the unknowns' * bool(unknowns and not table.indexed)}:")
-    rows = [Row(cells) for cells in zip(*columns, strict=True) if any(isinstance(each, Numeral) for each in cells)]
+    has_gaps = any(each.fills_gaps for each in own)
+    rows = [
+        Row(cells)
+        for cells in zip(*columns, strict=True)
+        if has_gaps or any(isinstance(each, Numeral) for each in cells)
+    ]
     yield Tabular("data", [heads, units], rows, side_by_side=True)
 
 

@@ -173,11 +173,11 @@ def _ellipses(sheet: Worksheet, findings: Findings) -> Blocks:
     if not any(len(each.rows) for each in adjustment.ellipses):
         return
     unit = sheet.m0 if adjustment.is_estimated else sheet.sigma0
-    phi, a, b = sheet.names.own(r"\varphi"), *(sheet.names.own(each, f"semi-axis {each}") for each in "AB")
+    phi = sheet.names.own(r"\varphi")
     yield lead(f"The semi-axes, and the major one's angle ${phi}$ from the first axis towards the second, are")
     root = rf"\sqrt{{({q}_{{11}} - {q}_{{22}})^2 + 4 {q}_{{12}}^2}}"
     yield formulas(
-        rf"{a}^2, {b}^2 = \tfrac12 {unit}^2\Bigl({q}_{{11}} + {q}_{{22}} \pm {root}\Bigr),\qquad \tan 2{phi} = \frac{{2"
+        rf"\text{{major}}^2,\ \text{{minor}}^2 = \tfrac12 {unit}^2\Bigl({q}_{{11}} + {q}_{{22}} \pm {root}\Bigr),\qquad \tan 2{phi} = \frac{{2"
         f" {q}_{{12}}}}{{{q}_{{11}} - {q}_{{22}}}}"
     )
     source = f"estimated ${sheet.m0}$" if adjustment.is_estimated else f"a priori ${sheet.sigma0}$"
@@ -210,7 +210,7 @@ def _ellipses(sheet: Worksheet, findings: Findings) -> Blocks:
             axes = [computed(fixed(each, decimals)) for each in (major, minor)]
             rows.append(Row([label, *axes, unit_text(first.error_unit), computed(direction)]))
     yield lead(text + cut_note(adjustment.ellipses, "axes"))
-    yield Tabular("ellipses", [["", math(a), math(b), "", f"${phi}$ in degrees"]], rows, side_by_side=True)
+    yield Tabular("ellipses", [["", "major", "minor", "", f"${phi}$ in degrees"]], rows, side_by_side=True)
 
 
 def _curvature(sheet: Worksheet, findings: Findings) -> Blocks:
