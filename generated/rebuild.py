@@ -8,7 +8,7 @@ import symadj
 HERE = Path(__file__).parent
 # Example -> its worksheet and plain code.
 SHOWN = {
-    "stadia": (".tex", ".py"),
+    "stadia": (".tex", ".html", ".py"),
     "aneroid": (".tex", ".py"),
     "trilateration": (".py", ".c", ".m", ".rs"),
     "resection": (".tex", ".py"),
@@ -25,7 +25,7 @@ def rebuild(folder):
     for name, suffixes in SHOWN.items():
         problem = symadj.load(HERE.parent / "examples" / f"{name}.toml")
         for path in (folder / (name.replace("-", "_") + suffix) for suffix in suffixes):
-            problem.worksheet(path) if path.suffix == ".tex" else problem.generate(path, plain=True)
+            problem.worksheet(path) if path.suffix in (".tex", ".html") else problem.generate(path, plain=True)
     for name in FULL_EVALUATORS:
         symadj.load(HERE.parent / "examples" / "stadia.toml").generate(folder / name)
 

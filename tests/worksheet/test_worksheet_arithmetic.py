@@ -205,8 +205,8 @@ def test_a_budget_has_degrees_of_freedom_and_a_coverage_factor(tmp_path):
 
 
 BLUNDERS = {
-    "years": ("5018101.3071", "5018101.3071\\n2022,5018101.3412\\n2023,5018101.3139", "H[4]"),
-    "quadrilateral": ("47 56 13.1", "47 57 13.1", "a7"),
+    "years": ("5018101.3071", "5018101.3071\\n2022,5018101.3412\\n2023,5018101.3139", "$H_{4}$"),
+    "quadrilateral": ("47 56 13.1", "47 57 13.1", "$a_{7}$"),
 }
 
 
@@ -220,7 +220,8 @@ def test_blunders_are_listed_and_the_calculation_is_without_them(tmp_path, probl
     _, statistic, bound, size, *_ = table(removed, "blunders")[0]
     assert statistic > bound and float(size) == pytest.approx(30 if problem == "years" else 60, rel=0.1)
     assert "A blunder is suspected" in found and "A blunder is suspected" not in removed
-    assert f"Removed as blunders: {label[0]}" in removed
+    assert f"Removed}} by the search for blunders: {label}, too large by" in removed
+    assert label not in [row[0] for row in table(removed, "observations")]
     assert float(table(removed, "corrections")[-1][-1]) == pytest.approx(cleaned.pvv, rel=2e-3)
     assert (r"\nabla" in removed) == (problem == "quadrilateral")
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from symadj.declare.language.expression import references
 from symadj.declare.model.checked import Equation, Quantity
-from symadj.quality.blunders import blunder_name
 from symadj.report import inquiries
 from symadj.runtime.data.plan import Kernel
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.linear.rows import Floats, Indices, Mask
 from symadj.worksheet.figures.contours import contours
 from symadj.worksheet.figures.drawing import WIDTH, Axis, axis_title, frame, line, marks, thinned, whiskers
+from symadj.worksheet.hand.blunder_free import blunders_in
 from symadj.worksheet.hand.decimals import short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.sheet import Worksheet
@@ -46,7 +46,7 @@ def fit_figures(sheet: Worksheet, findings: Findings) -> Iterator[tuple[str, Fig
     With each comes the name of the column whose residuals it shows, if it does.
     """
     layout, model, count = findings.solution.layout, findings.adjustment.model, 0
-    blunders = {blunder_name(each.name) for each in model.observations}
+    blunders = {each.name for each in blunders_in(model)}
     for kernel in layout.plan.equations if model.unknowns else ():
         equations = [each for each in model.equations if each.table == kernel.table]
         named = {each.name: each for each in model.quantities if each.table == kernel.table}

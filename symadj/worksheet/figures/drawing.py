@@ -83,7 +83,9 @@ class Axis:
             yield from self._decades()
             return
         digits = magnitude(max(abs(self.low), abs(self.high))) - magnitude(self.high - self.low)
-        step = round_size((self.high - self.low) / (4 if self.length > 5 and digits < 3 else 2.2))
+        step = round_size(
+            (self.high - self.low) / (2.2 if digits >= 3 or self.length < 3 else 4 if self.length > 5 else 3)
+        )
         for count in range(maths.ceil(self.low / step - 1e-9), maths.floor(self.high / step + 1e-9) + 1):
             yield self(count * step), math(compact(rounded(count * step, -magnitude(step))))
 

@@ -33,7 +33,10 @@ def residual_figures(sheet: Worksheet, findings: Findings, plotted: Collection[s
 
 def _corrections(sheet: Worksheet, findings: Findings, subjects: list[Quantity]) -> Figure | None:
     table, unit = subjects[0].table, subjects[0].error_unit
-    values = np.concatenate([findings.solution.residuals(each.name)[0] for each in subjects]) / unit.factor
+    residuals = {each.name: np.full(findings.binding.rows[table], np.nan) for each in subjects}
+    for entries in (each for each in findings.kept_observations if each.subjects[0] in subjects):
+        residuals[entries.subjects[0].name][entries.rows] = entries.fields["residual"]
+    values = np.concatenate(list(residuals.values()))
     errors = np.concatenate([findings.measuring_errors(each.name) for each in subjects]) / unit.factor
     is_marked = np.concatenate([findings.doubted(each) for each in subjects])
     cells, note = thinned(np.isfinite(values), is_marked)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from symadj.declare.language.expression import Expr, fold, node
-from symadj.declare.model.checked import Model
+from symadj.declare.model.checked import Model, Quantity
 from symadj.quality.blunders import Stage, blunder_name
 from symadj.quality.variants import with_model, with_values
 from symadj.report.adjustment import Adjustment, assess
@@ -21,6 +21,12 @@ def as_ordinary(cleaned: Adjustment) -> Adjustment:
     stage = cleaned.search.cleaned
     ordinary = _left_out(cleaned, stage) or assess(replace(stage, set_aside=()))
     return replace(ordinary, warnings=cleaned.warnings, search=cleaned.search, removed=cleaned.removed)
+
+
+def blunders_in(model: Model) -> list[Quantity]:
+    """The unknowns that stand for removed observations' blunders."""
+    names = {blunder_name(each.name) for each in model.observations}
+    return [each for each in model.unknowns if each.name in names]
 
 
 def _left_out(cleaned: Adjustment, stage: Stage) -> Adjustment | None:
@@ -47,15 +53,14 @@ def _left_out(cleaned: Adjustment, stage: Stage) -> Adjustment | None:
 
 
 def _without_blunder_terms(model: Model) -> Model:
-    names = {blunder_name(each.name) for each in model.observations}
-    blunders = {each.expr for each in model.unknowns if each.name in names}
+    blunders = {each.expr for each in blunders_in(model)}
 
     def visit(each: Expr, parts: list[Expr]) -> Expr:
         return parts[0] if each.op == "sub" and parts[1] in blunders else node(each.op, *parts, data=each.data)
 
     return replace(
         model,
-        quantities=tuple(each for each in model.quantities if each.name not in names),
+        quantities=tuple(each for each in model.quantities if each.expr not in blunders),
         equations=tuple(replace(e, left=fold(e.left, visit), right=fold(e.right, visit)) for e in model.equations),
         functions=tuple(replace(each, expression=fold(each.expression, visit)) for each in model.functions),
     )

@@ -95,6 +95,12 @@ class Findings:
         subject = entries.subjects[0]
         return self.scale * self.solution.layout.errors[subject.name][0][entries.rows] / subject.error_unit.factor
 
+    @property
+    def kept_observations(self) -> tuple[Entries, ...]:
+        """Without those that were removed, whose adjusted values would still hold their blunders."""
+        removed, every = self.adjustment.removed, self.adjustment.observations
+        return tuple(each.picked(~np.isin(each.labels(), removed)) for each in every) if removed else every
+
     def measuring_errors(self, name: str) -> Floats:
         """An observation's standard errors before any loss, in SI units: as stated, or else by m0."""
         layout = self.solution.layout

@@ -162,7 +162,7 @@ class WorkingUnits:
             angles = [unit for unit, _ in read if unit.base.is_angle and equation in taylor.logarithmic]
             largest = max((unit.factor * size for unit, size in read), default=1)
             fitting = [each for each in (*angles, *plain) if largest < 1e3 * each.factor]
-            exponent = 3 * (magnitude(2 * error) // 3) if error else -_exponent_for_coefficient(largest)
+            exponent = 3 * (magnitude(20 * error) // 3) if error else -_exponent_for_coefficient(largest)
             self.of_equations[equation] = fitting[0] if fitting else WorkingUnit(NO_UNIT, exponent)
 
 

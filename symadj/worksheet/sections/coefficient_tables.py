@@ -57,9 +57,11 @@ def observation_cofactors(working: Working) -> Blocks:
     sheet, given = working.sheet, working.given
     if is_correlated(working):
         yield lead(
-            rf"Correlated observations have the cofactors ${sheet.q}_{{ij}} = \operatorname{{corr}}_{{ij}}"
-            rf"\sqrt{{{sheet.q}_i {sheet.q}_j}}$, where ${sheet.q} = 1/{sheet.p}$. They form these blocks of the matrix"
-            r" $\mathbf Q$, with the columns in the order of the rows:"
+            sheet.indexed(
+                rf"Correlated observations have the cofactors ${sheet.q}_{{ij}} = \operatorname{{corr}}_{{ij}}"
+                rf"\sqrt{{{sheet.q}_i {sheet.q}_j}}$, where ${sheet.q} = 1/{sheet.p}$. They form these blocks of the matrix"
+                r" $\mathbf Q$, with the columns in the order of the rows:"
+            )
         )
         labels = [sheet.label(*each) for each in working.taylor.observations]
         yield _by_blocks("cofactors", labels, given.cofactors, given.observation_blocks)
@@ -79,14 +81,15 @@ def _weight_matrix(working: Working) -> Blocks:
 def _double_sum(working: Working) -> str:
     weight, (a, b) = working.weight, [*working.letters, *[working.absolute] * 2][:2]
     terms = rf"{weight}_{{ij}}\,{subscripted(a, 'i')} {subscripted(b, 'j')}"
-    return rf" A bracket is then the double sum ${working.sheet.bracket(weight, a, b)} = \sum_i\sum_j {terms}$."
+    double = working.sheet.indexed(rf"\sum_i\sum_j {terms}")
+    return f" A bracket is then the double sum ${working.sheet.bracket(weight, a, b)} = {double}$."
 
 
 def _equation_weights(working: Working) -> Blocks:
     sheet, given = working.sheet, working.given
     b, m = sheet.names.own("B"), sheet.names.own("M")
     yield from observation_cofactors(working)
-    cofactor = r"(\mathbf B\mathbf Q\mathbf B^\top)_{ii}"
+    cofactor = sheet.indexed(r"(\mathbf B\mathbf Q\mathbf B^\top)_{ii}")
     cofactor = cofactor if is_correlated(working) else sheet.either(sheet.bracket(sheet.q, b, b), cofactor)
     yield lead(
         f"Let ${b}$ be the coefficient of a correction, and ${sheet.q} = 1/{sheet.p}$. An equation's"

@@ -26,7 +26,7 @@ from symadj.worksheet.sections.corrections import corrections, last_corrections
 from symadj.worksheet.sections.differentials import ChainFormulas
 from symadj.worksheet.sections.estimators import final_state
 from symadj.worksheet.sections.final_results import final_check, results, summary
-from symadj.worksheet.sections.in_symbols import Symbolic, in_matrices, law_of_propagation
+from symadj.worksheet.sections.in_symbols import Symbolic, ellipse_formulas, in_matrices, law_of_propagation
 from symadj.worksheet.sections.iterating import further_steps
 from symadj.worksheet.sections.linear_equations import linear_equations, linearization, step_values
 from symadj.worksheet.sections.opening import opening
@@ -84,6 +84,9 @@ def _without_numbers(sheet: Worksheet, derivation: Derivation) -> Blocks:
         yield from linear_equations(chain, is_linear=False)
         yield from in_matrices(sheet, derivation.kind)
     yield from law_of_propagation(chain, ())
+    if sheet.model.ellipses:
+        is_estimated = sheet.model.equations and not sheet.model.a_priori
+        yield from (Heading("Error ellipses"), *ellipse_formulas(sheet, sheet.m0 if is_estimated else sheet.sigma0))
 
 
 def _with_numbers(sheet: Worksheet, findings: Findings, data: Data | None) -> Blocks:

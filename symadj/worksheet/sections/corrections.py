@@ -123,7 +123,7 @@ def _observations(working: Working) -> Tabular:
     square = f"{sheet.p} {sheet.v} {sheet.v}"
     if is_correlated(working):
         weighted = r"\mathbf P\mathbf v" if working.system.form == "observations" else r"\mathbf B^\top\mathbf k"
-        square = f"{sheet.v}_i({weighted})_i"
+        square = sheet.indexed(f"{sheet.v}_i({weighted})_i")
     heads = ["", "common part", "measured", math(sheet.v), "", "adjusted", "", math(square)]
     return Tabular(
         "corrections" if working.is_last else "step-corrections",

@@ -142,11 +142,8 @@ class ChainFormulas(ExpressionPrinter):
     def _increment(self, variable: Expr) -> str:
         base = next(each for each in walk([variable]) if not each.args)
         if base.op == "quantity" and base.data.role == "observation" and self.sheet.model.equations:
-            if (
-                variable.op == "at"
-                and variable.args[1].op == "key"
-                and self.sheet.is_gap(base.data.name, variable.args[1].data)
-            ):
+            key = variable.args[1] if variable.op == "at" else None
+            if key and key.op == "key" and self.sheet.is_gap(base.data.name, key.data):
                 return self.sheet.increment(self(variable))
             return self.sheet.correction(base.data.name, self(key) if key else "")
         return self.sheet.increment(self(variable, PRODUCT))

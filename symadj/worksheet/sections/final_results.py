@@ -14,6 +14,7 @@ from symadj.report.adjustment import Entries
 from symadj.report.rounding import decimals_for, magnitude, rounded
 from symadj.runtime.careful.start import wrap_angle
 from symadj.runtime.linear.rows import Floats
+from symadj.worksheet.hand.blunder_free import blunders_in
 from symadj.worksheet.hand.decimals import compact, computed, degrees, figures, fixed, in_unit, plain, result, short
 from symadj.worksheet.hand.findings import Estimated, Findings
 from symadj.worksheet.hand.full_matrices import place_in_kernel
@@ -145,9 +146,13 @@ def main_results(findings: Findings) -> list[Estimated]:
         return is_last, is_function and bool(subject.table), is_function, tables.index(subject.table), each.row
 
     estimates.sort(key=place)
-    is_sought = findings.model.equations and all(each.stands_for for each in findings.model.unknowns)
+    is_sought = findings.model.equations and all(
+        e.stands_for or e in blunders_in(findings.model) for e in findings.model.unknowns
+    )
     if is_sought and (not groups or len(estimates) + findings.observation_count <= MOST_IN_OPENING):
-        estimates += [e for each, at in chosen(adjustment.observations, "sigma") for e in findings.estimates(each, at)]
+        estimates += [
+            e for each, at in chosen(findings.kept_observations, "sigma") for e in findings.estimates(each, at)
+        ]
     return estimates
 
 
@@ -226,7 +231,8 @@ def _correlations(sheet: Worksheet, findings: Findings) -> Blocks:
             "The correlation" if len(known) == 1 else f"The {'strongest ' * (len(known) > len(strongest))}correlations"
         )
         verb = "is" if len(items) == 1 else "are"
-        yield Paragraph(rf"{opening} ${q}_{{ij}}/\sqrt{{{q}_{{ii}} {q}_{{jj}}}}$ {verb} {'; '.join(items)}.")
+        rule = sheet.indexed(rf"{q}_{{ij}}/\sqrt{{{q}_{{ii}} {q}_{{jj}}}}")
+        yield Paragraph(f"{opening} ${rule}$ {verb} {'; '.join(items)}.")
 
 
 def _common_errors(findings: Findings) -> dict[Unit, float]:
@@ -244,7 +250,7 @@ def _observations(sheet: Worksheet, findings: Findings, is_by_hand: bool) -> Blo
     unit_error, symbol = (sheet.model.sigma0, sheet.sigma0) if tests.is_a_priori else (findings.m0, sheet.m0)
     is_tested = findings.redundancy > 0 and (tests.is_a_priori or not findings.is_exact)
     singles = _common_errors(findings)
-    for entries, positions in chosen(adjustment.observations, "residual"):
+    for entries, positions in chosen(findings.kept_observations, "residual"):
         subject, fields, typical = entries.subjects[0], entries.fields, findings.typical_errors(entries)
         unit, ratio = subject.unit, subject.error_unit.factor / subject.unit.factor
         ratio *= 3600 if unit.is_sexagesimal else 1
@@ -282,6 +288,17 @@ def _observations(sheet: Worksheet, findings: Findings, is_by_hand: bool) -> Blo
             " The detectable blunder is the smallest that the search below would find, in the unit of the correction."
             * bool(tests.count)
         )
-    yield lead(text + cut_note(adjustment.observations, "corrections"))
-    heads = ["", "measured", math(v), "", "adjusted", "", "error", math(f"{r}_i"), math(rf"\bar{{{v}}}"), "detectable"]
+    yield lead(sheet.indexed(text) + cut_note(adjustment.observations, "corrections"))
+    heads = [
+        "",
+        "measured",
+        math(v),
+        "",
+        "adjusted",
+        "",
+        "error",
+        math(sheet.indexed(f"{r}_i")),
+        math(rf"\bar{{{v}}}"),
+        "detectable",
+    ]
     yield Tabular("observations", [heads], rows, side_by_side=len(rows) > 12)

@@ -340,4 +340,17 @@ def law_of_propagation(chain: ChainFormulas, values: Iterable[Block]) -> Blocks:
     is_correlated = model.correlations or any(map(model.has_weight_matrix, model.observations))
     mixed = rf" + 2\sum_{{i<j}} \operatorname{{corr}}_{{ij}}\,{f}_i {sigma}_i\,{f}_j {sigma}_j" * bool(is_correlated)
     yield lead(f"A function changes by a sensitivity ${f}$ times the change of each observation. Its standard error is")
-    yield formulas(rf"\sqrt{{\sum_i ({f}_i {sigma}_i)^2{mixed}}}")
+    yield formulas(sheet.indexed(rf"\sqrt{{\sum_i ({f}_i {sigma}_i)^2{mixed}}}"))
+
+
+def ellipse_formulas(sheet: Worksheet, unit: str) -> Blocks:
+    """`unit` is the error of unit weight."""
+    q = sheet.Q
+    phi = sheet.names.own(r"\varphi")
+    yield lead(f"The semi-axes, and the major one's angle ${phi}$ from the first axis towards the second, are")
+    root = rf"\sqrt{{({q}_{{11}} - {q}_{{22}})^2 + 4 {q}_{{12}}^2}}"
+    yield formulas(
+        rf"\text{{major}}^2,\ \text{{minor}}^2 = \tfrac12 {unit}^2\Bigl({q}_{{11}} + {q}_{{22}} \pm {root}\Bigr),"
+        rf"\qquad \tan 2{phi} = \frac{{2"
+        f" {q}_{{12}}}}{{{q}_{{11}} - {q}_{{22}}}}"
+    )

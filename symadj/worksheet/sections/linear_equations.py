@@ -80,7 +80,17 @@ def counting(working: Working, others: Mapping[str, WorkingUnit]) -> str:
     for symbol, unit in [*((_change(sheet, name), unit) for name, unit in _units(working)), *others.items()]:
         groups.setdefault(unit.words, []).append(math(symbol))
     groups.pop("", None)
-    return f"We count {'; '.join(f'{in_words(names)} in {unit}' for unit, names in groups.items())}." * bool(groups)
+    return f"We count {'; '.join(f'{_listed(sheet, names)} in {unit}' for unit, names in groups.items())}." * bool(
+        groups
+    )
+
+
+def _listed(sheet: Worksheet, changes: list[str]) -> str:
+    """The corrections of many observations are named together, if all are among them."""
+    every = [math(_change(sheet, each.name)) for each in sheet.model.observations]
+    if len(every) > 3 and sheet.model.equations and set(every) <= set(changes):
+        changes = [f"all ${sheet.v}$", *(each for each in changes if each not in every)]
+    return in_words(changes)
 
 
 def _units(working: Working) -> list[tuple[str, WorkingUnit]]:
@@ -106,7 +116,9 @@ def _factors(working: Working, chain: ChainFormulas) -> str:
         for name, own in _units(working):
             if name in read and (factor := _ratio(sheet, own, unit, rhos)):
                 scaled.setdefault(factor, []).append(math(_change(sheet, name)))
-        parts = [f"the coefficient{'s' * (len(e) > 1)} of {in_words(e)} by ${factor}$" for factor, e in scaled.items()]
+        parts = [
+            f"the coefficient{'s' * (len(e) > 1)} of {_listed(sheet, e)} by ${factor}$" for factor, e in scaled.items()
+        ]
         if factor := _ratio(sheet, WorkingUnit(), unit, rhos):
             letters = in_words([math(chain.absolute_letter(each)) for each in equations])
             parts.append(f"the term{'s' * (len(equations) > 1)} {letters} by ${factor}$")

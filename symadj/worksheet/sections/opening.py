@@ -1,13 +1,14 @@
 """What a worksheet opens with: what was adjusted, the results, the verdict of the tests, and any warning."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from symadj.worksheet.hand.decimals import computed, figures, short, with_point
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.final_results import bound_in_words, in_opening, main_results, results_table
-from symadj.worksheet.sections.sheet import Worksheet
+from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.typesetting.document import Blocks, Paragraph, lead
 from symadj.worksheet.typesetting.markup import counted, in_words, math, prose, strong
 
@@ -22,7 +23,7 @@ def opening(sheet: Worksheet, findings: Findings) -> Blocks:
     yield results_table(sheet, findings, shown, "results" if len(shown) == len(results) else "first-results")
     if verdict := _verdict(sheet, findings):
         yield Paragraph(verdict, shows_answer=True)
-    for warning in findings.adjustment.warnings:
+    for warning in (each for each in findings.adjustment.warnings if not each.startswith("Removed as blunders")):
         text = re.sub(r"(?<= )-?\d+\.\d+(?=[ ,.)])", lambda number: math(with_point(number[0])), prose(warning))
         yield Paragraph(f"{strong('Note.')} {text}", shows_answer=not warning.startswith("Not measured"))
 
@@ -56,7 +57,7 @@ def _verdict(sheet: Worksheet, findings: Findings) -> str:
         return ""
     if not findings.redundancy:
         return f"With no redundancy, {strong('nothing checks the observations')}."
-    parts, model = [], sheet.model
+    parts, model = list(_removals(sheet, findings)), sheet.model
     lost = [(each, int(row)) for each in model.observations for row in np.flatnonzero(findings.weighted_down(each))]
     if lost:
         names = [sheet.label(*each) for each in lost[:_MOST_NAMED]]
@@ -68,9 +69,25 @@ def _verdict(sheet: Worksheet, findings: Findings) -> str:
         fit = "fit" if tests.overall.passed else "are too large for"
         verdict = strong("passed" if tests.overall.passed else "failed")
         parts.append(f"The global test is {verdict}: the corrections {fit} the stated errors.")
+    elif not tests.is_a_priori:
+        parts.append("The weights are only relative, so there is no global test.")
     if suspect := tests.suspect:
         names = [sheet.result_label(each) for each in sorted({*suspect.labels, *suspect.rivals})][:_MOST_NAMED]
         parts.append(f"{strong('A blunder is suspected')} in {'one of ' * bool(suspect.rivals)}{in_words(names)}.")
     elif tests.worst:
         parts.append(f"No {'other ' * bool(findings.adjustment.removed or lost)}observation is suspect.")
     return " ".join(parts)
+
+
+def _removals(sheet: Worksheet, findings: Findings) -> Iterator[str]:
+    search, removed = findings.adjustment.search, findings.adjustment.removed
+    reasons = [
+        f"{sheet.result_label(label)}, too {'large' if size > 0 else 'small'} by"
+        f" ${figures(abs(size), 2)}${unit_text(sheet.model.estimated(cell.name).error_unit)}"
+        for suspect in (search.found if search else ())
+        for label, cell, size in zip(suspect.labels, suspect.cells, suspect.sizes, strict=True)
+        if label in removed
+    ]
+    if reasons:
+        more = f"; and {len(reasons) - _MOST_NAMED} more" * (len(reasons) > _MOST_NAMED)
+        yield f"{strong('Removed')} by the search for blunders: {'; '.join(reasons[:_MOST_NAMED])}{more}."

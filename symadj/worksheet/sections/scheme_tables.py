@@ -102,13 +102,17 @@ def _root_rule(working: Working) -> Blocks:
     n = working.sheet.names.own("M" if working.by_correlates else "N")
     ii, ij, ki, kj = (root(working, each) for each in ("ii", "ij", r"\alpha i", r"\alpha j"))
     yield lead(
-        f"Each equation ${n}_i$ is written from the diagonal on, with the sum of its whole row. Beneath it stands its"
-        " row of the triangular root (Cholesky, Banachiewicz), found from the rows of the root above it:"
+        working.sheet.indexed(
+            f"Each equation ${n}_i$ is written from the diagonal on, with the sum of its whole row. Beneath it stands its"
+            " row of the triangular root (Cholesky, Banachiewicz), found from the rows of the root above it:"
+        )
     )
     yield formulas(
-        rf"{ii} = \sqrt{{{n}_{{ii}} - {{\textstyle\sum_\alpha}} {ki}^2}},\qquad {ij} = \bigl({n}_{{ij}} -"
-        rf" {{\textstyle\sum_\alpha}}"
-        rf" {ki}{kj}\bigr)/{ii}"
+        working.sheet.indexed(
+            rf"{ii} = \sqrt{{{n}_{{ii}} - {{\textstyle\sum_\alpha}} {ki}^2}},\qquad {ij} = \bigl({n}_{{ij}} -"
+            rf" {{\textstyle\sum_\alpha}}"
+            rf" {ki}{kj}\bigr)/{ii}"
+        )
     )
     text = "In the last line the products are only subtracted. The check is a line's numbers less its sum."
     if -1 in working.calculation.scheme.signs:
@@ -145,7 +149,9 @@ def _back_substitution(working: Working) -> Blocks:
     rule = f"{z}_i = {rule.replace('z_j', z + '_j')}"
     what = "correlates" if working.by_correlates else "unknowns"
     yield lead(
-        f"Back-substitution gives the {what} ${z}_i$ from the last to the first, by ${rule}$:" if size > 1 else "So"
+        working.sheet.indexed(
+            f"Back-substitution gives the {what} ${z}_i$ from the last to the first, by ${rule}$:" if size > 1 else "So"
+        )
     )
     lines = []
     for i in reversed(range(size)):

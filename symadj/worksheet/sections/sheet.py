@@ -50,6 +50,15 @@ class Worksheet:
     def dof(self) -> str:
         return self.names.own(r"\nu")
 
+    def indexed(self, text: str) -> str:
+        """With free letters for the indices i, j and α, in a text or a formula that holds none of the user's names."""
+
+        def free(found: re.Match[str]) -> str:
+            letters = [self.names.own(each) for each in ([found[0]] if found[0][0] == "\\" else found[0])]
+            return "".join(each + " " * (len(each) > 1) for each in letters)
+
+        return re.sub(r"(?:(?<![A-Za-z\\])[ij]+|\\alpha)(?![A-Za-z])", free, text)
+
     def either(self, in_brackets: str, in_matrices: str) -> str:
         return in_matrices if self.in_matrices else in_brackets
 

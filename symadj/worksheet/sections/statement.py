@@ -9,7 +9,7 @@ import numpy as np
 from symadj.declare.language.expression import walk
 from symadj.declare.model.checked import DISTRIBUTIONS, ModelTable, Quantity
 from symadj.linearize.kinds import kind_of
-from symadj.quality.blunders import blunder_name
+from symadj.worksheet.hand.blunder_free import blunders_in
 from symadj.worksheet.hand.decimals import Numeral, computed, given_places, in_unit, short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
@@ -59,14 +59,9 @@ def statement(sheet: Worksheet, findings: Findings | None) -> Blocks:
         yield from _counts(sheet, findings)
 
 
-def _blunders(sheet: Worksheet) -> list[Quantity]:
-    names = {blunder_name(each.name) for each in sheet.model.observations}
-    return [each for each in sheet.model.unknowns if each.name in names]
-
-
 def _declared(sheet: Worksheet) -> list[Quantity]:
     """The quantities that the problem itself has."""
-    return [each for each in sheet.model.quantities if not each.stands_for and each not in _blunders(sheet)]
+    return [each for each in sheet.model.quantities if not each.stands_for and each not in blunders_in(sheet.model)]
 
 
 def _roles(sheet: Worksheet) -> Iterator[str]:
@@ -80,11 +75,9 @@ def _roles(sheet: Worksheet) -> Iterator[str]:
         yield f"Of these, {names(nuisance)} {'is' if len(nuisance) == 1 else 'are'} only auxiliary."
     if gaps := [each for each in model.observations if each.fills_gaps]:
         yield f"Where {names(gaps)} {'is' if len(gaps) == 1 else 'are'} not measured, the value is an unknown."
-    if blunders := _blunders(sheet):
-        yield (
-            "An observation is removed by taking its blunder as an unknown, so that no equation is lost:"
-            f" {names(blunders)} is zero for all others."
-        )
+    if blunders := blunders_in(sheet.model):
+        yield f"A removed observation's blunder is taken as an unknown, {names(blunders)}, so that no equation is lost."
+        yield from ["It is zero in all other rows."] * any(each.table for each in blunders)
     if model.equations:
         yield f"The adjusted values must satisfy the equation{'s' * (len(model.written_equations) > 1)}"
 

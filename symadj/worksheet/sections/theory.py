@@ -17,6 +17,7 @@ from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.budget_tables import budget_table
 from symadj.worksheet.sections.estimators import m0_formula
 from symadj.worksheet.sections.final_results import MOST_LISTED, chosen, cut_note
+from symadj.worksheet.sections.in_symbols import ellipse_formulas
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.sections.verdicts_in_words import blunder_table, tests_in_words
 from symadj.worksheet.typesetting.document import Block, Blocks, Heading, Line, Paragraph, Row, Tabular, formulas, lead
@@ -134,7 +135,7 @@ def _misclosures(sheet: Worksheet, findings: Findings) -> Blocks:
         return
     is_stated = any(np.isfinite(each.tolerances).any() for each in found)
     b, m = sheet.names.own("B"), sheet.names.own("M")
-    root = rf"\sqrt{{{sheet.either(sheet.bracket(sheet.q, b, b), m + '_{ii}')}}}"
+    root = rf"\sqrt{{{sheet.either(sheet.bracket(sheet.q, b, b), m + sheet.indexed('_{ii}'))}}}"
     text = f"A misclosure ${sheet.w}$ of an equation as it was given has the standard error ${sheet.sigma0}{root}$"
     text += sheet.either(f", where the ${b}$ are the coefficients of its corrections.", ".")
     if is_stated:
@@ -169,17 +170,11 @@ def _misclosures(sheet: Worksheet, findings: Findings) -> Blocks:
 
 def _ellipses(sheet: Worksheet, findings: Findings) -> Blocks:
     adjustment = findings.adjustment
-    confidence, q = adjustment.confidence, sheet.Q
+    confidence = adjustment.confidence
     if not any(len(each.rows) for each in adjustment.ellipses):
         return
-    unit = sheet.m0 if adjustment.is_estimated else sheet.sigma0
+    yield from ellipse_formulas(sheet, sheet.m0 if adjustment.is_estimated else sheet.sigma0)
     phi = sheet.names.own(r"\varphi")
-    yield lead(f"The semi-axes, and the major one's angle ${phi}$ from the first axis towards the second, are")
-    root = rf"\sqrt{{({q}_{{11}} - {q}_{{22}})^2 + 4 {q}_{{12}}^2}}"
-    yield formulas(
-        rf"\text{{major}}^2,\ \text{{minor}}^2 = \tfrac12 {unit}^2\Bigl({q}_{{11}} + {q}_{{22}} \pm {root}\Bigr),\qquad \tan 2{phi} = \frac{{2"
-        f" {q}_{{12}}}}{{{q}_{{11}} - {q}_{{22}}}}"
-    )
     source = f"estimated ${sheet.m0}$" if adjustment.is_estimated else f"a priori ${sheet.sigma0}$"
     if confidence.probability is None:
         text = (

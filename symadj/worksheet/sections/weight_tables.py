@@ -80,12 +80,14 @@ def _inverse(working: Working) -> Blocks:
         r" gives them"
         " from the last row upwards, each row from right to left:"
     )
-    yield formulas(rule)
+    yield formulas(working.sheet.indexed(rule))
     starred = " (or $-1$ in a row marked $*$)" * (-1 in scheme.signs)
     yield lead(
-        rf"Here {words}${one}$ is 1 on the diagonal{starred} and otherwise 0. As a check, each row of"
-        r" $\mathbf Q_{xx}$"
-        r" times the row sums of $\mathbf N$ must give 1."
+        working.sheet.indexed(
+            rf"Here {words}${one}$ is 1 on the diagonal{starred} and otherwise 0. As a check, each row of"
+            r" $\mathbf Q_{xx}$"
+            r" times the row sums of $\mathbf N$ must give 1."
+        )
     )
     checks = [rounded(each, calculation.digits) for each in inverse @ scheme.system[:size, :size].sum(1)]
     rows = [
@@ -166,7 +168,9 @@ def _functions(working: Working) -> Blocks:
 
 def _spread(working: Working) -> str:
     sheet, g = working.sheet, working.sheet.names.own("g")
-    return sheet.either(rf"\sum_i\sum_j {g}_i\,{sheet.Q}_{{ij}}\,{g}_j", r"\mathbf g^\top\mathbf Q_{xx}\,\mathbf g")
+    return sheet.either(
+        sheet.indexed(rf"\sum_i\sum_j {g}_i\,{sheet.Q}_{{ij}}\,{g}_j"), r"\mathbf g^\top\mathbf Q_{xx}\,\mathbf g"
+    )
 
 
 def _own_name(working: Working) -> str:

@@ -17,6 +17,7 @@ Printed = tuple[str, int]  # the LaTeX, and how tightly it binds
 
 _WORD = re.compile(r"\\(?:mathit|textit)\{")
 _ENDS_IN_WORD = re.compile(r"(?<![_,{])\\(?:mathit|textit)\{[^{}]*\}$")
+_WAVE = re.compile(r"\\(?:sin|cos|tan|cot)h?(?=\\left)")
 _RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "="}
 _OPERATORS = {"re": "Re", "im": "Im", "rotation": "Rot", "rotation_vector": "rotvec"}
 
@@ -51,6 +52,9 @@ class ExpressionPrinter:
             case "div":
                 return rf"\frac{{{parts[0][0]}}}{{{parts[1][0]}}}", CALL
             case "pow":
+                wave = _WAVE.match(parts[0][0]) if parts[0][1] == CALL and parts[1][0].isdigit() else None
+                if wave:
+                    return f"{wave[0]}^{{{parts[1][0]}}}{parts[0][0][wave.end() :]}", CALL
                 base = bracketed(parts[0], ATOM)
                 return (f"{{{base}}}" if "^" in base or "'" in base else base) + f"^{{{parts[1][0]}}}", POWER
             case "number":
@@ -97,7 +101,7 @@ class ExpressionPrinter:
         return expr.data if is_built_in and expr.data in CONSTANTS else ""
 
     def _product(self, expr: Expr, parts: list[Printed]) -> Printed:
-        if expr.args[0].op == "number" and parts[0][1] == ATOM and self._unit(expr.args[1]) in ANGLE_MARKS:
+        if parts[0][0][0].isdigit() and parts[0][1] == ATOM and self._unit(expr.args[1]) in ANGLE_MARKS:
             return parts[0][0] + ANGLE_MARKS[self._unit(expr.args[1])], POWER
         right = bracketed(parts[1], PRODUCT)
         is_dotted = right[0].isdigit() or (right.startswith(r"\frac") and parts[0][0][-1].isdigit())

@@ -13,11 +13,11 @@ from symadj.worksheet.typesetting.vetting import GREEK, vetted
 # A customary letter -> those that stand in where it means something else already.
 _STAND_INS = {
     "v": r"\varepsilon e u", "l": r"L \lambda", "w": r"W \omega", "s": r"S \varsigma", "k": r"K \lambda \kappa",
-    "p": "P g", "q": r"u \chi", "n": "N", "r": r"f R \nu", "m": r"\mu", "Q": r"\Theta \Gamma", "m_{0}": r"s_{0} \mu_{0}",
-    r"\sigma": r"u \tau", r"\sigma_{0}": r"u_{0} \tau_{0}", r"\delta": r"\Delta \partial", "i": r"\iota", "j": "J",
-    "f": r"F \psi", "g": r"G \gamma", "h": r"H \eta", "P": "W G", "B": r"\beta G", "E": "F G", "R": "U T",
-    "z": r"\xi \zeta", "t": r"T \tau", r"\varphi": r"\theta \psi", r"\rho": r"\varkappa",
-    r"\tau": r"\zeta \xi t", r"\varepsilon": r"\eta e", "c": r"C \kappa",
+    "p": "P g", "q": r"u \chi", "n": "N", "r": r"f R \nu", "m": r"\mu", "Q": r"\Theta \Gamma",
+    "m_{0}": r"s_{0} \mu_{0}", r"\sigma": r"u \tau", r"\sigma_{0}": r"u_{0} \tau_{0}", r"\delta": r"\Delta \partial",
+    "f": r"F \psi", "g": r"G \gamma", "h": r"H \eta", "c": r"C \kappa", "P": "W G", "B": r"\beta G", "E": "F G",
+    "R": "U T", "i": r"h \mu", "j": r"\eta J", "z": r"\xi \zeta", r"\varphi": r"\theta \psi", r"\rho": r"\varkappa",
+    r"\alpha": r"\lambda \gamma", r"\tau": r"\zeta \xi t", r"\varepsilon": r"\eta e",
 }  # fmt: skip
 _SPARE = r"G H J T U V W Y Z D F K L \Gamma \Lambda \Xi \Phi \Psi \Omega \xi \zeta \eta \psi \chi \kappa \tau"
 _GIVE_SHAPES = ("vector", "rotation", "rotation_x", "rotation_y", "rotation_z", "rotation_vector")
