@@ -87,11 +87,6 @@ class _Assessment:
     def __repr__(self) -> str:
         return for_console(report(self._adjustment))
 
-    def _repr_html_(self) -> str:
-        from symadj.worksheet.writer import result_html
-
-        return result_html(self._adjustment)
-
     def _of_observations(self, field: str) -> Mapping[str, Any]:
         return OnFirstUse(self._observed, lambda name: self._column(name, field))
 
@@ -130,6 +125,11 @@ class Result(_Assessment):
         self.iterations: int = fit.iterations
         self.suspect: str | None = suspect.label if suspect else None
         self.components: dict[str, float] = {each.name: each.factor for each in adjustment.components if each.estimated}
+
+    def _repr_html_(self) -> str:
+        from symadj.worksheet.writer import result_html
+
+        return result_html(self._adjustment)
 
     def interval(self, label: str, probability: float | None = None) -> inquiries.Interval:
         """The confidence interval. The probability defaults to the problem's, or else to 0.95."""

@@ -38,10 +38,7 @@ def run(options: Namespace) -> int:
         model = replace(model, probability=checked_probability(options.probability))
     with at_place(model.origin):
         adjustment = adjust(model, data, options.backend)
-    if options.blunders == "remove":
-        adjustment = inquiries.without_blunders(adjustment)
-    elif options.blunders:
-        adjustment = replace(adjustment, search=inquiries.blunders(adjustment))
+    adjustment = inquiries.searched(adjustment, options.blunders)
     if options.monte_carlo is not None:
         adjustment = replace(adjustment, simulation=inquiries.monte_carlo(adjustment, options.monte_carlo, seed=0))
     if options.plot:

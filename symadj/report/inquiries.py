@@ -130,6 +130,13 @@ def without_blunders(adjustment: Adjustment) -> Adjustment:
     return replace(cleaned, search=search)
 
 
+def searched(adjustment: Adjustment, action: str | None) -> Adjustment:
+    """After the search for blunders, if the `action` is to "find" or to "remove" them."""
+    if action == "remove":
+        return without_blunders(adjustment)
+    return replace(adjustment, search=blunders(adjustment)) if action else adjustment
+
+
 def monte_carlo(adjustment: Adjustment, trials: int | None, seed: int) -> Simulation:
     with np.errstate(all="ignore"):
         return simulate(adjustment.model, adjustment.solutions.extended(), adjustment.unit_error, trials, seed)

@@ -1,1 +1,1 @@
-"""The sections of a worksheet, as blocks."""
+"""The sections that state the problem and its results, and the order of all sections."""

@@ -1,7 +1,6 @@
 """Put a worksheet together, section by section."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 from symadj.declare.language.expression import references, walk
 from symadj.declare.model.checked import Data, Equation, Model
@@ -21,22 +20,24 @@ from symadj.worksheet.hand.steps import HandSolution, solve
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.options import Options
 from symadj.worksheet.sections.budget_tables import has_whole_budgets
-from symadj.worksheet.sections.coefficient_tables import coefficient_table, normal_equations
-from symadj.worksheet.sections.corrections import corrections, last_corrections
-from symadj.worksheet.sections.differentials import ChainFormulas
 from symadj.worksheet.sections.estimators import final_state
-from symadj.worksheet.sections.final_results import final_check, results, summary
-from symadj.worksheet.sections.in_symbols import Symbolic, ellipse_formulas, in_matrices, law_of_propagation
-from symadj.worksheet.sections.iterating import further_steps
-from symadj.worksheet.sections.linear_equations import linear_equations, linearization, step_values
+from symadj.worksheet.sections.final_results import results
+from symadj.worksheet.sections.general_formulas import ellipse_formulas, in_matrices, law_of_propagation
+from symadj.worksheet.sections.in_symbols import Symbolic
 from symadj.worksheet.sections.opening import opening
-from symadj.worksheet.sections.scheme_tables import solution_scheme
 from symadj.worksheet.sections.sheet import Worksheet
 from symadj.worksheet.sections.statement import MOST_ROWS, statement
 from symadj.worksheet.sections.theory import theory_of_errors
-from symadj.worksheet.sections.weight_tables import weights
 from symadj.worksheet.typesetting.document import Blocks, Document, Heading, Paragraph, reworded
 from symadj.worksheet.typesetting.markup import literal
+from symadj.worksheet.worked.chain_formulas import ChainFormulas
+from symadj.worksheet.worked.coefficient_tables import coefficient_table, normal_equations
+from symadj.worksheet.worked.corrections import corrections, last_corrections
+from symadj.worksheet.worked.final_checks import final_check, summary
+from symadj.worksheet.worked.iterating import further_steps
+from symadj.worksheet.worked.linear_equations import linear_equations, linearization, step_values
+from symadj.worksheet.worked.scheme_tables import solution_scheme
+from symadj.worksheet.worked.weight_tables import weights
 
 _LONGEST_CLOSED = 250  # operations in the closed forms that stand beside numbers, or for one step of an iteration
 
@@ -51,12 +52,7 @@ def compose(model: Model, data: Data, options: Options) -> Document:
         with hand_arithmetic():
             sheet = Worksheet(model, None, options)
             return _document(sheet, _without_numbers(sheet, derive(model, data)))
-    adjustment = adjust(model, data, "numpy")
-    if options.blunders == "remove":
-        adjustment = inquiries.without_blunders(adjustment)
-    elif options.blunders:
-        adjustment = replace(adjustment, search=inquiries.blunders(adjustment))
-    return compose_adjusted(adjustment, data, options)
+    return compose_adjusted(inquiries.searched(adjust(model, data, "numpy"), options.blunders), data, options)
 
 
 def compose_adjusted(adjustment: Adjustment, data: Data | None, options: Options) -> Document:

@@ -17,7 +17,7 @@ from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.sections.budget_tables import budget_table
 from symadj.worksheet.sections.estimators import m0_formula
 from symadj.worksheet.sections.final_results import MOST_LISTED, chosen, cut_note
-from symadj.worksheet.sections.in_symbols import ellipse_formulas
+from symadj.worksheet.sections.general_formulas import ellipse_formulas
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.sections.verdicts_in_words import blunder_table, tests_in_words
 from symadj.worksheet.typesetting.document import Block, Blocks, Heading, Line, Paragraph, Row, Tabular, formulas, lead

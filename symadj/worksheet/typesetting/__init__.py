@@ -1,1 +1,1 @@
-"""From blocks, names and expressions to a page."""
+"""The document model, and names, units and expressions as mathematics."""

@@ -7,7 +7,6 @@ from symadj.worksheet.hand.decimals import computed, factor, less_common_parts, 
 from symadj.worksheet.hand.schemes import MOST_WITH_PRODUCTS
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
-from symadj.worksheet.sections.coefficient_tables import is_correlated
 from symadj.worksheet.sections.estimators import FOR_THE_LOSS
 from symadj.worksheet.sections.sheet import unit_text
 from symadj.worksheet.typesetting.document import (
@@ -23,6 +22,7 @@ from symadj.worksheet.typesetting.document import (
     lead,
 )
 from symadj.worksheet.typesetting.markup import TIE, math
+from symadj.worksheet.worked.coefficient_tables import is_correlated
 
 
 def corrections(working: Working) -> Blocks:

@@ -26,12 +26,12 @@ from symadj.worksheet.hand.decimals import (
 from symadj.worksheet.hand.substitution import Substitution
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
-from symadj.worksheet.sections.differentials import ChainFormulas
-from symadj.worksheet.sections.iterating import which_step
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
 from symadj.worksheet.typesetting.document import Blocks, Display, Heading, Paragraph, Row, Tabular, in_a_row, lead
 from symadj.worksheet.typesetting.markup import emphasized, in_words, literal, math
 from symadj.worksheet.typesetting.unit_marks import ANGLE_MARKS
+from symadj.worksheet.worked.chain_formulas import ChainFormulas
+from symadj.worksheet.worked.iterating import which_step
 
 _MOST_TABULATED = 8  # steps that are given for every row; of more, the first row is an example
 _MOST_FIGURES = 9

@@ -13,9 +13,6 @@ from symadj.worksheet.hand.schemes import NOUGHT
 from symadj.worksheet.hand.step_problem import MOST_FUNCTIONS
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
-from symadj.worksheet.sections.coefficient_tables import is_correlated, observation_cofactors
-from symadj.worksheet.sections.linear_equations import counting
-from symadj.worksheet.sections.scheme_tables import elimination, multiplier, root
 from symadj.worksheet.typesetting.document import (
     Blocks,
     Display,
@@ -28,6 +25,9 @@ from symadj.worksheet.typesetting.document import (
     lead,
 )
 from symadj.worksheet.typesetting.markup import math
+from symadj.worksheet.worked.coefficient_tables import is_correlated, observation_cofactors
+from symadj.worksheet.worked.linear_equations import counting
+from symadj.worksheet.worked.scheme_tables import elimination, multiplier, root
 
 _ACROSS = r"i\alpha"
 

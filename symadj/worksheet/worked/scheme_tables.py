@@ -103,7 +103,8 @@ def _root_rule(working: Working) -> Blocks:
     ii, ij, ki, kj = (root(working, each) for each in ("ii", "ij", r"\alpha i", r"\alpha j"))
     yield lead(
         working.sheet.indexed(
-            f"Each equation ${n}_i$ is written from the diagonal on, with the sum of its whole row. Beneath it stands its"
+            f"Each equation ${n}_i$ is written from the diagonal on, with the sum of its whole row. Beneath it"
+            f" stands its"
             " row of the triangular root (Cholesky, Banachiewicz), found from the rows of the root above it:"
         )
     )

@@ -59,7 +59,8 @@ def observation_cofactors(working: Working) -> Blocks:
         yield lead(
             sheet.indexed(
                 rf"Correlated observations have the cofactors ${sheet.q}_{{ij}} = \operatorname{{corr}}_{{ij}}"
-                rf"\sqrt{{{sheet.q}_i {sheet.q}_j}}$, where ${sheet.q} = 1/{sheet.p}$. They form these blocks of the matrix"
+                rf"\sqrt{{{sheet.q}_i {sheet.q}_j}}$, where ${sheet.q} ="
+                rf" 1/{sheet.p}$. They form these blocks of the matrix"
                 r" $\mathbf Q$, with the columns in the order of the rows:"
             )
         )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 
-from symadj.declare.language.expression import ZERO, Expr, changes_row, walk
+from symadj.declare.language.expression import ZERO, Expr, changes_row, unnamed, walk
 from symadj.declare.language.parser import parse_expression
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation
@@ -64,10 +64,10 @@ class ChainFormulas(ExpressionPrinter):
         if not equations or self._length_with_names([*differentials, *equations]) > _LONGEST:
             return []
         lines = self._differentials(differentials)
-        for equation, (_, (linear, absolute), _) in zip(sheet.model.equations, equations, strict=True):
+        for equation, (_, (linear, absolute), _) in zip(dict.fromkeys(sheet.model.equations), equations, strict=True):
             letter, terms = self.absolute_letter(equation), self(linear) * (linear is not ZERO)
             if self._is_solved(equation) and (sides := explicit_sides(equation)):
-                formula = f"{self._increment(sides[0])} = {terms} - {letter}"
+                formula = f"{self._increment(unnamed(sides[0]))} = {terms} - {letter}"
             else:
                 formula = f"{terms} + {letter} = 0"
             note = sheet.equation_number(equation) + " by its logarithm" * (equation in self.logarithmic)
@@ -86,7 +86,11 @@ class ChainFormulas(ExpressionPrinter):
     def steps_read(self, table: str | None) -> list[Expr]:
         """The names in this table's linear equations, or with no equations in the functions' differentials."""
         model, (differentials, equations, of_functions) = self.sheet.model, self._groups
-        own = [each for equation, each in zip(model.equations, equations, strict=False) if equation.table == table]
+        own = [
+            each
+            for equation, each in zip(dict.fromkeys(model.equations), equations, strict=False)
+            if equation.table == table
+        ]
         parts = [each.parts[0] for each in own] + parts_of(differentials if model.equations else of_functions)
         return self._reached(parts, in_row=True)
 
