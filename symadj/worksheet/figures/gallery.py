@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from symadj.worksheet.figures.curves import fit_figures
+from symadj.worksheet.figures.fitted_curves import fit_figures
 from symadj.worksheet.figures.plots import budget_figures, residual_figures
 from symadj.worksheet.figures.sketches import network_figures, single_ellipses
 from symadj.worksheet.hand.findings import Findings
