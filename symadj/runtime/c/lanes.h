@@ -214,6 +214,8 @@ static Fetched fetch(Lanes *room, Source source, const char *base, Batch batch, 
     /* Whole squares read past a problem's last row, which is safe while more problems follow it in the array. */
     if (source.row_stride == 1 && source.problem_stride == rows && problem + 2 * LANES <= batch.count) {
         for (int64_t row = 0; row < rows; row += LANES) transpose(room + row, cells + row, rows);
+        /* The next problems arrive while these are worked on. */
+        for (int64_t cell = LANES * rows; rows <= 64 && cell < 2 * LANES * rows; cell += 8) __builtin_prefetch(cells + cell + LANES * rows);
     } else {
         for (int64_t row = 0; row < rows; row++) {
             room[row] = single(source, base, batch, problem);
