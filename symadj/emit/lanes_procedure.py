@@ -76,6 +76,9 @@ class _LanesPrinter:
         ]
         self.columns = {each: f"column{i}" for i, each in enumerate(held)}
         self.states = {each.leaf.data: self.columns.get(each.leaf, "") for each in procedure.states}
+        renewed = (e for e in procedure.states if e.leaf.data.table and e.next in schedule.columns)
+        self.stored = {e.next: f"next_{self.columns[e.leaf]}" for e in renewed if schedule.phase[e.next] == PASS}
+        self.columns |= self.stored  # a state's next column keeps them already
         self.running = {each: f"so_far{i}" for i, each in enumerate(procedure.nodes) if each.op == "cumsum"}
         self.opened: set[Expr] = set()
         self.guards = _guards_of_roots(schedule)
@@ -174,7 +177,8 @@ class _LanesPrinter:
         yield from self._assigned(block.nodes, block.roots)
         for each in block.sums:
             yield from self._added(each, block.table)
-        yield from (f"{self.columns[each]}[i] = (Lanes)({listing.text(each)});" for each in block.kept)
+        for each in (e for e in block.kept if e not in self.stored or e not in block.given.values()):
+            yield f"{self.columns[each]}[i] = (Lanes)({listing.text(each)});"
         for port, each in block.given.items():
             if port in self.outputs:
                 yield f"give({self.outputs[port]}, batch, problem, i, {rows}, {listing.text(each)});"

@@ -250,11 +250,12 @@ class Step:
             return ((leaf.data.name, slope) for leaf, slope in found.items())
 
         for number, (table, _, flat, _) in enumerate(equations.program.outputs["equations"], 1):
+            correlate = algebra.atom(self.held[f"#{number}"].expr)  # the pass has it, so one column serves
             for first, slope in slopes(flat):
                 for second, curvature in slopes(slope):
                     if first <= second:
                         known = bends.get((table, first, second), algebra.zero)
-                        bends[table, first, second] = known + self.held[f"#{number}"] * point.term(curvature)
+                        bends[table, first, second] = known + correlate * point.term(curvature)
         variances, squares = equations.weights.variances, dict[str | None, Term]()
         for (table, first, second), bend in bends.items():
             square = bend * bend * variances[first] * variances[second] * algebra.number(1 + (first != second))
