@@ -124,11 +124,13 @@ class _Printer:
                 f"lambda: {text}" if e in self.deferred else text for e, text in zip(expr.args, texts, strict=True)
             ]
             return f"{_DEFERRING[expr.op]}({', '.join(texts)})", ATOM
-        if expr.op in (*REDUCTIONS, "cumsum"):
+        if expr.op in (*REDUCTIONS, "cumsum", "dots"):
             return f"{self.tables[expr.data]}.{expr.op}({', '.join(texts)})", ATOM
         match expr.op:
             case "count":
                 return f"{self.tables[expr.data]}.count", ATOM
+            case "part":
+                return f"{texts[0]}[{expr.data}]", ATOM
             case "combination":
                 return f"{self.tables[expr.data[0]]}.combined({expr.data[1]}, {', '.join(texts)})", ATOM
             case "gather" | "scatter":

@@ -1,23 +1,54 @@
 """What makes a procedure quicker in NumPy alone: products of matrices, and operands that are often not needed."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 from symadj.declare.language.expression import ONE, ZERO, Expr, fold, node
 from symadj.lower.solver.graph import Procedure, State, Traits, uses_in
 from symadj.lower.solver.schedule import phases_of
 
-_FEWEST_COMBINED = 2
+_FEWEST_COMBINED = _FEWEST_JOINED = 2
 _MOST_DEFERRED = 90  # nodes on one line
 
 
 def for_numpy(procedure: Procedure) -> Procedure:
+    return _with_combinations(_with_joint_dots(procedure))
+
+
+def _with_joint_dots(procedure: Procedure) -> Procedure:
+    """In a direct solution, the sums of one observed column times several others become the "parts" of one "dots"."""
+    observed, partners = set[Expr](), defaultdict[tuple[str, Expr], dict[Expr, Expr]](dict)
+    for each in () if procedure.done else procedure.nodes:
+        if each.data.name in procedure.observations if each.op == "port" else not observed.isdisjoint(each.args):
+            observed.update([each] * (each.op != "measured"))
+        if each.op in ("sum", "dot") and sum(a in observed for a in each.args) == 1:
+            *_, other, column = ONE, *sorted(each.args, key=observed.__contains__)
+            partners[each.data, column][each] = other
+    places = {
+        each: (table, column, list(own.values()), place)
+        for (table, column), own in partners.items()
+        if len(own) >= _FEWEST_JOINED
+        for place, each in enumerate(own)
+    }
+
+    def visit(expr: Expr, operands: list[Expr]) -> Expr:
+        if expr not in places:
+            return node(expr.op, *operands, data=expr.data)
+        table, column, others, place = places[expr]
+        return node("part", node("dots", done[column], *others, data=table), data=place)
+
+    done: dict[Expr, Expr] = {}
+    return _rewritten(procedure, visit, done) if places else procedure
+
+
+def _with_combinations(procedure: Procedure) -> Procedure:
     """A sum of columns that no pass changes, each times a single value, becomes one "combination".
 
     Its operands are the rest of the sum, and then each value with its column. Columns that a batch shares make it one
     product of matrices.
     """
-    traits, uses, hints = Traits(), uses_in(procedure), dict(procedure.hints)
+    traits, uses = Traits(), uses_in(procedure)
     phase = phases_of(procedure, traits)
     inner = {a for each in procedure.nodes if each.op in ("add", "sub") for a in each.args if uses[a] == 1}
     in_products, stages = Counter[Expr](), defaultdict[Expr, set[int]](set)
@@ -67,19 +98,22 @@ def for_numpy(procedure: Procedure) -> Procedure:
             if sum(bool(traits.table(each)) for each in pairs) >= _FEWEST_COMBINED:
                 sign = -1 if rest.op == "neg" else 1
                 result = node("combination", -rest if sign < 0 else rest, *pairs, data=(table, sign))
-        if expr in hints:
-            hints.setdefault(result, hints[expr])
         return result
 
     done: dict[Expr, Expr] = {}
+    return _rewritten(procedure, visit, done)
+
+
+def _rewritten(procedure: Procedure, visit: Callable[[Expr, list[Expr]], Expr], done: dict[Expr, Expr]) -> Procedure:
     for root in procedure.roots:
         fold(root, visit, memo=done)
+    hints = {new: procedure.hints[old] for old, new in reversed(done.items()) if old in procedure.hints}
     return replace(
         procedure,
         outputs={name: done[each] for name, each in procedure.outputs.items()},
         states=tuple(State(leaf, done[start], done[following]) for leaf, start, following in procedure.states),
         done=procedure.done and done[procedure.done],
-        hints=hints,
+        hints={**hints, **procedure.hints},
     )
 
 

@@ -57,6 +57,7 @@ class Procedure:
     states: tuple[State, ...] = ()
     done: Expr | None = None
     dense: tuple[Family, ...] = ()
+    observations: tuple[str, ...] = ()  # the inputs that a batch is least likely to share
 
     @property
     def renewed(self) -> list[Expr]:
@@ -126,7 +127,7 @@ class Traits:
                 return expr.data.lookup.table, stage
             case "cell":
                 return expr.data[0].source, stage
-        tables = [] if expr.op in (*REDUCTIONS, "dense") else [table for table, _ in operands if table]
+        tables = [] if expr.op in (*REDUCTIONS, "dense", "dots") else [table for table, _ in operands if table]
         return (tables[0] if tables else None), stage
 
 

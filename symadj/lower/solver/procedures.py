@@ -72,7 +72,8 @@ class Solved(NamedTuple):
 
     def procedure(self, outputs: Outputs) -> Procedure:
         states, done = (self.iteration.states, self.iteration.done) if self.iteration else ((), None)
-        return Procedure(outputs, self.step.algebra.hints, states, done, tuple(self.step.system.dense.values()))
+        dense, observations = self.step.system.dense.values(), (each.name for each in self.step.equations.observations)
+        return Procedure(outputs, self.step.algebra.hints, states, done, tuple(dense), tuple(observations))
 
 
 class Procedures:

@@ -250,7 +250,8 @@ class Step:
             return ((leaf.data.name, slope) for leaf, slope in found.items())
 
         for number, (table, _, flat, _) in enumerate(equations.program.outputs["equations"], 1):
-            correlate = algebra.atom(self.held[f"#{number}"].expr)  # the pass has it, so one column serves
+            held = self.held[f"#{number}"]
+            correlate = algebra.atom(held.expr) * algebra.mask(held.truth)  # as one column, which the pass has
             for first, slope in slopes(flat):
                 for second, curvature in slopes(slope):
                     if first <= second:

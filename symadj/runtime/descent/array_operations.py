@@ -5,7 +5,7 @@ In a batch a column has the shape (rows, problems) and a single value (problems,
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,10 +94,7 @@ class TableRows:
     def combined(self, sign: int, rest: Any, *factors: Any) -> Floats:
         """`sign` times `rest`, plus each single value among the `factors` times the column that follows it."""
         values, columns = factors[::2], factors[1::2]
-        if len(self._shape) == 2 and all(getattr(each, "shape", ()) in ((), self._shape) for each in columns):
-            design = np.empty((len(columns), self._shape[0]))
-            for row, column in zip(design, columns, strict=True):
-                row[:, None] = column
+        if (design := self._design(columns)) is not None:
             weights = np.reshape(np.broadcast_arrays(*values), (len(values), -1))
             total = (weights.T @ design).T if np.isfortran(np.asarray(rest)) else design.T @ weights
             return added_in_place(total, rest, sign)
@@ -105,6 +102,21 @@ class TableRows:
         for value, column in zip(values[1:], columns[1:], strict=True):
             total = added_in_place(total, value * column, 1)
         return added_in_place(total, rest, sign)
+
+    def _design(self, columns: Sequence[Any]) -> Floats | None:
+        """The columns as the rows of a matrix, if they are the same for all problems of a batch."""
+        if len(self._shape) == 1 or any(getattr(each, "shape", ()) not in ((), self._shape) for each in columns):
+            return None
+        design = np.empty((len(columns), self._shape[0]))
+        for row, column in zip(design, columns, strict=True):
+            row[:, None] = column
+        return design
+
+    def dots(self, values: Any, *columns: Any) -> Any:
+        """The `dot` with each column."""
+        if np.ndim(values) == 2 and (design := self._design(columns)) is not None:
+            return (values.T @ design.T).T.copy() if np.isfortran(values) else design @ values
+        return [self.dot(each, values) if type(each) is not float else self.sum(values) for each in columns]
 
     def dot(self, left: Any, right: Any) -> Any:
         if not getattr(left, "ndim", 0) == getattr(right, "ndim", 0) == len(self._shape):

@@ -10,9 +10,9 @@ from symadj.runtime.descent.contract import Signature
 from symadj.runtime.descent.frame import MOST_SIDE_BY_SIDE_ROWS, Frame, compact, in_threads
 from symadj.runtime.linear.rows import Floats
 
-BLOCK_CELLS = 120_000  # rows × problems
+BLOCK_CELLS = 100_000  # rows × problems
 MOST_BLOCK_PROBLEMS = 24_000
-UNTURNED_BLOCK_CELLS = 400_000
+UNTURNED_BLOCK_CELLS = 250_000
 _FEWEST_UNTURNED_ROWS, _TURNED_CELLS = 16, 24_000
 
 
