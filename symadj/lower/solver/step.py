@@ -250,8 +250,9 @@ class Step:
             return ((leaf.data.name, slope) for leaf, slope in found.items())
 
         for number, (table, _, flat, _) in enumerate(equations.program.outputs["equations"], 1):
-            held = self.held[f"#{number}"]
-            correlate = algebra.atom(held.expr) * algebra.mask(held.truth)  # as one column, which the pass has
+            correlate = self.held[f"#{number}"]
+            if not algebra.for_reading:  # as one column, which the pass has
+                correlate = algebra.atom(correlate.expr) * algebra.mask(correlate.truth)
             for first, slope in slopes(flat):
                 for second, curvature in slopes(slope):
                     if first <= second:
