@@ -10,17 +10,17 @@ from symadj.declare.model.checked import Model
 from symadj.emit.array_procedure import NUMPY, WIDTH, array_function, enclosed
 from symadj.emit.bundle import bundle
 from symadj.emit.description import describe, harmless
+from symadj.emit.plan_facts import facts_of
 from symadj.emit.render import render
 from symadj.emit.statements import Namer, function_of, routine_names
 from symadj.lower.program import Program
 from symadj.lower.routines import Routine
 from symadj.lower.solver.graph import Procedure
 from symadj.lower.solver.procedures import RESULTS, Procedures
-from symadj.runtime.descent.contract import Job
+from symadj.runtime.descent.contract import Job, Port
 from symadj.version import __version__
 
-# The attributes of a plan by which a module leaves out the branches that it never enters.
-_FACTS = ("linear", "kinked", "symmetries", "has_poles", "starts", "reweighted", "robust", "bounded", "has_dofs")
+_PACKED = (str, int, float, Port)  # several of these share a line
 
 
 class _Code(NamedTuple):
@@ -64,7 +64,7 @@ def module_source(model: Model, program: Program) -> str:
     operations += [each.op for procedure in procedures.values() for each in procedure.nodes]
     functions = [array_function(each, titles[job]) for job, each in procedures.items()]
     kernels = "\n\n".join([*helpers_for(operations, "numpy"), *functions, _kernels(names)])
-    facts = {each: bool(getattr(plan, each)) for each in _FACTS}
+    facts = facts_of(plan, (each.signature for each in procedures.values()))
     runtime = bundle(f"{kernels}{tables}\nEvaluator(PLAN)", facts)
     return render(
         "module.py.j2",
@@ -121,15 +121,17 @@ def _literal(value: Any, names: Mapping[Routine, str], indent: int = 0) -> str:
         head, items, defaults = type(value).__name__, [], type(value)._field_defaults  # type: ignore[attr-defined]
         by_name = False
         for field, each in zip(fields, value, strict=True):
-            by_name = by_name or field in defaults or isinstance(each, tuple)
-            if field not in defaults or each != defaults[field]:
+            by_name = by_name or (field in defaults and not isinstance(value, Port)) or isinstance(each, tuple)
+            if field in defaults and each == defaults[field]:
+                by_name = True
+            else:
                 items.append(f"{field}=" * by_name + _literal(each, names, indent + 4))
     else:
         head, items = "", [_literal(each, names, indent + 4) for each in value]
     line = f"{head}({', '.join(items)}{',' * (not head and len(items) == 1)})"
     if len(line) + indent < WIDTH - 12 and "\n" not in line:
         return line
-    if not head and not any(isinstance(each, tuple) or "\n" in text for each, text in zip(value, items, strict=True)):
+    if not head and not any(type(each) not in _PACKED or "\n" in text for each, text in zip(value, items, strict=True)):
         return enclosed(items, indent) if len(items) > 1 else line
     return head + "(" + "".join(f"\n{' ' * (indent + 4)}{each}," for each in items) + f"\n{' ' * indent})"
 

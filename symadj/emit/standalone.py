@@ -46,7 +46,7 @@ def _source(tables: Tables, program: Program, stem: str, shared: Mapping[str, An
         "KEYS": bool(tables.lookups) or selects_keys or any(each.key for each in plan.tables),
         "SUMS": bool(plan.aggregates),
         "SUMS_BY_KEY": tables.has_sums_by_key,
-        "ANGLES": any(each.start in ("angle", "orientation") for each in unknowns),
+        "ANGLES": any(each.starts_as_angle for each in unknowns),
         "FUNCTIONS": bool(plan.functions),
         "STARTS": bool(plan.starts),
         "STAND_INS": any(each.stands_for for each in unknowns),

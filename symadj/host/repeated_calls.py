@@ -79,7 +79,7 @@ def _prepared(plan: Plan, inputs: dict[str, Any], job: Job) -> "_Call | None":
     for spec in plan.quantities:
         is_filled = spec.table is not None and (spec.value is not None or bool(spec.fixed_values))
         is_changed = (spec.name, spec.table) in floats and (is_filled or spec.unit == "ddd.mmss")
-        if spec.start in ("angle", "orientation") or is_changed or (spec.table and (spec.name, None) in floats):
+        if spec.starts_as_angle or is_changed or (spec.table and (spec.name, None) in floats):
             return None
     headers = {(header, each.name) for each in plan.tables for _, header in each.headers}
     if binding.shape or plan.starts or floats & (binding.key_columns.keys() | flags | headers):

@@ -57,7 +57,7 @@ def _expected(
     for spec in layout.plan.with_role("unknown"):
         approximate = layout.measured(spec.name)
         blank = np.isnan(approximate) & ~layout.binding.fixed[spec.name]
-        known[spec.name] = np.where(blank & (spec.start in ("angle", "orientation")), 0, approximate)
+        known[spec.name] = np.where(blank & spec.starts_as_angle, 0, approximate)
         guess = random.uniform(0.5, 1, blank.shape)
         assumed[spec.name] = np.where(blank & (spec.start == "zero"), guess, known[spec.name])
     computed, guesses = _computed(model, layout, known), _computed(model, layout, assumed)

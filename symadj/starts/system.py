@@ -100,7 +100,7 @@ class System:
         self.given = self.vector({name: layout.measured(name) for name in self.cells})
         self.free = np.concatenate([*(layout.variables[name] >= 0 for name in self.cells), [False]])
         self.periods = self.by_cell(
-            {each.name: FULL_TURN if each.start == "orientation" else each.full_period for each in self.unknowns}
+            {each.name: FULL_TURN if each.is_orientation else each.full_period for each in self.unknowns}
         )
         self.attitudes = Attitudes(layout.plan.rotations, self.cells, self.size + 1)
         self.sheets: list[Sheet] = []

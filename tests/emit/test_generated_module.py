@@ -48,9 +48,10 @@ def test_a_small_problem_runs_on_numpy_alone(make, tmp_path):
 
 def test_a_module_carries_only_what_its_problem_uses(tmp_path):
     correlated_circle(np.random.default_rng(0)).problem.generate(tmp_path / "circle.py")
-    traverse(np.random.default_rng(0)).problem.generate(tmp_path / "traverse.py")
-    assert "scipy" not in (tmp_path / "circle.py").read_text(encoding="utf-8")
-    assert "class Fused" not in (tmp_path / "traverse.py").read_text(encoding="utf-8")
+    source = (tmp_path / "circle.py").read_text(encoding="utf-8")
+    assert "class FootPointSearch" in source
+    for needless in ("scipy", "class Damping", "class Clusters", "parse_dms", "moment_of", "def _route", "def scatter"):
+        assert needless not in source
 
 
 def test_no_runtime_name_occurs_twice():

@@ -110,7 +110,7 @@ class _PlainEquations(StartingEquations):
         """An angle that is given none starts from the mean direction of its equations."""
         starts = {e.name: self.given[e.name, e.table] for e in self.unknowns} | self.computed
         given, algebra = starts[unknown.name], self.algebra
-        angles = {e.name for e in self.unknowns if e.start in ("angle", "orientation")} - self.computed.keys()
+        angles = {e.name for e in self.unknowns if e.starts_as_angle} - self.computed.keys()
         if unknown.name not in angles or unknown.value is not None:
             return given
         starts |= dict.fromkeys(angles, ZERO)

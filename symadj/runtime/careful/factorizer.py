@@ -42,7 +42,14 @@ class Factorizer:
             masks = np.split(ignored, np.cumsum([len(each) for each in constraints])[:-1])
             constraints = [Rows(each.index, each.values * ~mask) for each, mask in zip(constraints, masks, strict=True)]
         rows, constraints = joined_blocks(rows), joined_blocks(constraints)
-        if self._is_dense(rows + constraints, sum(map(len, constraints))):
+        constraint_count = sum(map(len, constraints))
+        fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
+        if not (self.layout.plan.sparse or fits):
+            raise InputError(
+                f"these data tie {size:,} unknowns and observations together, and this module's limit is"
+                f" {MOST_DENSE:,}. Some row's equations are dependent: remove one, or use symadj's own compile()."
+            )
+        if not self.layout.plan.sparse or self._is_better_dense(rows + constraints, fits):
             dense = DenseSolver(rows, constraints, size, tolerance)
             return Settled(dense, dense.scales, self._datum_weights[:-1])
         self._analysis = self._analysis or self.layout.plan.sparse(rows, constraints, size, self._wanted())
@@ -56,16 +63,8 @@ class Factorizer:
             ) from error
         return Settled(solver, solver.scales, self._datum_weights[:-1])
 
-    def _is_dense(self, blocks: list[Rows], constraint_count: int) -> bool:
+    def _is_better_dense(self, blocks: list[Rows], fits: bool) -> bool:
         size, count = self.layout.size, sum(map(len, blocks))
-        fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
-        if self.layout.plan.sparse is None and not fits:
-            raise InputError(
-                f"these data tie {size:,} unknowns and observations together, and this module's limit is"
-                f" {MOST_DENSE:,}. Some row's equations are dependent: remove one, or use symadj's own compile()."
-            )
-        if self.layout.plan.sparse is None:
-            return True
         is_full = sum(each.index.size for each in blocks) > 0.1 * count * size
         return (size <= ALWAYS_DENSE and count * size**2 < 2e9) or (fits and is_full)
 

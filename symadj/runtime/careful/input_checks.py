@@ -117,7 +117,8 @@ def _refuse_correlations(layout: Layout, group: Group) -> None:
         )
     names = [name for name in group.observations if any(name in pair for pair in layout.plan.correlations)]
     row = int(broken.any(0).argmax())
-    if clusters := layout.clusters.get(group):
+    if group.clustered:
+        clusters = layout.clusters[group]
         first = clusters.places[broken[:, row].argmax(), row]
         cells = map(clusters.cell, next(part for part in clusters.parts if first in part))
         names = [layout.binding.label(name, layout.specs[name].table, own) for name, own in cells]

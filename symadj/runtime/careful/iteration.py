@@ -111,9 +111,9 @@ class Descent:
         self._measure = metric
         self._metric = np.zeros(layout.size)
         self._radius = math.nan
-        self._damping = Damping()
         self._penalty = 0.0
-        self._chord_rate = 1.0
+        if layout.plan.sparse:
+            self._damping, self._chord_rate = Damping(), 1.0
         self._reusable: Settled | None = None  # the last factorization, if it may serve the next step too
         self.ignored: Mask | None = None
         self._weights_agree = not layout.plan.reweighted
@@ -166,7 +166,7 @@ class Descent:
             if plan.reweighted and (point := self._renewed(following, step)) is not following:
                 previous, best_size, renewals = None, math.inf, renewals + 1
                 continue
-            if last := self._completed(step, following):
+            if not step.is_dense and (last := self._completed(step, following)):
                 return last
             previous = None if step.is_damped else Stride(step.size, step.unit_error, step.settled.solver.is_plain)
             can_chord = not (step.is_dense or step.is_damped or point.constraints)
@@ -195,11 +195,13 @@ class Descent:
     def _step(self, point: Linearization, previous: Stride | None) -> FullStep:
         if previous and self._reusable and self.layout.plan.linear:
             return self._solved(point, self._reusable)
-        if self._damping.factor:
-            return self._damped(point)
-        if previous and self._reusable and (chord := self._chord(point, self._reusable, previous)):
-            return chord
-        self._chord_rate, self._reusable = 1.0, None
+        if self.layout.plan.sparse:
+            if self._damping.factor:
+                return self._damped(point)
+            if previous and self._reusable and (chord := self._chord(point, self._reusable, previous)):
+                return chord
+            self._chord_rate = 1.0
+        self._reusable = None
         lenient = self.ignored is not None and not self.layout.plan.linear
         tolerance = SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
         # Where one factor was sound, those on the way need only lead downhill. The last is tested again.
@@ -278,10 +280,9 @@ class Descent:
         return settled.shift(self.layout.vector(point.estimate)[0] - self.origin + change)
 
     def _is_last(self, step: FullStep, previous: Stride | None) -> bool:
-        if step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise):
-            return True
-        if previous is None or step.is_dense:
-            return False
+        is_negligible = step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise)
+        if is_negligible or previous is None or step.is_dense:
+            return is_negligible
         return self._ends_sparse(step.size, step.size / previous.size, step.unit_error)
 
     def _ends_sparse(self, size: float, rate: float, unit_error: float) -> bool:
@@ -292,7 +293,8 @@ class Descent:
 
     def _stuck(self, estimate: Estimate) -> FullStep:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
-        self._damping.release()
+        if self.layout.plan.sparse:
+            self._damping.release()
         step = self._step(Linearization(self.layout, estimate), None)
         values = np.linalg.norm(self.layout.vector(step.point.estimate) * step.settled.scales)
         unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])

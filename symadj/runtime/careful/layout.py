@@ -81,7 +81,8 @@ class Layout:
         self.first_aggregate = self.size
         self.members: dict[str, Indices] = {}  # of each sum by key; see `members_of_sums`
         for aggregate in self.aggregates:
-            self._number(aggregate.name, np.ones(count := binding.rows[aggregate.table], bool))
+            count = binding.rows[aggregate.table]
+            self._number(aggregate.name, np.ones(count, bool))
             if aggregate.by:
                 self.members[aggregate.name] = members = members_of_sums(binding.routes[aggregate.by], count)
                 self.size += members.shape[1] - count  # its partial sums follow it
@@ -281,13 +282,14 @@ class Layout:
             fits = len(covariance) == len(errors)
             sigmas = np.sqrt(np.diag(covariance))
             correlation += (covariance / np.outer(sigmas, sigmas))[..., None, None] if fits else np.nan
-        if clusters := self.clusters.get(group):
+        if group.clustered:
+            clusters = self.clusters[group]
             coefficients = np.empty((self.binding.count, len(clusters.pairs)))
             for position, (*_, given) in enumerate(clusters.correlations):
                 coefficients[:, position] = self.weight_outputs[given][:, 0] if isinstance(given, str) else given
             clusters.set_pairs(correlation, clusters.pairs[:, 0], clusters.pairs[:, 1], coefficients)
         for first, second in self.plan.correlations:
-            if clusters and first in group.observations:
+            if group.clustered and first in group.observations:
                 cells = clusters.cells_of(first), clusters.cells_of(second)
                 clusters.set_pairs(correlation, *cells, self.weight_outputs[f"{first},{second}"])
             elif first in group.observations:

@@ -10,7 +10,7 @@ from symadj.runtime.careful.layout import Layout
 from symadj.runtime.careful.linearization import Linearization
 from symadj.runtime.careful.start import starting_estimate
 from symadj.runtime.data.binding import Binding
-from symadj.runtime.data.columns import as_numbers
+from symadj.runtime.data.columns import as_floats
 from symadj.runtime.errors import InputError, NoSolutionError
 from symadj.runtime.linear.rows import Floats, Rows, densified, unbatched
 
@@ -26,7 +26,7 @@ def weighted_system(binding: Binding, unknowns: Any, with_jacobian: bool) -> tup
         raise InputError(
             "this problem's weights depend on its residuals, so no sum of squares stands for it. Use adjust()."
         )
-    vector = as_numbers(unknowns)
+    vector = as_floats(unknowns)
     with np.errstate(all="ignore"):
         layout = Layout(binding, shared_observations(binding.plan))
         if layout.size > layout.unknown_count or any(not group.observations for group in layout.groups):

@@ -16,26 +16,30 @@ def wrap_angle(angle: Floats) -> Floats:
 def starting_estimate(layout: Layout) -> Estimate:
     """The approximate values, with 0 for those that are missing, or for an angle the value from its first equation."""
     estimate = {name: np.zeros(present.shape) for name, present in layout.present.items()}
-    waiting: dict[str, Mask] = {}
     for unknown in layout.plan.with_role("unknown"):
         values = layout.measured(unknown.name)
         blank = np.isnan(values) & ~layout.binding.fixed[unknown.name] & (unknown.start != "refused")
         estimate[unknown.name] = np.where(blank, 0, values)
-        if unknown.start in ("angle", "orientation"):
-            waiting[unknown.name] = blank & (layout.variables[unknown.name] >= 0)
+    if any(each.starts_as_angle for each in layout.plan.quantities):
+        _start_angles(layout, estimate)
+    return estimate
+
+
+def _start_angles(layout: Layout, estimate: dict[str, Floats]) -> None:
+    angles = (each.name for each in layout.plan.with_role("unknown") if each.starts_as_angle)
+    waiting = {name: np.isnan(layout.measured(name)) & (layout.variables[name] >= 0) for name in angles}
     while any(mask.any() for mask in waiting.values()):
         if not sum(_seed_angles(layout, kernel, estimate, waiting) for kernel in layout.plan.equations):
             # No equation has a single such angle, as in a free station: the first one starts from 0.
             mask = next(mask for mask in waiting.values() if mask.any())
             mask[:, mask.any(0).argmax()] = False
-    return estimate
 
 
 def within_one_turn(layout: Layout, estimate: Estimate) -> Estimate:
     """The estimate with each orientation that was given no value in [0, 2π)."""
     reduced = dict(estimate)
     for unknown in layout.plan.with_role("unknown"):
-        if unknown.start == "orientation":
+        if unknown.is_orientation:
             values = estimate[unknown.name]
             reduced[unknown.name] = np.where(np.isnan(layout.measured(unknown.name)), values % FULL_TURN, values)
     return reduced

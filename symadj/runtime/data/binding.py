@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symadj.runtime.data.columns import Columns, as_elapsed, as_flags, as_keys, as_numbers
+from symadj.runtime.data.columns import Columns, as_angles, as_elapsed, as_flags, as_floats, as_keys
 from symadj.runtime.data.foreign import UnitConverter, aligned_series, table_columns
 from symadj.runtime.data.lookups import ABSENT, BLANK, Keys, counted_off, distinct_keys, first_repeat, rows_of
 from symadj.runtime.data.plan import Aggregate, Lookup, Plan, QuantitySpec
@@ -35,16 +35,17 @@ class Binding:
         self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
-        self.loose = plan.loose_lookups()
+        self.loose = plan.loose_lookups() if plan.aggregates else []
         self.partial: dict[Lookup, Floats] = {}  # for each lookup that leads some rows nowhere, 1 in the others
-        lookups = plan.lookups(plan.kernels) + self.loose
-        self._open_tables(specs, lookups)
+        self._lookups = plan.lookups(plan.kernels) + self.loose
+        self._open_tables(specs)
         singles = aligned_series({name: value for name, value in inputs.items() if name not in self._tables})
         converter = UnitConverter(each.unit for each in specs)
         given = {(each.name, each.table): self._numbers(each, singles, converter) for each in specs}
-        self._read_tables(given, lookups)
-        self._read_indexed_keys()
-        for lookup in lookups:
+        self._read_tables(given)
+        if any(each.indexed for each in plan.tables):
+            self._read_indexed_keys()
+        for lookup in self._lookups:
             self.routes[lookup] = self._route(lookup)
         self.fixed = {each.name: self._picked(each, "fixed") for each in plan.with_role("unknown")}
         self.datum = {each.name: self._picked(each, "datum") for each in plan.with_role("unknown")}
@@ -113,9 +114,9 @@ class Binding:
                 columns = listing([each.name for each in self.plan.quantities if each.table == name])
                 raise InputError(f"table '{name}' has no data. Give it rows, with the columns {columns}.")
 
-    def _open_tables(self, specs: list[QuantitySpec], lookups: list[Lookup]) -> None:
+    def _open_tables(self, specs: list[QuantitySpec]) -> None:
         for table in (each for each in self.plan.tables if not each.indexed):
-            used = [table.key, *(each.key for each in lookups if each.keys_in == table.name)]
+            used = [table.key, *(each.key for each in self._lookups if each.keys_in == table.name)]
             words = [word for each in specs if each.table == table.name for word in (each.name, each.fixed, each.datum)]
             names = [each for each in (*used, *words) if isinstance(each, str)]
             try:
@@ -144,10 +145,10 @@ class Binding:
 
         def numbers(cells: Any) -> Floats:
             if spec.table and isinstance(self._tables.get(spec.table), Columns):
-                return as_numbers(cells)
+                return as_floats(cells)
             if spec.epoch:
                 return as_elapsed(cells, spec.epoch, spec.unit, spec.factor)
-            return as_numbers(cells, spec.unit, converter)
+            return (as_angles if spec.is_sexagesimal else as_floats)(cells, spec.unit, converter)
 
         if spec.table in self._tables:
             needed = spec.role != "unknown" and spec.value is None
@@ -165,13 +166,14 @@ class Binding:
             raise InputError(f"{spec.role} '{spec.name}': {error}") from None
         return value[..., None] if value.ndim else value
 
-    def _read_tables(self, given: Mapping[Address, Floats], lookups: list[Lookup]) -> None:
+    def _read_tables(self, given: Mapping[Address, Floats]) -> None:
         for table in self.plan.tables:
             if table.indexed:
                 continue
-            names = [each.key for each in lookups if each.keys_in == table.name] + ([table.key] if table.key else [])
-            for name in dict.fromkeys(names):
+            for name in {each.key: None for each in self._lookups if each.keys_in == table.name}:
                 self.key_columns[name, table.name] = self._shared_column(table.name, name, as_keys)
+            if table.key:
+                self.key_columns[table.key, table.name] = self._shared_column(table.name, table.key, as_keys)
             # A last axis of length 1 under batch axes is one value for all of a problem's rows.
             lengths = {
                 name: column.shape[-1]
@@ -256,9 +258,11 @@ class Binding:
     def _picked(self, spec: QuantitySpec, attribute: str) -> Mask:
         selection = getattr(spec, attribute)
         picked = np.full(self.rows[spec.table], selection is True)
-        if spec.table and isinstance(selection, str):
+        if not (spec.picks_rows and spec.table):
+            return picked
+        if isinstance(selection, str):
             picked |= self._shared_column(spec.table, selection, as_flags)
-        elif spec.table and isinstance(selection, tuple):
+        elif isinstance(selection, tuple):
             rows = rows_of(self.keys_of(spec.table), np.array(selection))
             if (rows < 0).any():
                 raise InputError(

@@ -33,13 +33,25 @@ class Columns(dict[str, Any]):
 
 def as_numbers(given: Any, unit: str = "", converter: UnitConverter | None = None) -> Floats:
     """Floats, with NaN for what is missing. Text is read as the unit is written; a packed angle becomes degrees."""
+    return (as_angles if unit in ANGLE_PARSERS else as_floats)(given, unit, converter)
+
+
+def as_floats(given: Any, unit: str = "", converter: UnitConverter | None = None) -> Floats:
     cells = _as_array(given, unit, converter)
-    if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
-        return cells.astype(np.float64, copy=False)
-    if cells.dtype.kind not in "fiuOUT":
-        remedy = "For dates declare an 'epoch'." if cells.dtype.kind == "M" else "Convert them first."
-        raise InputError(f"values of type {cells.dtype} are not real numbers. {remedy}")
-    return _cell_by_cell(cells, lambda cell: _cell_number(cell, unit))
+    return cells.astype(np.float64, copy=False) if cells.dtype.kind in "fiub" else _cell_by_cell(cells, _cell_number)
+
+
+def as_angles(given: Any, unit: str, converter: UnitConverter | None = None) -> Floats:
+    def degrees(cell: Any) -> float:
+        if isinstance(cell, str) and cell.strip():
+            return ANGLE_PARSERS[unit](cell)
+        if math.isnan(number := _cell_number(cell)) or unit == "dms":
+            return number
+        # The shortest digits in the cell's own precision are those that were typed.
+        return parse_packed_dms(np.format_float_positional(cell if isinstance(cell, np.floating) else number, trim="-"))
+
+    cells = _as_array(given, unit, converter)
+    return as_floats(cells) if cells.dtype.kind in "fiub" and unit == "dms" else _cell_by_cell(cells, degrees)
 
 
 def as_elapsed(given: Any, epoch: str, unit: str, seconds: float) -> Floats:
@@ -48,16 +60,19 @@ def as_elapsed(given: Any, epoch: str, unit: str, seconds: float) -> Floats:
     if cells.dtype.kind == "M":
         return np.asarray(seconds_of_datetimes(origin, cells) / seconds)
     if cells.dtype.kind not in "OUT":
-        return as_numbers(cells)
+        return as_floats(cells)
 
     def elapsed(cell: Any) -> float:
         is_date = isinstance(cell, str | datetime.date | np.datetime64) and not _is_blank(cell)
-        return seconds_between(origin, cell) / seconds if is_date else _cell_number(cell, "")
+        return seconds_between(origin, cell) / seconds if is_date else _cell_number(cell)
 
     return _cell_by_cell(cells, elapsed)
 
 
 def _cell_by_cell(cells: NDArray[Any], read: Callable[[Any], float]) -> Floats:
+    if cells.dtype.kind not in "fiuOUT":
+        remedy = "For dates declare an 'epoch'." if cells.dtype.kind == "M" else "Convert them first."
+        raise InputError(f"values of type {cells.dtype} are not real numbers. {remedy}")
     numbers = np.empty(cells.shape)
     for position, cell in np.ndenumerate(cells):
         try:
@@ -67,11 +82,9 @@ def _cell_by_cell(cells: NDArray[Any], read: Callable[[Any], float]) -> Floats:
     return numbers
 
 
-def _cell_number(cell: Any, unit: str) -> float:
+def _cell_number(cell: Any) -> float:
     if _is_blank(cell):
         return math.nan
-    if unit in ANGLE_PARSERS and isinstance(cell, str):
-        return ANGLE_PARSERS[unit](cell)
     try:
         number = float(cell.replace("−", "-") if isinstance(cell, str) and "_" not in cell else cell + 0)
     except (TypeError, ValueError, ArithmeticError):
@@ -79,10 +92,7 @@ def _cell_number(cell: Any, unit: str) -> float:
     if math.isnan(number) or (isinstance(cell, str) and math.isinf(number)):
         found = "a huge integer" if isinstance(cell, int) else f"'{str(cell)[:60]}'"
         raise InputError(f"{found} is not a number. Correct it, or write None for what was not measured.")
-    if unit != "ddd.mmss":
-        return number
-    # The shortest digits in the cell's own precision are those that were typed.
-    return parse_packed_dms(np.format_float_positional(cell if isinstance(cell, np.floating) else number, trim="-"))
+    return number
 
 
 def as_keys(given: Any) -> NDArray[Any]:

@@ -119,6 +119,23 @@ class QuantitySpec(NamedTuple):
     stands_for: str = ""  # the observed column whose true values this unknown one holds, also where a cell is empty
 
     @property
+    def starts_as_angle(self) -> bool:
+        return self.start in ("angle", "orientation")
+
+    @property
+    def is_orientation(self) -> bool:
+        return self.start == "orientation"
+
+    @property
+    def is_sexagesimal(self) -> bool:
+        return self.unit in ("dms", "ddd.mmss")
+
+    @property
+    def picks_rows(self) -> bool:
+        """Whether keys or a column say which of its rows are fixed, or are in the datum."""
+        return self.table is not None and not (isinstance(self.fixed, bool) and isinstance(self.datum, bool))
+
+    @property
     def is_bounded(self) -> bool:
         return self.minimum is not None or self.maximum is not None
 

@@ -136,9 +136,9 @@ def setting_arrays(settings: Settings) -> Ported:
 
 def angle_starts(binding: Binding) -> Ported:
     """For the angles that were given none."""
-    angles = [each for each in binding.plan.quantities if each.start in ("angle", "orientation")]
-    if not any(np.isnan(binding.values[each.name, each.table]).any() for each in angles):
+    if not any(np.isnan(binding.values[e.name, e.table]).any() for e in binding.plan.quantities if e.starts_as_angle):
         return {}
+    angles = [each for each in binding.plan.quantities if each.starts_as_angle]
     length = max(1, _START_CELLS // max(binding.rows.values()))
     parts = [
         starting_estimate(Layout(binding.select(slice(i, i + length)), ())) for i in range(0, binding.count, length)
@@ -149,7 +149,7 @@ def angle_starts(binding: Binding) -> Ported:
 
 def within_turns(binding: Binding, columns: Ported) -> Ported:
     """An orientation that was given no value is shown within one turn."""
-    for spec in (each for each in binding.plan.quantities if each.start == "orientation"):
+    for spec in (each for each in binding.plan.quantities if each.is_orientation):
         values = columns[Port("value", spec.name, spec.table)]
         np.remainder(values, FULL_TURN / spec.factor, out=values, where=np.isnan(binding.values[spec.name, spec.table]))
     return columns

@@ -68,14 +68,14 @@ class FootPointSearch:
 def at_foot_points(point: Linearization, tolerance: float) -> Linearization:
     """Iterate until the corrections would move by no more than `tolerance`, as a weighted sum of squares."""
     defined = point
-    for following in _towards_foot_points(point, tolerance):
+    for following in _towards_foot_points(point, tolerance) if point.curved else ():
         defined = following if following.is_defined[0] else defined
     return defined
 
 
 def _towards_foot_points(point: Linearization, tolerance: float) -> Iterator[Linearization]:
     searches: list[FootPointSearch] = []
-    for _ in range(MOST_FOOT_POINT_ROUNDS if point.curved else 0):
+    for _ in range(MOST_FOOT_POINT_ROUNDS):
         drift = point.drift(point.moved(None))[0]
         if drift <= max(tolerance, 100 * point.noise(np.zeros(1))[0] ** 2):
             return

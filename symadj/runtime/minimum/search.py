@@ -56,6 +56,9 @@ class MinimumSearch:
             estimate = image if image and self._fits_as_well(image, step) else estimate
         if estimate is not step.estimate:
             step = self._converged(estimate)
+        return self._near_the_start(step) if any(each.full_period for each in self.layout.plan.quantities) else step
+
+    def _near_the_start(self, step: FullStep) -> FullStep:
         if (reduced := within_half_a_period(self.layout, step.estimate, self._approximate)) is None:
             return step
         if len(step.settled.motions):  # the datum may refer to these angles

@@ -1,7 +1,7 @@
 """Eliminate many small stations that share no row with each other, such as a bundle adjustment's points, at once.
 
-Their fronts have block diagonal tops, of which the panels keep only the blocks, side by side. No front updates them, so
-the blocks of all fronts are factorized together, before anything else.
+Their fronts have block diagonal tops, of which the panels keep only the blocks, side by side. No front updates them,
+so the blocks of all fronts are factorized together, before anything else.
 """
 
 from collections.abc import Mapping
