@@ -78,6 +78,11 @@ def test_an_exercise_keeps_the_data_and_gives_nothing_away(tmp_path):
         assert answer not in exercise
 
 
+def test_an_exercise_has_no_heading_over_nothing(tmp_path):
+    assert "good enough?" in latex_of(tmp_path, "resection", exercise=True)
+    assert "good enough?" not in (tmp_path / "sheet-exercise.tex").read_text("utf-8")
+
+
 def test_a_decimal_comma_reaches_every_number_but_no_text(tmp_path):
     latex = latex_of(tmp_path, 'source = "No. 1.5"\n' + PROBLEMS["resection"], decimal_comma=True)
     assert "No. 1.5" in latex
@@ -182,6 +187,8 @@ def test_vectors_and_choices_are_typeset_as_such(tmp_path):
     assert r"\begin{pmatrix} {2} & {1} \\ {1} & {3} \end{pmatrix}}^{-1}" in latex
     assert r"\text{if } f > 0 \\ 1 & \text{otherwise}" in latex
     assert "(1a), (1b) in each row" in latex
+    assert r"\begin{pmatrix} {\varepsilon_{u}} \\ {\varepsilon_{v}} \end{pmatrix} = " in latex
+    assert r"\operatorname{spin}\left(\boldsymbol{R}\right) = " in latex and "small rotation vector" in latex
 
 
 @pytest.mark.parametrize(

@@ -78,11 +78,18 @@ class _Fit:
         is_marked = findings.doubted(across) | findings.doubted(up)
         rows, note = thinned(np.isfinite(cells[0] + cells[1]), is_marked)
         xs, ys, is_marked = self._points(across, rows), self._points(up, rows), is_marked[rows]
-        x, y = self._axes(xs, ys)
+        x, y = self._axes(xs, ys, np.zeros(0))
         grid = x.value_at(np.linspace(0, x.length, _GRID))
         lines = self._contours(x, y) if self.equation.observed != up.reference else None
         is_function = lines is None or (len(lines) == 1 and len(set(np.sign(np.diff(lines[0][:, 0]))) - {0}) == 1)
         band = self._band(np.concatenate([grid, xs.measured])) if is_function else None
+        if band:  # a peak between two points
+            curve, reach = (
+                band.value[:_GRID][(grid >= xs.measured.min()) & (grid <= xs.measured.max())],
+                np.ptp(ys.measured),
+            )
+            near = curve[(curve > ys.measured.min() - reach / 2) & (curve < ys.measured.max() + reach / 2)]
+            x, y = self._axes(xs, ys, near) if self.equation.observed else (x, y)
         strokes = _band(x(grid), y, band.low, band.high) if band else []
         strokes += (
             _curve(x(grid), y(band.value[:_GRID]), y)
@@ -111,11 +118,11 @@ class _Fit:
         adjusted, errors = findings.solution.values(column.name)[0], findings.measuring_errors(column.name)
         return _Points(measured, adjusted[rows] / column.unit.factor, errors[rows] / column.unit.factor)
 
-    def _axes(self, xs: _Points, ys: _Points) -> tuple[Axis, Axis]:
+    def _axes(self, xs: _Points, ys: _Points, curve: Floats) -> tuple[Axis, Axis]:
         is_plane = self.across.role == "observation" and self.across.unit == self.up.unit
         x, y = (
-            Axis.fitting(each.measured, [each.adjusted, each.measured - each.errors, each.measured + each.errors], size)
-            for each, size in ((xs, WIDTH), (ys, _HEIGHT))
+            Axis.fitting(e.measured, [e.adjusted, e.measured - e.errors, e.measured + e.errors, *more], size)
+            for e, more, size in ((xs, [], WIDTH), (ys, [curve], _HEIGHT))
         )
         aspect = (y.high - y.low) / (x.high - x.low)
         if is_plane and self.equation.observed is None and not (x.is_log or y.is_log) and 0.25 < aspect < 2:

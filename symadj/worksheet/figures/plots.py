@@ -27,7 +27,11 @@ def residual_figures(sheet: Worksheet, findings: Findings, plotted: Collection[s
         if each.name not in plotted:
             is_alone = each.table and not each.error_unit.name
             groups.setdefault((each.table, each.name if is_alone else each.error_unit), []).append(each)
-    figures = (_corrections(sheet, findings, each) for each in groups.values())
+
+    def is_clean(group: list[Quantity]) -> bool:
+        return not any(findings.doubted(each).any() for each in group)
+
+    figures = (_corrections(sheet, findings, each) for each in sorted(groups.values(), key=is_clean))
     yield from itertools.islice(filter(None, figures), MOST_PLOTS)
 
 
@@ -90,7 +94,9 @@ def budget_figures(sheet: Worksheet, findings: Findings) -> Iterator[Figure]:
             strokes.append(label("right", end, middle, f"${fixed(100 * term.share, 1)}${THIN}%"))
         strokes.append(line("frame", (0, 0.25), (0, 0.2 - 0.45 * len(terms))))
         which = "The largest shares" if budget.count > len(terms) else "The shares"
-        apart = ", apart from the correlations" * (abs(budget.correlation) > 1e-6)
+        apart = f". The correlations add ${fixed(100 * budget.correlation, 1)}${THIN}%" * (
+            abs(budget.correlation) > 1e-6
+        )
         yield Figure(
             f"{which} of the observations in the variance of {sheet.result_label(budget.label)}{apart}.", strokes
         )

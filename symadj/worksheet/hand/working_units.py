@@ -39,7 +39,7 @@ class WorkingUnit:
         name = unit_latex(self.base)
         if not self.exponent:
             return "{}" + ANGLE_MARKS[self.base.name] if self.base.read_as in ANGLE_MARKS else name
-        return f"10^{{{self.exponent}}}" + (r"\," + name if name else "")
+        return "10" + f"^{{{self.exponent}}}" * (self.exponent != 1) + (r"\," + name if name else "")
 
     @property
     def mark(self) -> UnitMark:
@@ -117,7 +117,7 @@ class WorkingUnits:
         self.of_equations: dict[Equation, WorkingUnit] = {}
         by_observations = at_result.by_observations
         measured = np.abs(by_observations).sum(1) > 0
-        self._name_equations(taylor, by_observations, taylor.observations, findings.scale * np.sqrt(variances))
+        self._name_equations(taylor, by_observations, taylor.observations, 10.0**self.exponent * np.sqrt(variances))
         variances, by_unknowns = variances[measured], (at_result.by_unknowns - at_result.by_unknowns @ common)[measured]
         row_units = np.array([self.of_equations[each.equation].factor for each in compress(taylor.equations, measured)])
         sizes = {}
@@ -150,7 +150,7 @@ class WorkingUnits:
     def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Entry], errors: Floats) -> None:
         """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's.
 
-        Failing that it goes by its `errors`, and a constraint, which has none, by its coefficients.
+        Failing that it goes by its `errors` for a unit weight of 1, and a constraint, which has none, by its coefficients.
         """
         for equation in dict.fromkeys(each.equation for each in taylor.equations):
             rows = [each.equation is equation for each in taylor.equations]

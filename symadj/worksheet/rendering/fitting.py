@@ -52,16 +52,23 @@ def fitted(
     blocks: Iterable[Block], page: float, fewest: int, blank: bool
 ) -> Iterator[Heading | Paragraph | Display | Figure | SetTable]:
     """Parts of a table that stand side by side have at least `fewest` rows. `blank` makes it an exercise."""
+    headings: list[Heading] = []  # which wait for something to stand over
     for block in blocks:
-        if isinstance(block, Tabular):
-            yield from _split(block, page, fewest, blank) if block.rows else ()
-        elif isinstance(block, Display):
-            yield from [block] * bool(block.lines)
-        elif not (blank and isinstance(block, Paragraph | Figure) and block.shows_answer):
-            yield block
+        if isinstance(block, Heading):
+            headings = [*(each for each in headings if each.level < block.level), block]
+        elif isinstance(block, Tabular) and block.rows:
+            yield from (*headings, *_split(block, page, fewest, blank))
+            headings = []
+        elif not isinstance(block, Tabular) and _is_shown(block, blank):
+            yield from (*headings, block)
+            headings = []
 
 
-def _aligned(cells: list[str], blank: bool) -> tuple[list[SetCell], float]:
+def _is_shown(block: Paragraph | Display | Figure, blank: bool) -> bool:
+    return bool(block.lines) if isinstance(block, Display) else not (blank and block.shows_answer)
+
+
+def _aligned(cells: list[str], on_marks: bool, blank: bool) -> tuple[list[SetCell], float]:
     """A column's cells, with numbers padded on the right to the same decimals; and its width in ems."""
 
     def decimals(cell: str) -> int:
@@ -69,7 +76,7 @@ def _aligned(cells: list[str], blank: bool) -> tuple[list[SetCell], float]:
         return len(found[1]) if found else 0
 
     def is_padded(cell: str) -> bool:
-        return isinstance(cell, Numeral) and "cdot" not in cell and "text" not in cell
+        return on_marks and isinstance(cell, Numeral) and "cdot" not in cell and "text" not in cell
 
     most = max(map(decimals, filter(is_padded, cells)), default=0)
     padded, widest = [], 0.0
@@ -92,7 +99,7 @@ def _split(table: Tabular, page: float, fewest: int, blank: bool) -> Iterator[Se
     cells: list[list[SetCell]] = []
     columns: list[SetColumn] = []
     for place, own in enumerate(given):
-        padded, ems = _aligned(own, blank)
+        padded, ems = _aligned(own, table.aligned, blank)
         points = max([ems, *(width(each[place]) for each in heads)]) * _TABLE_EM
         cells.append(padded)
         if any(isinstance(each, Numeral) for each in own):

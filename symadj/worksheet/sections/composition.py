@@ -154,7 +154,7 @@ def _calculated(sheet: Worksheet, solved: HandSolution, logarithmic: list[Equati
         yield Heading("The further steps")
         yield from further_steps(last)
         yield from last_corrections(last)
-    yield from weights(Working(sheet, solved, solved.weighing), chain.function_lines())
+    yield from weights(Working(sheet, solved, solved.weighing), chain.function_blocks())
     yield from final_check(last)
 
 

@@ -15,7 +15,7 @@ from symadj.worksheet.typesetting.markup import in_words, math
 _FACTORS = {
     "huber": r"\min\left(1, \frac{{{k}}}{{|{u}|}}\right)",
     "cauchy": r"\frac{{1}}{{1 + ({u}/{k})^2}}",
-    "tukey": r"\max\left(0, 1 - ({u}/{k})^2\right)^2",
+    "tukey": r"\max\left(1 - ({u}/{k})^2,\ 0\right)^2",
 }
 _MOST_LISTED = 120
 FOR_THE_LOSS = ", with the factor that corrects it for the weight function,"
@@ -84,8 +84,8 @@ def _final_weights(sheet: Worksheet, findings: Findings) -> Blocks:
             factor, residual = (fields["robust_weight"][i] if subject.loss else 1), fields["residual"][i]
             if factor < 1 or subject.follows_adjusted:
                 numbers = [fixed(residual, decimals_for(error) + 2, sign=True), figures(error, 4)]
-                cells = [*map(computed, numbers), unit_text(subject.error_unit)]
-                robust = [computed(fixed(residual / error, 3, sign=True)), computed(fixed(factor, 4))]
+                cells = [computed(numbers[0]), numbers[1], unit_text(subject.error_unit)]
+                robust = [computed(fixed(residual / error, 3, sign=True)), fixed(factor, 4)]
                 rows.append(Row([sheet.label(subject, row), *cells, *robust * bool(subject.loss)]))
                 sizes.append(factor)
     has_loss = any(each.loss for each in sheet.model.observations)

@@ -90,6 +90,7 @@ def results_table(sheet: Worksheet, findings: Findings, estimates: list[Estimate
         [["", "value", "", "", "error", "", "bound", *[math(sheet.dof)] * findings.adjustment.has_dofs]],
         rows,
         side_by_side=len(rows) > 4,
+        aligned=False,
     )
 
 

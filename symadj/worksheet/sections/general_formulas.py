@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from symadj.worksheet.sections.sheet import Worksheet
-from symadj.worksheet.typesetting.document import Block, Blocks, Display, Heading, Paragraph, formulas, lead
+from symadj.worksheet.typesetting.document import Block, Blocks, Heading, Paragraph, formulas, lead
 from symadj.worksheet.worked.chain_formulas import ChainFormulas
 
 IN_MATRICES = {
@@ -48,10 +48,10 @@ def law_of_propagation(chain: ChainFormulas, values: Iterable[Block]) -> Blocks:
     if not model.functions:
         return
     yield Heading("Functions" if model.equations else "The law of propagation")
-    if lines := chain.function_lines():
+    if blocks := chain.function_blocks():
         at = "adjusted" if model.equations else "measured"
         yield lead(f"Small changes ${sheet.delta}$ of the {at} values pass on as follows{sheet.in_si_units}:")
-        yield from (Display(lines), *values)
+        yield from (*blocks, *values)
     if model.equations:
         yield Paragraph(
             r"With a function's derivatives $\mathbf g$, and the weight coefficients $\mathbf Q$ of what it reads, its"

@@ -1,12 +1,12 @@
 """What every section needs: the problem, how its names are typeset, and the worksheet's own letters."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 import numpy as np
 
-from symadj.declare.language.expression import references
+from symadj.declare.language.expression import Label, node, number, references
 from symadj.declare.language.units import Unit
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation, Model, ModelFunction, Quantity
@@ -126,16 +126,34 @@ class Worksheet:
     def equation_number(self, equation: Equation) -> str:
         return f"({self._numbers[equation]})"
 
+    def scalar_parts(self, written: Equation) -> list[Equation]:
+        """Those that an equation between vectors or complex numbers consists of. Any other is its own only part."""
+        if written in self._numbers:
+            return [written]
+        same = (written.whole, written.table, written.name)
+        return [each for each in self.model.equations if (each.whole, each.table, each.name) == same]
+
+    def equation_numbers(self, parts: Sequence[Equation]) -> str:
+        numbers = list(map(self.equation_number, parts))
+        return f"{numbers[0]} to {numbers[-1]}" if len(numbers) > 2 else ", ".join(numbers)
+
+    def element(self, label: Label) -> str:
+        """Of a definition that is a vector, a matrix or a complex number."""
+        whole = node("named", data=label._replace(element=""))
+        if label.element.isdigit():
+            return self.expression(node("element", whole, number(int(label.element))))
+        return self.expression(node(label.element, whole))
+
     def equation_index(self, equation: Equation) -> str:
         """Its number as a subscript."""
         return re.sub("([a-z]+)", r"\\mathrm{\1}", self._numbers[equation])
 
     def equation_label(self, equation: Equation, row: int) -> str:
-        number = self.equation_number(equation)
+        own = self.equation_number(equation)
         if equation.table is None:
-            return f"{number} {literal(equation.name)}" if equation.name else number
+            return f"{own} {literal(equation.name)}" if equation.name else own
         label = f"row {literal(self.key(equation.table, row))}{self._pointed_to(equation.table, row)}"
-        return f"{number} {label}" if len(self.model.equations) > 1 else label
+        return f"{own} {label}" if len(self.model.equations) > 1 else label
 
     def increment(self, symbol: str, is_primed: bool = False) -> str:
         return self.delta + "'" * is_primed + f" {symbol}"
@@ -150,9 +168,9 @@ def _equation_numbers(model: Model) -> dict[Equation, str]:
     """The parts of an equation between vectors or complex numbers share its number, and have letters."""
     numbers: dict[Equation, str] = {}
     runs = groupby(enumerate(model.equations), lambda e: (e[1].whole, e[1].table, e[1].name) if e[1].element else e[0])
-    for number, (_, run) in enumerate(runs, 1):
+    for count, (_, run) in enumerate(runs, 1):
         for place, (_, each) in enumerate(run):
-            numbers[each] = f"{number}{(chr(ord('a') + place % 26) * (1 + place // 26)) * bool(each.element)}"
+            numbers[each] = f"{count}{(chr(ord('a') + place % 26) * (1 + place // 26)) * bool(each.element)}"
     return numbers
 
 

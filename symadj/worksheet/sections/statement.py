@@ -98,9 +98,8 @@ def equations(sheet: Worksheet) -> Blocks:
         return ", ".join(filter(None, [*words, table and f"in each row of {emphasized(literal(table))}"]))
 
     lines = []
-    for number, each in enumerate(model.written_equations, 1):
-        parts = [sheet.equation_number(e) for e in model.equations if e.element and e.whole == each.whole]
-        label = f"{parts[0]} to {parts[-1]}" if len(parts) > 2 else ", ".join(parts) or f"({number})"
+    for each in model.written_equations:
+        label = sheet.equation_numbers(sheet.scalar_parts(each))
         lines.append(
             Line(f"{show(each.left)} = {show(each.right)}", f"{label} {note(each.table, literal(each.name or ''))}")
         )
@@ -217,7 +216,7 @@ def _singles(sheet: Worksheet, removed: Collection[str]) -> Blocks:
                 rows.append(Row([math(sheet.names(each.name)), *cells, math(rule.math), rule.note]))
     if rows:
         yield lead("These values are given:")
-        yield Tabular("given", [], rows, side_by_side=True)
+        yield Tabular("given", [], rows, side_by_side=True, aligned=False)
 
 
 def _rows(sheet: Worksheet, table: ModelTable, removed: Collection[str]) -> Blocks:

@@ -50,6 +50,7 @@ class Tabular:
     """The first `labels` columns are repeated where it splits. `name` tells a template or a program which it is.
 
     A long and narrow one may be set in parts `side_by_side`. A column with nothing but a head is left out.
+    Numbers are `aligned` on their decimal marks, or else on their units.
     """
 
     kind: ClassVar[str] = "table"
@@ -58,6 +59,7 @@ class Tabular:
     rows: Sequence[Row]
     labels: int = 1
     side_by_side: bool = False
+    aligned: bool = True
 
 
 Point = tuple[str, str]  # in centimetres

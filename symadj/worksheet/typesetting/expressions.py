@@ -87,7 +87,7 @@ class ExpressionPrinter:
                     list(map(self, e.args)) if e.op == "vector" else [text]
                     for e, (text, _) in zip(expr.args, parts, strict=True)
                 ]
-                return _matrix(rows), ATOM
+                return matrix(rows), ATOM
             case "unsigned":
                 return parts[0]
             case "if_negative":
@@ -130,7 +130,9 @@ class ExpressionPrinter:
         if shaped := self._of_shapes(function, parts):
             return shaped
         if function not in FUNCTIONS or FUNCTIONS[function].arity != len(parts):
-            return rf"\operatorname{{{function}}}\left({inside}\right)", CALL
+            is_column = len(parts) == 1 and inside.startswith(r"\begin{pmatrix}") and inside.count(r"\begin") == 1
+            argument = inside if is_column and parts[0][1] == ATOM else rf"\left({inside}\right)"
+            return rf"\operatorname{{{_OPERATORS.get(function, function)}}}{argument}", CALL
         text = FUNCTIONS[function].spelling["latex"].format(*(text for text, _ in parts))
         return text, SUM if function in CHOICES.values() else {"sqrt": POWER, "abs": ATOM}.get(function, CALL)
 
@@ -155,11 +157,6 @@ class ExpressionPrinter:
                 return rf"{first} + \mathrm{{{self._imaginary}}}\,{bracketed(parts[1], PRODUCT)}", SUM
             case "rotation_x" | "rotation_y" | "rotation_z":
                 return rf"\operatorname{{Rot}}_{{{function[-1]}}}\left({first}\right)", CALL
-        if function in _OPERATORS:
-            argument = (
-                first if first.startswith(r"\begin{pmatrix}") and parts[0][1] == ATOM else rf"\left({first}\right)"
-            )
-            return rf"\operatorname{{{_OPERATORS[function]}}}{argument}", CALL
         return None
 
 
@@ -167,7 +164,7 @@ def _by_key(body: str, match: str) -> Printed:
     return rf"\left[{body}\right]_{{{match}}}", POWER
 
 
-def _matrix(rows: list[list[str]]) -> str:
+def matrix(rows: list[list[str]]) -> str:
     """In round brackets, since square ones are sums."""
     return (
         r"\begin{pmatrix} "

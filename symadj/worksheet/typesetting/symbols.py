@@ -83,7 +83,7 @@ class Names:
             e.name: self._looks[e.stands_for] for e in model.unknowns if e.stands_for and e.name not in read
         }
         for name in _shaped(model):
-            self._looks[name] = re.sub(r"^\\mathit|^(\\[A-Za-z]+|[A-Za-z])(?=_|$)", _bold, self._looks[name])
+            self._looks[name] = bold(self._looks[name])
         blunders = {blunder_name(each.name): rf"\nabla {self._looks[each.name]}" for each in model.observations}
         self._looks |= {name: look for name, look in blunders.items() if name in self._looks}
         self._taken = set(map(glimpse, self._looks.values()))
@@ -144,8 +144,11 @@ class Names:
         return re.sub(r"\\mathbf ([A-Za-z])", relettered, latex) if self._bold else latex
 
 
-def _bold(found: re.Match[str]) -> str:
-    return rf"\boldsymbol{{{found[1]}}}" if found[1] else r"\boldsymbol"
+def bold(look: str) -> str:
+    """As a vector or a matrix. Its subscripts stay light."""
+    if look.startswith(r"\mathit"):
+        return look.replace(r"\mathit", r"\boldsymbol", 1)
+    return re.sub(r"^(\\[A-Za-z]+|[A-Za-z])(?=_|$)", r"\\boldsymbol{\1}", look)
 
 
 def _shaped(model: Model) -> set[str]:

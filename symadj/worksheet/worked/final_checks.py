@@ -48,7 +48,7 @@ def _closures(sheet: Worksheet, rows: list[Row]) -> Blocks:
     if len(rows) == 1:
         yield Paragraph(f"{text} {math(rows[0].cells[1])}{rows[0].cells[2]}.")
     else:
-        yield from (lead(f"{text}:"), Tabular("closures", [], rows, side_by_side=True))
+        yield from (lead(f"{text}:"), Tabular("closures", [], rows, side_by_side=True, aligned=False))
 
 
 def _comparison(working: Working) -> str:

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from symadj.declare.language.expression import Expr, changes_row, node, references, walk
+from symadj.declare.language.expression import Expr, Label, changes_row, node, references, walk
 from symadj.declare.language.units import Unit
 from symadj.declare.language.unparse import to_text
 from symadj.declare.model.checked import Equation
@@ -27,7 +27,7 @@ from symadj.worksheet.hand.substitution import Substitution
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.sheet import Worksheet, unit_text
-from symadj.worksheet.typesetting.document import Blocks, Display, Heading, Paragraph, Row, Tabular, in_a_row, lead
+from symadj.worksheet.typesetting.document import Blocks, Heading, Paragraph, Row, Tabular, in_a_row, lead
 from symadj.worksheet.typesetting.markup import emphasized, in_words, literal, math
 from symadj.worksheet.typesetting.unit_marks import ANGLE_MARKS
 from symadj.worksheet.worked.chain_formulas import ChainFormulas
@@ -48,10 +48,10 @@ def linear_equations(chain: ChainFormulas, is_linear: bool) -> Blocks:
     if gaps := [math(sheet.names(each.stands_for)) for each in model.unknowns if each.stands_for]:
         text += f" Where {in_words(gaps)} is not measured, an increment takes the place of the correction."
     text += " Taylor's series, cut after the first order, makes the equations linear." * (not is_linear)
-    if lines := chain.equation_lines():
+    if blocks := chain.equation_blocks():
         text += f" A name now stands for the measured{' or the approximate' * bool(model.unknowns)} value"
         yield lead(f"{text}{sheet.in_si_units}:")
-        yield Display(lines)
+        yield from blocks
     else:
         yield Paragraph(f"{text} The derivatives are too long to be printed.")
 
@@ -162,7 +162,7 @@ def _start(working: Working) -> Blocks:
         for place, (cell, value) in enumerate(zip(taylor.unknowns, step.start, strict=True)):
             start = working.value(cell, value, working.unknown_places(place) + 4, trim=True)
             rows.append(Row([sheet.label(*cell), start, unit_text(cell.subject.unit)]))
-        yield Tabular("start", [], rows, side_by_side=True)
+        yield Tabular("start", [], rows, side_by_side=True, aligned=False)
     if step.corrections.any():
         v0 = f"{sheet.v}^0"
         yield lead(
@@ -186,15 +186,15 @@ def step_values(
     sides = [side for each in sheet.model.equations if each.table == table for side in (each.left, each.right)]
     substitution = Substitution(chain.bodies | _calls_in(sides), evaluation)
     shared, columns = {}, {}
-    for step in chain.steps_read(table) if rows else ():
+    for name, step in chain.steps_read(table).items() if rows else ():
         try:
             values = np.nan_to_num(substitution.values(step, table)[rows])
-        except KeyError:  # it belongs to another table, or has parameters
+        except KeyError:  # it belongs to another table, or has parameters or a shape
             continue
         if np.ptp(values):
-            columns[chain(step)] = values
+            columns[name] = values
         else:
-            shared[chain(step)] = values[0]
+            shared[name] = values[0]
     where = f" in the rows of {emphasized(literal(table or ''))}" * bool(columns)
     if table and len(columns) > _MOST_TABULATED:
         where = f" in row {literal(sheet.key(table, rows[0]))} of {emphasized(literal(table))}, as an example"
@@ -218,9 +218,9 @@ def _numbers(values: Floats, digits: int) -> list[str]:
 
 
 def _calls_in(sides: Iterable[Expr]) -> dict[Expr, Expr]:
-    """Each call of a definition in the current row, by the step that stands for it."""
-    calls = (each for each in walk(sides, changes_row) if each.op == "named" and each.data.arguments)
-    return {node("named", data=type(each.data)(to_text(each))): each for each in calls if each.data.is_declared}
+    """Each use of a definition in the current row, in scalars, by the step that stands for it."""
+    calls = (each for each in walk(sides, changes_row) if each.op == "named")
+    return {node("named", data=Label(to_text(each))): each for each in calls if each.data.is_declared}
 
 
 def _absolute_terms(working: Working) -> Blocks:

@@ -14,10 +14,9 @@ from symadj.worksheet.hand.step_problem import MOST_FUNCTIONS
 from symadj.worksheet.hand.working import Working
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.typesetting.document import (
+    Block,
     Blocks,
-    Display,
     Heading,
-    Line,
     Paragraph,
     Row,
     Tabular,
@@ -32,7 +31,7 @@ from symadj.worksheet.worked.scheme_tables import elimination, multiplier, root
 _ACROSS = r"i\alpha"
 
 
-def weights(working: Working, differentials: Sequence[Line]) -> Blocks:
+def weights(working: Working, differentials: Sequence[Block]) -> Blocks:
     """`differentials` are the functions'."""
     has_functions = bool(working.system.functions)
     if not working.increments and not has_functions:
@@ -52,7 +51,7 @@ def weights(working: Working, differentials: Sequence[Line]) -> Blocks:
         yield from _inverse(working)
         yield from _standard_errors(working)
     if has_functions and differentials:
-        yield from (lead(f"The functions have these differentials{working.sheet.in_si_units}:"), Display(differentials))
+        yield from (lead(f"The functions have these differentials{working.sheet.in_si_units}:"), *differentials)
     if has_functions:
         yield from _functions(working)
 
