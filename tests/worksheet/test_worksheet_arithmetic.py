@@ -186,8 +186,8 @@ def test_the_corrections_by_hand_are_the_engines(tmp_path, problem):
 
 def test_conditions_with_small_corrections_and_no_unit_get_their_scheme(tmp_path):
     text = 'equations = ["complex(a, b)*complex(c, d) = 1 + 1j"]\nobservations = { a = 1.01, b = 0.02, c = 1, d = 1 }'
-    corrections = [float(row[2]) for row in table(latex_of(tmp_path, text), "corrections")[:-1]]
-    assert corrections == pytest.approx(list(load(tmp_path, text).adjust().residuals.values()), abs=3e-4)
+    corrections = [float(row[2]) / 1000 for row in table(latex_of(tmp_path, text), "corrections")[:-1]]
+    assert corrections == pytest.approx(list(load(tmp_path, text).adjust().residuals.values()), abs=1e-4)
 
 
 def test_a_loss_and_a_bound_are_shown_as_they_ended(tmp_path):

@@ -86,6 +86,7 @@ class Axis:
         step = round_size(
             (self.high - self.low) / (2.2 if digits >= 3 or self.length < 3 else 4 if self.length > 5 else 3)
         )
+        step = round_size(2.5 * step) if self.length * step < 0.42 * (self.high - self.low) else step  # room for a line
         for count in range(maths.ceil(self.low / step - 1e-9), maths.floor(self.high / step + 1e-9) + 1):
             yield self(count * step), math(compact(rounded(count * step, -magnitude(step))))
 

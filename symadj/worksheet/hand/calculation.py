@@ -139,7 +139,9 @@ class Calculation:
         self.sign = -1 if system.form == "conditions" else 1
         count = system.size - system.constraint_count
         self.decimals = max(0, digits - 1 - magnitude(min(np.diag(coefficients.brackets)[:count], default=1)))
-        self.decimals = max(self.decimals, digits - 4 - magnitude(self.pvv_scale))
+        # [pvv] and the constraints' pivots may be far smaller, and must keep some figures too.
+        pivots = np.square(coefficients.step.constraints * system.lone_errors / system.scale).sum(1)
+        self.decimals = max(self.decimals, digits - 4 - magnitude(pivots.min(initial=self.pvv_scale)))
         if not count:
             self.decimals = max(0, digits - magnitude(system.scale**2))
         self.brackets = all_rounded(coefficients.brackets, self.decimals)

@@ -88,7 +88,7 @@ def _candidates(system: SortedEquations) -> Iterator[tuple[Calculation, Origin, 
                 if _moves(trial) and _is_near(trial, most):
                     yield trial, "file", steps[:place]
         trials = filter(_moves, from_rounded(result, -1, -2))
-        for trial in sorted(filter(_is_near, trials), key=lambda each: not _arrives(each)):
+        for trial in sorted(filter(_is_near, trials), key=lambda each: (not _shows(each), not _arrives(each))):
             yield trial, "result", steps if steps[1:] else []
         if steps:
             yield steps[-1], "file", steps[:-1]
@@ -149,6 +149,11 @@ def _moves(trial: Calculation) -> bool:
         return bool((np.abs(trial.solved.astype(float)) >= system.lone_errors).any())
     changes = (trial.adjusted[1] - trial.coefficients.step.corrections) / system.units.observations
     return not trial.coefficients.step.corrections.any() or bool((np.abs(changes) >= 0.3 * system.errors).any())
+
+
+def _shows(trial: Calculation) -> bool:
+    """Whether an unknown changes in the figures that its result is given with."""
+    return bool((np.abs(trial.increments.astype(float)) >= trial.system.unknown_errors / 2).any())
 
 
 def _rounded(system: SortedEquations, unknowns: Floats, corrections: Floats, extra: int) -> tuple[Floats, Floats]:

@@ -150,7 +150,7 @@ class WorkingUnits:
     def _name_equations(self, taylor: Taylor, slopes: Floats, cells: list[Entry], errors: Floats) -> None:
         """An equation takes the unit of a quantity that stands in it with the coefficient 1, or a side condition's.
 
-        Failing that it goes by its `errors` for a unit weight of 1, and a constraint, which has none, by its coefficients.
+        Failing that it goes by the root of its cofactor in `errors`, and a constraint by its coefficients.
         """
         for equation in dict.fromkeys(each.equation for each in taylor.equations):
             rows = [each.equation is equation for each in taylor.equations]

@@ -147,7 +147,7 @@ def unstretched(latex: str) -> str:
 
     def flattened(item: _Group | str) -> str:
         if isinstance(item, str):
-            return item
+            return "" if item in (r"\bigl", r"\bigr") else item
         inner = "".join(map(flattened, item.items))
         if item.opening in (r"\left(", r"\left[") and not _TALL.search(inner):
             return f"{{{item.opening[5:]}{inner}{item.closing[6:]}}}"

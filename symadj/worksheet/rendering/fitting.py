@@ -57,7 +57,8 @@ def fitted(
         if isinstance(block, Heading):
             headings = [*(each for each in headings if each.level < block.level), block]
         elif isinstance(block, Tabular) and block.rows:
-            yield from (*headings, *_split(block, page, fewest, blank))
+            yield from headings
+            yield from _split(block, page, fewest, blank)
             headings = []
         elif not isinstance(block, Tabular) and _is_shown(block, blank):
             yield from (*headings, block)

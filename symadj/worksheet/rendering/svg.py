@@ -63,7 +63,7 @@ def _reach(stroke: Stroke, drawn: Drawn) -> list[tuple[float, float]]:
     if drawn.shape == "ellipse":
         return [(x - others[0][0], y - others[0][0]), (x + others[0][0], y + others[0][0])]
     if drawn.shape == "label":
-        length = width(stroke.text) * _EM
+        length = 1.25 * width(stroke.text) * _EM  # in whichever font
         left = x - length * {"end": 1, "middle": 0.5, "start": 0}[drawn.style]
         return [(left, y - _EM), (left + length, y + 0.3 * _EM)]
     return drawn.points
