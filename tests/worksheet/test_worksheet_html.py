@@ -119,6 +119,10 @@ def test_every_latex_attribute_that_is_allowed_becomes_mathml(tmp_path):
         assert "<merror" not in mathml(vetted(look, "x"))
 
 
+def test_a_word_in_a_formula_keeps_its_space(sheets):
+    assert "<mtext>if\u00a0</mtext>" in sheets["vectors"][1]
+
+
 def test_the_options_work_in_html(tmp_path):
     (tmp_path / "worksheet.html.j2").write_text('<main>{% include "worksheet-body.html.j2" %}</main>')
     options = {"scheme": "square-root", "notation": "matrices", "decimal_comma": True, "templates": tmp_path}

@@ -7,7 +7,7 @@ from typing import Any
 
 from symadj.worksheet.hand.decimals import BLANK
 from symadj.worksheet.rendering.breaking import unstretched
-from symadj.worksheet.typesetting.markup import WORDS_IN_MATH, as_printed
+from symadj.worksheet.typesetting.markup import TIE, WORDS_IN_MATH, as_printed
 
 # Fonts hold these marks already raised, and a browser would raise them again.
 _MARKS = {r"^\circ": "°", "'''": "‴", "''": "″", "'": "′"}
@@ -25,7 +25,8 @@ def mathml(latex: str, is_displayed: bool = False, decimal_comma: bool = False) 
 
     def set_aside(words: str, is_italic: bool = False) -> str:
         tag = 'mtext class="name"' if is_italic else "mtext"
-        texts.append(f"<{tag}>{escaped_words(words)}</mtext>")
+        kept = re.sub("^ | $", TIE, words)  # a browser drops plain spaces at the ends
+        texts.append(f"<{tag}>{escaped_words(kept)}</mtext>")
         return rf"{{\text{{{len(texts) - 1}}}}}"
 
     latex = WORDS_IN_MATH.sub(lambda found: set_aside(found[2], bool(found[1])), latex)

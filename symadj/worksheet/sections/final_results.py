@@ -185,7 +185,8 @@ def _observations(sheet: Worksheet, findings: Findings, is_by_hand: bool) -> Blo
     text = (
         f"The adjusted observations follow, with their standard errors. The redundancy number ${r}_i ="
         r" (\mathbf Q_{vv}"
-        r"\mathbf P)_{ii}$ is the share of an observation's error that shows in its correction; these add"
+        r"\mathbf P)_{ii}$, with the weights $\mathbf"
+        r" P$, is the share of an observation's error that shows in its correction; these add"
         f" up to ${r}$."
     )
     if is_tested:
