@@ -25,6 +25,7 @@ _FALSE_FRIENDS = {
     "mil": "an angle. For a thousandth of an inch write thou",
     "px": "1/96 inch. For the pixels of an image write pixel",
 }
+_IN_KELVINS = {"degree_Celsius": "({} + 273.15)", "degree_Fahrenheit": "(({} + 459.67)/1.8)"}
 
 
 def doubts_about(model: Model) -> list[str]:
@@ -33,6 +34,7 @@ def doubts_about(model: Model) -> list[str]:
         *_real_readings(model),
         *_false_friends(model),
         *dimension_conflicts(model),
+        *_unshifted_temperatures(model),
         *_mixed_epochs(model),
         *_ignored_units(model),
         *_relative_errors(model),
@@ -86,6 +88,17 @@ def _false_friends(model: Model) -> Iterator[str]:
         yield f"The unit '{word}' is read as {_FALSE_FRIENDS[word]}."
     if len(levels := {each.scale: each.name for each in units if re.fullmatch("decibel.+", each.scale)}) > 1:
         yield f"Levels in {listing(list(levels.values()))} are not converted into each other. Give all in one of them."
+
+
+def _unshifted_temperatures(model: Model) -> Iterator[str]:
+    """Laws that divide by a temperature, or take its logarithm, nearly all mean the absolute one."""
+    nodes = walk(expressions_of(model.quantities, model.equations, model.functions, model.correlations))
+    operands = {unnamed(each.args[-1]) for each in nodes if each.op in ("div", "log", "log10")}
+    for each in (each for each in model.quantities if each.expr in operands and each.unit.scale in _IN_KELVINS):
+        yield (
+            f"'{each.name}' is read as typed, in {each.unit.name}, also in a divisor or a logarithm."
+            f" If kelvins are meant, write {_IN_KELVINS[each.unit.scale].format(each.name)}."
+        )
 
 
 def _mixed_epochs(model: Model) -> Iterator[str]:
