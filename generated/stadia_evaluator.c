@@ -42,13 +42,14 @@ static inline double wrap_angle(double x) { return x - 6.283185307179586 * rint(
 /* In the order of the header's statuses. DEGENERATE stays inside: a group cannot be eliminated row by row. */
 typedef enum { OK, UNDETERMINED, CONTRADICTORY, NOT_CONVERGING, UNDEFINED, BAD_INPUT, NO_SPACE, DEGENERATE } Status;
 
-typedef enum { CONSTANT, OBSERVATION, UNKNOWN, FUNCTION, SUM, ROW_COUNT } Role;
+typedef enum { CONSTANT, OBSERVATION, UNKNOWN, FUNCTION, SUM, ROW_COUNT, ADJUSTED } Role;
 
 /* How an unknown with no approximate value begins. An orientation is an angle that is shown within one turn. */
 typedef enum { START_ZERO, START_ANGLE, START_ORIENTATION, START_REFUSED } Start;
 
-/* Who reads a quantity. Weights see measured values, equations the iteration's, and functions the adjusted ones. */
-typedef enum { WEIGHTS = 1, EQUATIONS = 2, FUNCTIONS = 4 } Reader;
+/* Who reads a quantity. Weights see measured values, equations the iteration's, and functions the adjusted ones.
+   Starts see measured and approximate values. */
+typedef enum { WEIGHTS = 1, EQUATIONS = 2, FUNCTIONS = 4, STARTS = 8 } Reader;
 
 typedef struct {
     int count;
@@ -90,6 +91,7 @@ typedef struct {
     double value;                /* stands in for a missing column or cell */
     Start start;                 /* of an unknown */
     double period;               /* the least shift of it that changes no equation, or 0 */
+    int stands_for;              /* the observed column whose true values it holds, or 0 */
     Selection fixed, datum;
     int group, member, error; /* of an observation: its group, its place there, and among the weights' results */
     int terms;                /* of a sum: its kernel. It is a running sum if it has a table */
@@ -106,7 +108,7 @@ typedef struct {
     int place;
     List reads, slots;
     bool periodic;
-    int quantity; /* of a function */
+    int quantity; /* of a function or a start */
 } Output;
 
 typedef struct {
@@ -336,6 +338,11 @@ typedef struct {
     bool is_diagonal, settled;
 } Block;
 
+typedef struct {
+    int quantity;
+    size_t row;
+} Member;
+
 /* Where the derivatives by curved observations are taken. The next foot point is found from the measured values. */
 typedef enum { AS_MEASURED, NEXT, NEAREST } FootPoints;
 
@@ -439,7 +446,8 @@ INLINED bool constrains(const Problem *p, int group) { return p->carried[group] 
 INLINED void attach(Problem *p, const Input *input) {
     p->input = (const char *)input;
     p->rows[0] = 1;
-    for (int t = 1; t < TABLE_COUNT; t++) p->rows[t] = *(const size_t *)(const void *)(p->input + TABLES[t].rows_at);
+    for (int t = 1; t < TABLE_COUNT; t++)
+        p->rows[t] = TABLES[t].rows_at == NOWHERE ? 1 : *(const size_t *)(const void *)(p->input + TABLES[t].rows_at);
     UNROLLED for (int q = 0; q < QUANTITY_COUNT; q++) {
         const void *member = p->input + QUANTITIES[q].given_at;
         if (QUANTITIES[q].role > UNKNOWN) p->given[q] = NULL;
@@ -624,11 +632,6 @@ static void differentiate(Problem *p, const Kernel *kernel, const Output *output
 #define SUSPECT_DEPENDENCE 1e-4
 #define MOST_FOOT_POINT_ROUNDS 100
 #define MOST_PROBED_MEMBERS 8
-
-typedef struct {
-    int quantity;
-    size_t row;
-} Member;
 
 static Member member_of(const Problem *p, const Group *group, size_t number, size_t row) {
     const int *q = group->observations.items;
@@ -1151,6 +1154,17 @@ static void unproject(const Problem *p, const double *projected, double *change)
     for (size_t k = 0; k < p->rank; k++) add_multiple(change, projected[k], p->factor + k * p->size, p->size);
 }
 
+/* Lagrange's multipliers of the last linear problem. A direction across a constraint leaves those before it alone. */
+static void find_multipliers(Problem *p, double *multipliers) {
+    const size_t n = p->size;
+    const double *across = p->basis + p->kept * n;
+    copy(p->slope, p->gradient, n);
+    for (size_t c = p->constraint_count; c-- > 0;) {
+        multipliers[c] = p->pivots[c] == 0 ? 0 : -dot(across -= n, p->slope, n) / p->pivots[c];
+        add_multiple(p->slope, multipliers[c], p->constraints + c * n, n);
+    }
+}
+
 /* Levenberg and Marquardt's step along the constraints, from the present slope. Returns its length in the metric. */
 static double damped_step(Problem *p, double damping, double *step) {
     const size_t n = p->size;
@@ -1191,6 +1205,13 @@ static void bounded_step(Problem *p, double radius, double *step) {
 static void shift_to_datum(Problem *p, double *step) {
     for (size_t j = 0; j < p->size; j++) p->spare[j] = p->estimate[j] - p->approximate[j] + step[j];
     shorten(p, p->factor + p->rank * p->size, p->motions, p->datum_weights, p->spare, step);
+}
+
+/* The same for the rows of F, at the end. */
+static void cofactors_to_datum(Problem *p) {
+    const size_t n = p->size;
+    for (size_t k = 0; k < p->rank; k++)
+        shorten(p, p->factor + p->rank * n, p->motions, p->datum_weights, p->factor + k * n, p->factor + k * n);
 }
 
 /* Gauss-Newton iteration, held in a trust region. Steps are judged by [pvv] plus a penalty on the misclosures of the
@@ -1350,10 +1371,11 @@ static Status descend(Problem *p, Descent *descent, int most_iterations) {
         Status status = find_step(p, descent);
         if (status == DEGENERATE || (status && !iteration)) return status;
         if (status) break;
-        p->iterations++;
         const double size = descent->size, noise = descent->noise;
-        if (size <= fmax(STEP_TOLERANCE * descent->unit_error, noise)) return OK;
+        const bool is_last = size <= fmax(STEP_TOLERANCE * descent->unit_error, noise);
         const bool is_too_small = square(size) <= 1e-12 * p->pvv + 8 * noise * (sqrt(p->pvv) + 8 * noise);
+        p->iterations++;
+        if (is_last) return OK;
         stalled = is_too_small && size > 0.99 * best_size ? stalled + 1 : 0;
         if (stalled > 3) break;
         if (!stalled) {
@@ -1404,8 +1426,7 @@ static Status converge(Problem *p, Descent *descent, int most_iterations) {
     if (!status) status = check_dependent(p, descent);
     if (status) return status;
     add_multiple(p->estimate, 1, p->step, n);
-    for (size_t k = 0; k < p->rank; k++)
-        shorten(p, p->factor + p->rank * n, p->motions, p->datum_weights, p->factor + k * n, p->factor + k * n);
+    cofactors_to_datum(p);
     return OK;
 }
 
@@ -1661,17 +1682,6 @@ static void set_free_motion(Problem *p) {
     rescale(p->direction, n, 1 / weighted_length(p->direction, inverses, n));
 }
 
-/* Lagrange's multipliers of the last linear problem. A direction across a constraint leaves those before it alone. */
-static void find_multipliers(Problem *p, double *multipliers) {
-    const size_t n = p->size;
-    const double *across = p->basis + p->kept * n;
-    copy(p->slope, p->gradient, n);
-    for (size_t c = p->constraint_count; c-- > 0;) {
-        multipliers[c] = p->pivots[c] == 0 ? 0 : -dot(across -= n, p->slope, n) / p->pivots[c];
-        add_multiple(p->slope, multipliers[c], p->constraints + c * n, n);
-    }
-}
-
 /* Half the gradient of [pvv] along the constraints, times F, at some distance from the estimate along `direction`. */
 static bool probe_slope(Problem *p, const double *multipliers, double distance, double *projected) {
     const size_t weighted_rows = p->weighted_rows;
@@ -1764,6 +1774,14 @@ static Status adjust_carefully(Problem *p) {
 /* Write the results, in the file's units. A weight coefficient is |F g|^2 for a gradient g by the variables, plus the
    part of the eliminated observations' errors that no equation sees. */
 
+static const Estimate NOT_ESTIMATED = {
+    NO_NUMBER, NO_NUMBER, NO_NUMBER,
+};
+
+static const Observation NOT_ADJUSTED = {
+    NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER,
+};
+
 /* A single quantity's entry, or the caller's array for a column, which may be NULL. */
 INLINED void *entries_of(Result *result, int q) {
     void *member = (char *)result + QUANTITIES[q].result_at;
@@ -1771,10 +1789,11 @@ INLINED void *entries_of(Result *result, int q) {
     return QUANTITIES[q].role == OBSERVATION ? (void *)*(Observation **)member : (void *)*(Estimate **)member;
 }
 
-static void write_figures(Result *result, double pvv, long redundancy, int iterations) {
+/* `misfit` is m0 squared times the redundancy. */
+static void write_figures(Result *result, double pvv, double misfit, long redundancy, int iterations) {
     result->pvv = pvv;
     result->redundancy = redundancy;
-    result->m0 = redundancy > 0 ? sqrt(pvv / (double)redundancy) : NO_NUMBER;
+    result->m0 = redundancy > 0 ? sqrt(misfit / (double)redundancy) : NO_NUMBER;
     result->iterations = iterations;
     result->culprit = "";
     result->culprit_row = 0;
@@ -1782,7 +1801,7 @@ static void write_figures(Result *result, double pvv, long redundancy, int itera
 
 INLINED Estimate estimated(const Result *result, const Quantity *quantity, double value, double cofactor) {
     const double unit_error = result->redundancy > 0 && !IS_A_PRIORI ? result->m0 : SIGMA0;
-    Estimate entry;
+    Estimate entry = NOT_ESTIMATED;
     entry.value = isfinite(value) ? value / quantity->factor : NO_NUMBER;
     entry.cofactor = isfinite(value + cofactor) ? cofactor / square(quantity->error_factor) : NO_NUMBER;
     entry.sigma = unit_error * sqrt(entry.cofactor);
@@ -1790,9 +1809,7 @@ INLINED Estimate estimated(const Result *result, const Quantity *quantity, doubl
 }
 
 static void report_failure(Problem *p, Result *result) {
-    const Estimate not_estimated = {NO_NUMBER, NO_NUMBER, NO_NUMBER};
-    const Observation not_adjusted = {NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER, NO_NUMBER};
-    write_figures(result, NO_NUMBER, 0, p->iterations);
+    write_figures(result, NO_NUMBER, NO_NUMBER, 0, p->iterations);
     result->culprit = p->culprit;
     result->culprit_row = p->culprit_row;
     if (result->cofactors) fill(result->cofactors, p->unknown_count * p->unknown_count, NO_NUMBER);
@@ -1800,8 +1817,8 @@ static void report_failure(Problem *p, Result *result) {
         const Role role = QUANTITIES[q].role;
         void *entries = role == OBSERVATION || role == UNKNOWN || role == FUNCTION ? entries_of(result, q) : NULL;
         for (size_t row = 0; entries && row < p->rows[QUANTITIES[q].table]; row++) {
-            if (role == OBSERVATION) ((Observation *)entries)[row] = not_adjusted;
-            else ((Estimate *)entries)[row] = not_estimated;
+            if (role == OBSERVATION) ((Observation *)entries)[row] = NOT_ADJUSTED;
+            else ((Estimate *)entries)[row] = NOT_ESTIMATED;
         }
     }
 }
@@ -1856,10 +1873,13 @@ static Observation adjusted_member(Problem *p, const Result *result, const Quant
         share = dot(own, dual, m) + dot(p->projected, p->other_projected, p->rank);
     }
     const Estimate adjusted = estimated(result, quantity, block->measured[i] + block->corrections[i], cofactor);
-    const bool is_missing = isnan(block->measured[i]);
-    const Observation entry = {adjusted.value, adjusted.sigma, adjusted.cofactor,
-                               is_missing ? NO_NUMBER : block->corrections[i] / quantity->error_factor,
-                               is_missing ? NO_NUMBER : 1 - share};
+    Observation entry = NOT_ADJUSTED;
+    if (isnan(block->measured[i])) return entry;
+    entry.value = adjusted.value;
+    entry.sigma = adjusted.sigma;
+    entry.cofactor = adjusted.cofactor;
+    entry.residual = block->corrections[i] / quantity->error_factor;
+    entry.redundancy = 1 - share;
     return entry;
 }
 
@@ -1893,7 +1913,8 @@ static void report_unknown(Problem *p, Result *result, int q) {
     Estimate *entries = entries_of(result, q);
     for (size_t row = 0, j = p->first[q]; row < p->rows[unknown->table]; row++, j++) {
         double *value = p->estimate + j;
-        if (p->is_free[j] + p->is_fixed[j] == 0) *value = NO_NUMBER;
+        double exists = p->is_free[j] + p->is_fixed[j];
+        if (exists == 0) *value = NO_NUMBER;
         if (unknown->start == START_ORIENTATION && p->is_blank[j] != 0)
             *value -= 2 * HALF_TURN * floor(*value / (2 * HALF_TURN));
         if (entries) entries[row] = estimated(result, unknown, *value, variable_cofactor(p, j, j));
@@ -1904,7 +1925,9 @@ static void report_unknown(Problem *p, Result *result, int q) {
 static Status report(Problem *p, Result *result) {
     const size_t k = p->unknown_count;
     Status status = OK;
-    write_figures(result, p->pvv, (long)p->weighted_rows - (long)p->rank, p->iterations);
+    const long redundancy = (long)p->weighted_rows - (long)p->rank;
+    double misfit = p->pvv;
+    write_figures(result, p->pvv, misfit, redundancy, p->iterations);
     p->at = p->estimate;
     for (int q = 0; q < QUANTITY_COUNT; q++)
         if (QUANTITIES[q].role == UNKNOWN) report_unknown(p, result, q);
@@ -2033,7 +2056,7 @@ static bool solves_directly(const Input *input, Result *result, double *work) {
         }
         const int iterations = (int)((t5_ ? iteration_ : 0.0));
         if (!iterations) return false;
-        write_figures(result, pvv_, (long)(redundancy_), iterations);
+        write_figures(result, pvv_, pvv_, (long)(redundancy_), iterations);
         c_entry_->value = c_ - t1_;
         c_entry_->sigma = sqrt(1.0/sum_ones_*Q_c_)*unit_error_;
         k_entry_->value = k_adjusted_;

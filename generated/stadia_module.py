@@ -32,7 +32,6 @@ import functools
 import itertools
 import math
 import os
-import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -56,24 +55,24 @@ __all__ = [
 
 # ----------------------------------------------------------------------------------------------------------------------
 # The problem's own solver, whose procedures take the file's units (see Job and Port), and then the kernels that the
-# careful solver calls, which see radians and metres.
+# careful solver calls, which see SI units and radians.
 
 
 def solve_procedure(staff, dense, D, d, inflation, tolerance):
     t1 = is_measured(D)
     t2 = staff.sum(picked(t1, 1.0, 0.0))
     t3 = 1.0/t2
-    t4 = picked(t1, D, 0.0)
-    t5 = staff.sum(t4)
-    t6 = picked(t1, d, 0.0)
-    t7 = staff.sum(t6)
-    t8 = staff.dot(t6, t6)
+    t4 = picked(t1, d, 0.0)
+    t5 = staff.dots(picked(t1, D, 0.0), 1.0, t4)
+    t6 = t5[0]
+    t7 = staff.sum(t4)
+    t4 = staff.dot(t4, t4)
     t9 = t3*(t7*t7)
-    N_kk = t8 - t9
+    N_kk = t4 - t9
     t10 = 1.0/N_kk
-    u_k = staff.dot(t6, t4) - t3*t7*t5
+    u_k = t5[1] - t3*t7*t6
     t11 = t10*u_k
-    t7 = t5 - t7*t11
+    t7 = t6 - t7*t11
     t13 = t3*t7
     redundancy = t2 - 2.0
     v_D = D - t13 - t11*d
@@ -82,11 +81,11 @@ def solve_procedure(staff, dense, D, d, inflation, tolerance):
     m0 = np.sqrt(pvv/redundancy)
     unit_error = picked(collapsed(redundancy > 0.0), m0, 1.0)
     Q_c = 1.0 + t9*t10
-    inflation_2 = np.maximum(np.abs(Q_c), np.abs(t10*t8))
+    inflation_2 = np.maximum(np.abs(Q_c), np.abs(t10*t4))
     t9 = is_finite(pvv) & (redundancy >= 0.0) & (inflation_2 < inflation)
     t16 = (
         and_then(t9 & (t2 > 0.0), lambda: or_else(inflation_2 <= 100.0, lambda: and_then(inflation_2 <= 10000.0, lambda:
-        4.930380657631324e-32*(t3*(t7*t7) + t8*(u_k*u_k)*(1.0/(N_kk*N_kk)))*inflation_2*np.maximum(redundancy, 1.0) <=
+        4.930380657631324e-32*(t3*(t7*t7) + t4*(u_k*u_k)*(1.0/(N_kk*N_kk)))*inflation_2*np.maximum(redundancy, 1.0) <=
         np.square(tolerance)*pvv)))
     )
     return [
@@ -500,47 +499,13 @@ def unbatched(block: Rows) -> Rows:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Marquardt's factor for sparse steps. Each value of it costs a factorization, so it is steered, not solved for.
-
-
-"""Marquardt's factor for sparse steps. Each value of it costs a factorization, so it is steered, not solved for."""
-
-FIRST_DAMPING = 1e-3
-MOST_DAMPING = 1e9
-# Below this, an undamped step is tried. Each that fails lowers the bound, down to what the factorization can resolve.
-FIRST_RELEASE, LAST_RELEASE = 2e-7, 2e-13
-
-
-class Damping:
-    """`factor` multiplies the squared lengths of the columns. It is 0 for as long as full steps serve."""
-
-    def __init__(self) -> None:
-        self.factor = 0.0
-        self._resumed, self._release = FIRST_DAMPING, FIRST_RELEASE
-
-    def tighten(self) -> bool:
-        """After a step that failed. False if no shorter one is worth a try."""
-        if not self.factor and self._resumed < FIRST_DAMPING:
-            self._release = max(self._release / 100, LAST_RELEASE)
-        self.factor = 10 * self.factor or self._resumed
-        return self.factor <= MOST_DAMPING
-
-    def loosen(self) -> None:
-        """After a step that went as predicted."""
-        self.factor /= 10
-        if self.factor < self._release:
-            self.release()
-
-    def release(self) -> None:
-        if self.factor:
-            self.factor, self._resumed = 0.0, min(max(self.factor, LAST_RELEASE), FIRST_DAMPING)
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # What the runtime knows of a problem: its quantities, and how to call its kernels. It holds no formula and no rows.
 
 
 ROW_COUNT = "count()"  # the name of the input that is a table's length
+ADJUSTED = "adjusted "  # begins the name of the input that is an observation's adjusted value, in a weight
+# The stages of reweighting: weights at the measured values, at the adjusted ones, and with a redescending loss.
+AT_MEASURED, AT_CONVEX, AT_FINAL = range(3)
 
 
 class Lookup(NamedTuple):
@@ -554,6 +519,11 @@ class Lookup(NamedTuple):
     keys_in: str | None = None
     via: "Lookup | None" = None
 
+    def chain(self) -> Iterator["Lookup"]:
+        """This one, and those on the way to it."""
+        yield self
+        yield from self.via.chain() if self.via else ()
+
 
 class Input(NamedTuple):
     """An argument of a kernel: a single quantity or a column, in the kernel's own rows or through a lookup."""
@@ -566,13 +536,15 @@ class Input(NamedTuple):
 class Output(NamedTuple):
     """A result of a kernel. It depends on the inputs numbered in `reads`, and has a derivative by those in `slots`.
 
-    A `periodic` one is a misclosure as written, which holds modulo a full turn.
+    A `periodic` one is a misclosure as written, which holds modulo a full turn. With `once_by` it is the same in all
+    rows that this lookup leads to one group, and holds in the first of them alone.
     """
 
     name: str
     reads: tuple[int, ...] = ()
     slots: tuple[int, ...] = ()
     periodic: bool = False
+    once_by: Lookup | None = None
 
 
 class Kernel(NamedTuple):
@@ -585,12 +557,21 @@ class Kernel(NamedTuple):
 
 
 class Aggregate(NamedTuple):
-    """A sum or a running sum of a kernel's one output. Other kernels read it by `name`."""
+    """A sum, a running sum or a sum by key of a kernel's one output. Other kernels read it by `name`.
+
+    A sum by key has a value for each row that `by` can lead to. A term whose key leads to none is in no sum.
+    """
 
     name: str
     running: bool
     varies: bool
     kernel: Kernel
+    by: Lookup | None = None
+
+    @property
+    def table(self) -> str | None:
+        """The table that it has a value for each row of."""
+        return None
 
 
 class QuantitySpec(NamedTuple):
@@ -602,6 +583,10 @@ class QuantitySpec(NamedTuple):
     An unknown is `mirrored` if its sign, alone or with others, can change and leave the equations as they are, and it
     has a say in which of the two is given. `period` is the least shift that leaves them so, with others changing in
     step, and `full_period` the least that does so alone. Both are in radians or metres, and 0 for none.
+
+    An observation is `renewed` if its weight reads adjusted values. Its `loss` measures residuals by its stated sigma,
+    or if it is `scaled` by a robust estimate, and `loss_gain` makes m0 right on normal errors. A `dof` of 0 stands for
+    infinitely many. An unknown's `minimum` and `maximum` are in its unit.
     """
 
     name: str
@@ -620,6 +605,16 @@ class QuantitySpec(NamedTuple):
     mirrored: bool = False
     period: float = 0.0
     full_period: float = 0.0
+    renewed: bool = False
+    loss: str = ""
+    loss_scale: float = 0.0
+    loss_gain: float = 1.0
+    scaled: bool = False
+    dof: float = 0.0
+    minimum: float | None = None
+    maximum: float | None = None
+    epoch: str = ""  # from which its dates count
+    stands_for: str = ""  # the observed column whose true values this unknown one holds, also where a cell is empty
 
 
 class Image(NamedTuple):
@@ -637,11 +632,16 @@ class Symmetry(NamedTuple):
 
 
 class TableSpec(NamedTuple):
-    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with."""
+    """An `indexed` table is not given by the caller: its rows are the keys that its unknown is indexed with.
+
+    A table of groups is indexed too. Its rows are the keys that `groups` reads: those of a column, or one literal.
+    """
 
     name: str
     key: str | None = None
     indexed: bool = False
+    groups: Lookup | None = None
+    headers: tuple[tuple[str, str], ...] = ()  # columns' names, each with another header that it may come under
 
 
 class RowCorrelation(NamedTuple):
@@ -673,12 +673,18 @@ class Plan(NamedTuple):
     sigma0: float = 1.0
     a_priori: bool = False
     linear: bool = False
+    rotations: tuple[tuple[str, ...], ...] = ()  # the unknowns of each rotation vector or quaternion
     kinked: bool = False  # some derivative jumps, as that of abs does
     has_poles: bool = False  # some equation divides by what is estimated
     symmetries: tuple[Symmetry, ...] = ()
     sparse: Any = None
     solver: Any = None
     row_correlations: tuple[RowCorrelation, ...] = ()
+    reweighted: bool = False  # some observation is renewed, or has a loss
+    robust: bool = False  # some has a loss
+    bounded: bool = False
+    has_dofs: bool = False
+    starts: tuple[Kernel, ...] = ()  # each gives the unknown that its output names, after those that it reads
 
     def with_role(self, role: str) -> list[QuantitySpec]:
         return [each for each in self.quantities if each.role == role]
@@ -686,6 +692,19 @@ class Plan(NamedTuple):
     def estimated(self) -> dict[str, QuantitySpec]:
         """The observations, unknowns and functions, whose names are unique."""
         return {each.name: each for each in self.quantities if each.role != "constant"}
+
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        """Those that are not an aggregate's."""
+        return self.equations + self.weights + self.functions + self.starts
+
+    def lookups(self, kernels: tuple[Kernel, ...]) -> list[Lookup]:
+        """Those that must lead to a row for the kernels to be run."""
+        sums = self.reached(kernels)
+        ends = [each.lookup for kernel in (*kernels, *(each.kernel for each in sums)) for each in kernel.inputs]
+        found = dict.fromkeys(step for each in ends if each for step in each.chain())
+        # `from` before `to`: the order of the rows' own columns is not known, and this is how people write them.
+        return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
 
     def reached(self, kernels: tuple[Kernel, ...]) -> list[Aggregate]:
         """The aggregates that the kernels read, each after those that it reads itself."""
@@ -712,90 +731,6 @@ def report_progress(stage: str, share: float | None = None) -> None:
 
 
 # ----------------------------------------------------------------------------------------------------------------------
-# Angles written in degrees, minutes and seconds, read from their text so that no digit is lost.
-
-
-_DMS_LONGEST_TEXT = 100
-_DMS_PLAIN_SIGNS = str.maketrans(
-    dict.fromkeys("−‐‑‒–—﹣－", "-")
-    | dict.fromkeys("º˚ᵒ∘", "°")
-    | dict.fromkeys("′’‘´`ʹʼ", "'")
-    | dict.fromkeys("″”“ʺ˝", '"')
-    | {",": "."}
-)
-# A dash has a space on both sides or on neither: in "0 -30 14" it is a misplaced sign.
-_DMS_PARTS = re.compile(
-    r"""(?P<sign>[-+]?)\ ?(?P<degrees>[0-9.]+)
-        (?: \ ?°
-          | (?:\ ?[°:]\ ?|-|\ -\ |\ )(?P<minutes>[0-9.]+)
-            (?: \ ?' | (?:\ ?[':]\ ?|-|\ -\ |\ )(?P<seconds>[0-9.]+)(?:\ ?")? )?
-        )?""",
-    re.VERBOSE,
-)
-_DMS_DECIMAL = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
-_DMS_SCIENTIFIC = re.compile(r"[-+]?[0-9]+\.?[0-9]*[eE][-+]?[0-9]+")
-# The old style that sets the last mark over the decimal point: 38".3 or 38."3.
-_DMS_MARK_AT_POINT = re.compile(r"""(?<=[0-9])(?:([°'"])\.|\.([°'"]))([0-9]+)$""")
-_DMS_PACKED = re.compile(r"([-+]?) ?(?=\.?[0-9])([0-9]*)(?:\.([0-9]*))?")
-
-
-def parse_dms(text: str) -> float:
-    """Decimal degrees from `46 17 38.3`, `46-17-38.3`, `46:17:38.3`, `46°17'38.3"`, `46 17.638` or `46.294`.
-
-    The sign belongs to the whole angle. The result is the double nearest to the exact value.
-    """
-    plain = _plain_dms_text(text)
-    match = _DMS_PARTS.fullmatch(plain) or _DMS_PARTS.fullmatch(_DMS_MARK_AT_POINT.sub(r".\3\1\2", plain))
-    if match is None and _DMS_SCIENTIFIC.fullmatch(plain) and math.isfinite(float(plain)):
-        return float(plain)
-    parts = [part for part in match.group("degrees", "minutes", "seconds") if part] if match else []
-    if match is None or not all(map(_DMS_DECIMAL.fullmatch, parts)):
-        raise InputError(
-            f"'{text}' is not an angle in degrees, minutes and seconds. "
-            "Write it like 46 17 38.3, with any sign in front."
-        )
-    if "." in "".join(parts[:-1]):
-        raise InputError(f"'{text}' has a fraction before its last part. Write it like 46 17 38.3 or 46 17.638.")
-    return _degrees_from_dms_parts(text, match["sign"], parts)
-
-
-def parse_packed_dms(text: str) -> float:
-    """Decimal degrees from DDD.MMSSsss, in which 12.3 is 12°30′ and 46.17383 is 46°17′38.3″."""
-    match = _DMS_PACKED.fullmatch(_plain_dms_text(text))
-    if match is None:
-        raise InputError(f"'{text}' is not a packed angle DDD.MMSS. Write 46°17'38.3\" as 46.17383.")
-    sign, degrees, digits = match.groups("")
-    if digits[2:].startswith("99999999"):  # the binary noise of a computed number, just below a whole minute
-        degrees, digits = f"{float(f'0{degrees}.{digits}'):.2f}".split(".")
-    digits = digits.ljust(4, "0")
-    if digits[2:4] == "60":  # here it more likely means decimal degrees than a rounded reading
-        raise InputError(f"'{text}' has 60 seconds. If these are decimal degrees, the unit is deg.")
-    return _degrees_from_dms_parts(text, sign, [degrees or "0", digits[:2], f"{digits[2:4]}.{digits[4:]}"])
-
-
-def _plain_dms_text(text: str) -> str:
-    """The text with keyboard signs, a decimal point and single spaces."""
-    plain = " ".join(text.split())
-    if len(plain) > _DMS_LONGEST_TEXT:
-        raise InputError(f"'{plain[:30]}…' is too long for an angle.")
-    return plain.translate(_DMS_PLAIN_SIGNS).replace("''", '"')
-
-
-def _degrees_from_dms_parts(text: str, sign: str, parts: list[str]) -> float:
-    """Sum the parts as integers, so that the one division is the only rounding."""
-    last, _, fraction = parts[-1].partition(".")
-    count = 0
-    for name, digits in zip(("degrees", "minutes", "seconds"), [*parts[:-1], last or "0"], strict=False):
-        # Exactly 60 seconds is what instruments and programs print for a rounded 59.996.
-        rounded_up = name == "seconds" and int(digits) == 60 and not fraction.strip("0")
-        if name != "degrees" and int(digits) >= 60 and not rounded_up:
-            raise InputError(f"'{text}' has {int(digits)} {name}. Minutes and seconds must be less than 60.")
-        count = 60 * count + int(digits)
-    degrees = int(f"{count}{fraction}") / (60 ** (len(parts) - 1) * 10 ** len(fraction))
-    return -degrees if sign == "-" else degrees
-
-
-# ----------------------------------------------------------------------------------------------------------------------
 # What other libraries' tables and arrays say beside their numbers: labels, masks and units.
 #
 # None of those libraries is imported. Their objects are told by their attributes.
@@ -805,6 +740,8 @@ _PLAIN_CELLS = frozenset([float, int, str, bool, type(None), np.float64, np.int6
 _LENGTH_UNITS = frozenset(["m", "km", "dm", "cm", "mm"])
 # The angles that Pint or Astropy lack. Sexagesimal ones are held as decimal degrees.
 _PER_DEGREE = {"dms": 1, "gon": 10 / 9, "mgon": 10_000 / 9, "cc": 100_000 / 9}
+_ASTROPY_NAMES = {"degC": "deg_C", "°C": "deg_C"}
+_SI_UNITS = "SI units"
 
 
 def column_names(table: Any) -> list[Any]:
@@ -881,20 +818,27 @@ class UnitConverter:
     """Brings quantities to their declared units.
 
     With none declared, a quantity's numbers are taken as they stand. So those of one kind must agree on a unit, and
-    with what expressions see: radians, and metres once a length is `declared`.
+    with what expressions see: radians, metres once a length is `declared`, and SI units once any other unit is.
     """
 
     def __init__(self, declared: Iterable[str] = ()) -> None:
-        self._in_use = dict.fromkeys(["rad"] if _LENGTH_UNITS.isdisjoint(declared) else ["rad", "m"])
+        units = set(declared)
+        self._in_use = dict.fromkeys(["rad"] if _LENGTH_UNITS.isdisjoint(units) else ["rad", "m"])
+        self._is_in_si = not units <= {"", *_LENGTH_UNITS, *_PER_DEGREE, "rad", "deg", "arcmin", "arcsec", "ddd.mmss"}
 
     def factor(self, carried: Any, declared: str) -> float:
         if declared:
             size = _size_in(carried, "deg" if declared in _PER_DEGREE else declared)
             if size is None:
                 raise InputError(f"its unit is {carried}, which does not convert to the declared '{declared}'.")
+            if math.isnan(size):
+                raise InputError(
+                    f"its unit is {carried}, whose zero is not that of the declared '{declared}'."
+                    f" Give it in {declared}, or as bare numbers."
+                )
             return size * _PER_DEGREE.get(declared, 1)
         if str(carried) not in self._in_use:
-            for other in self._in_use:
+            for other in (*self._in_use, *[_SI_UNITS] * self._is_in_si):
                 if not math.isclose(_size_in(carried, other) or 1, 1):
                     raise InputError(
                         f"its unit is {carried} and none is declared, so its numbers would be mixed with ones in"
@@ -905,10 +849,18 @@ class UnitConverter:
 
 
 def _size_in(unit: Any, other: str) -> float | None:
+    """NaN where no factor converts the two, as with degC and K."""
+    one = 1 * unit
+    is_pint = hasattr(one, "to_base_units")
     try:
-        return float(_magnitude((1 * unit).to(other)))
+        if other == _SI_UNITS:
+            return float(_magnitude(one.to_base_units() if is_pint else one.si))
+        other = other if is_pint else _ASTROPY_NAMES.get(other, other)
+        with np.errstate(all="ignore"):
+            zero, size = (float(_magnitude(type(one)(number, unit).to(other))) for number in (0.0, 1.0))
     except (TypeError, ValueError, AttributeError):  # of another kind, or a name from the other library
         return None
+    return size if zero == 0 else math.nan
 
 
 def _magnitude(quantity: Any) -> Any:
@@ -963,36 +915,6 @@ def rows_of(keys: Keys, wanted: Keys) -> Indices:
             nearest = order[np.minimum(np.searchsorted(keys[order], wanted[missed]), len(keys) - 1)]
             rows[missed] = np.where(keys[nearest] == wanted[missed], nearest, ABSENT)
     return np.where(wanted == "", BLANK, rows) if wanted.dtype.kind == "U" else rows
-
-
-def distinct_keys(columns: Sequence[Keys]) -> Keys:
-    """The keys in the order in which they are first read, row by row."""
-    if len({column.dtype.kind for column in columns}) > 1:
-        columns = [column.astype(str) for column in columns]
-    cells = columns[0]
-    if len(columns) > 1:
-        lengths = dict.fromkeys(map(len, columns))
-        cells = np.concatenate([np.column_stack([c for c in columns if len(c) == n]).ravel() for n in lengths])
-    changes = cells[1:] != cells[:-1]
-    if 4 * np.count_nonzero(changes) < len(cells):  # rows come group by group
-        cells = cells[np.append(0, np.flatnonzero(changes) + 1)]
-    span, bits = _narrow_span(cells), len(cells).bit_length()
-    slots = _hashed(cells, bits) if span is None else _offsets(cells, span)
-    table = np.full(1 << bits if span is None else len(span), len(cells))
-    np.minimum.at(table, slots, np.arange(len(cells)))
-    firsts = table[table < len(cells)]
-    if span is None:
-        missed = np.flatnonzero(cells.take(table.take(slots)) != cells)
-        firsts = np.append(firsts, missed[np.unique(cells[missed], return_index=True)[1]])
-    keys = cells[np.sort(firsts)]
-    return keys[keys != ""] if keys.dtype.kind == "U" else keys
-
-
-def first_repeat(keys: Keys) -> tuple[int, int] | None:
-    """Two rows with one key, if there are any."""
-    order = np.argsort(keys, kind="stable")
-    same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    return (int(order[same[0]]), int(order[same[0] + 1])) if len(same) else None
 
 
 def _narrow_span(*columns: Keys) -> range | None:
@@ -1090,20 +1012,20 @@ class TableRows:
             return values * self.count
         return np.add.reduce(values) if values.flags.c_contiguous else np.ones(len(values)) @ values
 
-    def combined(self, sign: int, rest: Any, *factors: Any) -> Floats:
-        """`sign` times `rest`, plus each single value among the `factors` times the column that follows it."""
-        values, columns = factors[::2], factors[1::2]
-        if len(self._shape) == 2 and all(getattr(each, "shape", ()) in ((), self._shape) for each in columns):
-            design = np.empty((len(columns), self._shape[0]))
-            for row, column in zip(design, columns, strict=True):
-                row[:, None] = column
-            weights = np.reshape(np.broadcast_arrays(*values), (len(values), -1))
-            total = (weights.T @ design).T if np.isfortran(np.asarray(rest)) else design.T @ weights
-            return added_in_place(total, rest, sign)
-        total = values[0] * columns[0]
-        for value, column in zip(values[1:], columns[1:], strict=True):
-            total = added_in_place(total, value * column, 1)
-        return added_in_place(total, rest, sign)
+    def _design(self, columns: Sequence[Any]) -> Floats | None:
+        """The columns as the rows of a matrix, if they are the same for all problems of a batch."""
+        if len(self._shape) == 1 or any(getattr(each, "shape", ()) not in ((), self._shape) for each in columns):
+            return None
+        design = np.empty((len(columns), self._shape[0]))
+        for row, column in zip(design, columns, strict=True):
+            row[:, None] = column
+        return design
+
+    def dots(self, values: Any, *columns: Any) -> Any:
+        """The `dot` with each column."""
+        if np.ndim(values) == 2 and (design := self._design(columns)) is not None:
+            return (values.T @ design.T).T.copy() if np.isfortran(values) else design @ values
+        return [self.dot(each, values) if type(each) is not float else self.sum(values) for each in columns]
 
     def dot(self, left: Any, right: Any) -> Any:
         if not getattr(left, "ndim", 0) == getattr(right, "ndim", 0) == len(self._shape):
@@ -1145,12 +1067,6 @@ def _running_sums(values: Floats) -> Floats | None:
     return (runs @ np.tri(_RUN).T).reshape(-1)[: len(values)] if np.isfinite(ends[-1]) else None
 
 
-def added_in_place(total: Any, more: Any, sign: int) -> Any:
-    """In the place of the total, if that has room."""
-    fits = np.ndim(total) and np.shape(more) in ((), total.shape, total.shape[1:])
-    return (np.add if sign > 0 else np.subtract)(total, more, out=total if fits else None)
-
-
 class KeyedRows:
     """Where each of the `source` rows leads in the `target`. With no source there is one row, and values are single."""
 
@@ -1159,38 +1075,7 @@ class KeyedRows:
 
     def gather(self, values: Any) -> Any:
         assert self._target
-        return self._target.column(values).take(self.route if self.source else self.route[0], 0)
-
-    def scatter(self, values: Any) -> Floats:
-        assert self._target
-        if self.source:
-            values = self.source.column(values)
-        else:
-            values = np.reshape(values, (1, -1)[: self._target.column(0.0).ndim])
-        sums = np.zeros((int(self._target.count), *values.shape[1:]))
-        if values.ndim == 1 and 4 * len(self._runs) < len(values):
-            add_by_key(sums, self.route[self._runs], np.add.reduceat(values, self._runs))
-        else:
-            add_by_key(sums, self.route, values)
-        return sums
-
-    @functools.cached_property
-    def _runs(self) -> Indices:
-        """Where the key changes."""
-        return np.append(0, np.flatnonzero(self.route[1:] != self.route[:-1]) + 1)
-
-
-def add_by_key(sums: Floats, route: Indices, values: Floats) -> None:
-    """Adds each row of the values to its row of the sums."""
-    problems = sums[0].size
-    if problems >= _FEWEST_FOR_ROW_LOOPS:
-        for key, row in zip(route.tolist(), values, strict=True):
-            sums[key] += row
-    elif sums.ndim == 1:
-        sums += np.bincount(route, values, len(sums))
-    else:
-        cells = route[:, None] * problems + np.arange(problems)
-        sums += np.bincount(cells.ravel(), np.broadcast_to(values, cells.shape).ravel(), sums.size).reshape(sums.shape)
+        return self._target.column(values).take(self.route if self.source else self.route[0], 0, mode="wrap")
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1532,11 +1417,10 @@ def observations_read(plan: Plan, kernels: Iterable[Kernel]) -> set[str]:
 
 def shared_observations(plan: Plan) -> set[str]:
     """The observations that must be carried."""
-    shared = {each.name for each in plan.quantities if each.covariance}
-    shared |= {name for each in plan.row_correlations for name in (each.first, each.second)}
-    shared |= observations_read(plan, (each.kernel for each in plan.reached(plan.equations)))
+    shared = set()
+    shared |= observations_read(plan, ())
     for kernel in plan.equations:
-        foreign = tuple(each for each in kernel.inputs if each.lookup or each.table != kernel.table)
+        foreign = tuple(each for each in kernel.inputs if each.table != kernel.table)
         shared |= observations_read(plan, [kernel._replace(inputs=foreign)])
     return with_correlated(plan, shared)
 
@@ -1575,7 +1459,6 @@ def groups_of(plan: Plan, carried: Collection[str]) -> list[Group]:
         own = [each.name for each in plan.with_role("observation") if each.table == table]
         names = {name: position for position, name in enumerate(own) if name not in clustered}
         links: list[tuple[str | int, ...]] = [(name,) for name in names]
-        links += [pair for pair in plan.correlations if pair[0] in names]
         if kernel := kernels.get(table):
             for position, output in enumerate(kernel.outputs):
                 read = (kernel.inputs[slot] for slot in output.slots)
@@ -1609,12 +1492,16 @@ class Port(NamedTuple):
 
     input, start                   a quantity as given, and where an unknown starts, in the file's units
     fixed, datum                   1 in the rows of an unknown that are so marked
+    member                         1 in the rows that a loose lookup leads to some group; see `membership`
     precision                      the inverse of a column's covariance matrix, in the table of its pairs of rows
     first, second                  1 in the row of a quantity whose cofactor with another is wanted
     setting                        one of the `Settings`
     value, sigma, residual, share  results in the file's units. An observation's share is its redundancy number
-    correction                     of an observation on which derivatives depend, in radians or metres
-    figure                         pvv, redundancy, and iterations, which are 0 where a result is not to be trusted
+    held                           1 in the rows of an unknown whose bound binds
+    robust, dof                    the factor of an observation's loss, and an estimate's degrees of freedom
+    correction                     of an observation on which derivatives or weights depend, in radians or metres
+    figure                         pvv, redundancy, and iterations, which are 0 where a result is not to be trusted.
+                                   Under a loss also misfit, which is m0² times the redundancy, and its scale
     cofactor                       of the unknowns "a,b", of all in the table of their pairs, or of first and second
     state, total, length           what passes between the pieces of a table and the step that follows from them
     """
@@ -1660,7 +1547,7 @@ class Job(NamedTuple):
 
     solve                       adjust: in one step if the problem is linear, and else by the descent
     refine                      adjust by the descent, also where the problem is linear
-    adjusted, residuals, shares, functions, cofactors, pair
+    adjusted, residuals, shares, robusts, dofs, functions, cofactors, pair
                                 those results, at a solution that has been found
     begin, census, piece, advance
                                 the descent taken apart: its start; the totals over some rows of `table` that stay
@@ -1691,22 +1578,23 @@ class Settings(NamedTuple):
     inflation: float = 1e8
 
 
+def membership(lookup: Lookup) -> Port:
+    steps = list(lookup.chain())
+    return Port("member", f"{' of '.join(each.key for each in steps)} in {lookup.table}", steps[-1].keys_in)
+
+
 PVV, REDUNDANCY, ITERATIONS = Port("figure", "pvv"), Port("figure", "redundancy"), Port("figure", "iterations")
+MISFIT, SCALE = Port("figure", "misfit"), Port("figure", "scale")
 DONE = Port("figure", "done")
 # The first places of the dense matrix. They hold each unknown's distance from its approximate value, its weight in the
 # datum, its diagonal element, whatever belongs to a fixed unknown, and the absolute terms. In the inverse, the row of
 # the absolute terms crosses them at the cost before the step, the defect, the largest N_jj Q_jj, 0 and [pvv].
 OFFSET, DATUM, DIAGONAL, NOWHERE, ABSOLUTE = MARGINS = ("#offset", "#datum", "#diagonal", "#nowhere", "#absolute")
-FIRST_OF_PAIR, SECOND_OF_PAIR = "#first", "#second"  # the key columns of a table of pairs
 PAIRS_OF = "#pairs of "  # begins the name of such a table: of a table's rows, or with no more, of the free unknowns
 
 
 # ----------------------------------------------------------------------------------------------------------------------
 # A column's cells as numbers, keys, or yes and no, from whatever sequence or array a caller has.
-
-
-ANGLE_PARSERS: dict[str, Callable[[str], float]] = {"dms": parse_dms, "ddd.mmss": parse_packed_dms}
-_FLAG_WORDS = dict.fromkeys(["1", "true", "yes", "y", "x"], True) | dict.fromkeys(["0", "false", "no", "n", ""], False)
 
 
 class Columns(dict[str, Any]):
@@ -1721,27 +1609,27 @@ class Columns(dict[str, Any]):
         self.origin = origin
 
 
-def as_numbers(given: Any, unit: str = "", converter: UnitConverter | None = None) -> Floats:
-    """Floats, with NaN for what is missing. Text is read as the unit is written; a packed angle becomes degrees."""
+def as_floats(given: Any, unit: str = "", converter: UnitConverter | None = None) -> Floats:
     cells = _as_array(given, unit, converter)
-    if cells.dtype.kind in "fiub" and unit != "ddd.mmss":
-        return cells.astype(np.float64, copy=False)
+    return cells.astype(np.float64, copy=False) if cells.dtype.kind in "fiub" else _cell_by_cell(cells, _cell_number)
+
+
+def _cell_by_cell(cells: NDArray[Any], read: Callable[[Any], float]) -> Floats:
     if cells.dtype.kind not in "fiuOUT":
-        raise InputError(f"values of type {cells.dtype} are not real numbers. Convert them first.")
+        remedy = "For dates declare an 'epoch'." if cells.dtype.kind == "M" else "Convert them first."
+        raise InputError(f"values of type {cells.dtype} are not real numbers. {remedy}")
     numbers = np.empty(cells.shape)
     for position, cell in np.ndenumerate(cells):
         try:
-            numbers[position] = _cell_number(cell, unit)
+            numbers[position] = read(cell)
         except InputError as error:
             raise InputError(f"row {position[-1] + 1}: {error}" if position else str(error)) from None
     return numbers
 
 
-def _cell_number(cell: Any, unit: str) -> float:
+def _cell_number(cell: Any) -> float:
     if _is_blank(cell):
         return math.nan
-    if unit in ANGLE_PARSERS and isinstance(cell, str):
-        return ANGLE_PARSERS[unit](cell)
     try:
         number = float(cell.replace("−", "-") if isinstance(cell, str) and "_" not in cell else cell + 0)
     except (TypeError, ValueError, ArithmeticError):
@@ -1749,10 +1637,7 @@ def _cell_number(cell: Any, unit: str) -> float:
     if math.isnan(number) or (isinstance(cell, str) and math.isinf(number)):
         found = "a huge integer" if isinstance(cell, int) else f"'{str(cell)[:60]}'"
         raise InputError(f"{found} is not a number. Correct it, or write None for what was not measured.")
-    if unit != "ddd.mmss":
-        return number
-    # The shortest digits in the cell's own precision are those that were typed.
-    return parse_packed_dms(np.format_float_positional(cell if isinstance(cell, np.floating) else number, trim="-"))
+    return number
 
 
 def as_keys(given: Any) -> NDArray[Any]:
@@ -1779,17 +1664,6 @@ def _cell_key(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float | np.floating) and float(cell).is_integer() else str(cell)
 
 
-def as_flags(given: Any) -> Mask:
-    cells = _as_array(given)
-    if cells.dtype.kind == "b":
-        return cells
-    words, inverse = np.unique(as_keys(cells).astype(str), return_inverse=True)
-    for word in words:
-        if word.strip().casefold() not in _FLAG_WORDS:
-            raise InputError(f"'{word}' is neither yes nor no. Write yes or no, true or false, or 1 or 0.")
-    return np.array([_FLAG_WORDS[word.strip().casefold()] for word in words], dtype=bool)[inverse].reshape(cells.shape)
-
-
 def _as_array(given: Any, unit: str = "", converter: UnitConverter | None = None) -> NDArray[Any]:
     if type(given) is np.ndarray and given.dtype.kind != "O":
         return given
@@ -1805,7 +1679,8 @@ def _as_array(given: Any, unit: str = "", converter: UnitConverter | None = None
 def _is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
-    return cell is None or type(cell).__name__ == "NAType" or (isinstance(cell, float | np.floating) and cell != cell)
+    is_nan = isinstance(cell, float | np.floating | np.datetime64) and cell != cell
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType") or is_nan
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -1822,7 +1697,9 @@ class Binding:
     """
 
     def __init__(self, plan: Plan, inputs: Mapping[str, Any]) -> None:
-        self.plan = plan
+        self.plan, self.inputs = plan, inputs
+        self.stands_for = {}
+        self.undefined_starts: dict[str, Mask] = {}
         self.rows: dict[str | None, int] = {None: 1}
         self.keys: dict[str, Keys] = {}
         self.routes: dict[Lookup, Indices] = {}
@@ -1830,15 +1707,14 @@ class Binding:
         self._tables: dict[str, Any] = {each.name: inputs.get(each.name) for each in plan.tables if not each.indexed}
         self._check_names(inputs)
         specs = [each for each in plan.quantities if each.role != "function"]
-        lookups = lookups_in(plan.equations + plan.weights + plan.functions, plan)
-        self._open_tables(specs, lookups)
+        self.loose = []
+        self.partial: dict[Lookup, Floats] = {}  # for each lookup that leads some rows nowhere, 1 in the others
+        self._lookups = plan.lookups(plan.kernels) + self.loose
+        self._open_tables(specs)
         singles = aligned_series({name: value for name, value in inputs.items() if name not in self._tables})
         converter = UnitConverter(each.unit for each in specs)
         given = {(each.name, each.table): self._numbers(each, singles, converter) for each in specs}
-        self._read_tables(given, lookups)
-        self._read_indexed_keys()
-        for lookup in lookups:
-            self.routes[lookup] = self._route(lookup)
+        self._read_tables(given)
         self.fixed = {each.name: self._picked(each, "fixed") for each in plan.with_role("unknown")}
         self.datum = {each.name: self._picked(each, "datum") for each in plan.with_role("unknown")}
         self.shape = _batch_shape(given, self.rows)
@@ -1857,12 +1733,25 @@ class Binding:
         """What count() gives."""
         return self.rows[table]
 
+    def summed(self, aggregate: Aggregate, terms: Floats) -> Floats:
+        """From terms of shape (any, rows) to the aggregate's values."""
+        if aggregate.by is None:
+            return terms.sum(-1, keepdims=True)
+        width = self.rows[aggregate.table] + 1
+        cells = np.arange(len(terms))[:, None] * width + self.routes[aggregate.by] + 1
+        sums = np.bincount(cells.ravel(), terms.ravel(), len(terms) * width)
+        return sums.astype(float, copy=False).reshape(-1, width)[:, 1:]
+
     def row_key(self, table: str, row: int) -> str:
         return str(self.keys[table][row]) if table in self.keys else str(row + 1)
 
+    def stand_in(self, name: str) -> str:
+        """The unknown that holds an observed column's adjusted values and fills its gaps, or else the name itself."""
+        return next((own for own, observed in self.stands_for.items() if observed == name), name)
+
     def label(self, name: str, table: str | None, row: int) -> str:
         """A quantity's name in results: x[P1]."""
-        return name if table is None else f"{name}[{self.row_key(table, row)}]"
+        return name if table is None else f"{self.stands_for.get(name, name)}[{self.row_key(table, row)}]"
 
     def place(self, table: str | None, row: int) -> str:
         """The start of a message about a row."""
@@ -1889,13 +1778,14 @@ class Binding:
                 columns = listing([each.name for each in self.plan.quantities if each.table == name])
                 raise InputError(f"table '{name}' has no data. Give it rows, with the columns {columns}.")
 
-    def _open_tables(self, specs: list[QuantitySpec], lookups: list[Lookup]) -> None:
+    def _open_tables(self, specs: list[QuantitySpec]) -> None:
         for table in (each for each in self.plan.tables if not each.indexed):
-            used = [table.key, *(each.key for each in lookups if each.keys_in == table.name)]
+            used = [table.key, *()]
             words = [word for each in specs if each.table == table.name for word in (each.name, each.fixed, each.datum)]
             names = [each for each in (*used, *words) if isinstance(each, str)]
             try:
-                self._tables[table.name] = table_columns(self._tables[table.name], names)
+                columns = table_columns(self._tables[table.name], [*names, *()])
+                self._tables[table.name] = columns
             except InputError as error:
                 raise InputError(f"table '{table.name}': {error}") from None
 
@@ -1914,10 +1804,15 @@ class Binding:
     def _numbers(self, spec: QuantitySpec, inputs: Mapping[str, Any], converter: UnitConverter) -> Floats:
         """The quantity as given, with a last axis for rows unless it is one number for all of them."""
         default = np.array(math.nan if spec.value is None else spec.value)
+
+        def numbers(cells: Any) -> Floats:
+            if spec.table and isinstance(self._tables.get(spec.table), Columns):
+                return as_floats(cells)
+            return as_floats(cells, spec.unit, converter)
+
         if spec.table in self._tables:
-            unit = "" if isinstance(self._tables[spec.table], Columns) else spec.unit
             needed = spec.role != "unknown" and spec.value is None
-            column = self._column(spec.table, spec.name, lambda cells: as_numbers(cells, unit, converter), needed)
+            column = self._column(spec.table, spec.name, numbers, needed)
             if column is None:
                 return default
             return column if spec.value is None else np.where(np.isnan(column), default, column)
@@ -1926,18 +1821,13 @@ class Binding:
                 raise InputError(f"{spec.role} '{spec.name}' has no value. Give it one.")
             return default
         try:
-            value = as_numbers(inputs[spec.name], spec.unit, converter)
+            value = numbers(inputs[spec.name])
         except InputError as error:
             raise InputError(f"{spec.role} '{spec.name}': {error}") from None
         return value[..., None] if value.ndim else value
 
-    def _read_tables(self, given: Mapping[Address, Floats], lookups: list[Lookup]) -> None:
+    def _read_tables(self, given: Mapping[Address, Floats]) -> None:
         for table in self.plan.tables:
-            if table.indexed:
-                continue
-            names = [each.key for each in lookups if each.keys_in == table.name] + ([table.key] if table.key else [])
-            for name in dict.fromkeys(names):
-                self.key_columns[name, table.name] = self._shared_column(table.name, name, as_keys)
             # A last axis of length 1 under batch axes is one value for all of a problem's rows.
             lengths = {
                 name: column.shape[-1]
@@ -1952,80 +1842,13 @@ class Binding:
             self.rows[table.name] = next(iter(lengths.values())) if lengths else self._unread_length(table.name)
             if not self.rows[table.name]:
                 raise InputError(f"table '{table.name}' has no rows. Add its data, or remove the table.")
-            if table.key:
-                self._check_keys(table.name, self.key_columns[table.key, table.name])
-                self.keys[table.name] = self.key_columns[table.key, table.name]
 
     def _unread_length(self, table: str) -> int:
         return max((np.shape(each)[-1:] or (1,) for each in self._tables[table].values()), default=(0,))[0]
 
-    def _shared_column(self, table: str, name: str, convert: Callable[[Any], NDArray[Any]]) -> NDArray[Any]:
-        column = np.atleast_1d(self._column(table, name, convert))
-        first = column[(0,) * (column.ndim - 1)]
-        if column.ndim > 1 and (column != first).any():
-            raise InputError(f"table '{table}', column '{name}' differs between problems. Adjust those one by one.")
-        return first
-
-    def _check_keys(self, table: str, keys: Keys) -> None:
-        if keys.dtype.kind == "U" and (keys == "").any():
-            raise InputError(f"{self.place(table, int(np.argmax(keys == '')))}the key is empty. Name every row.")
-        if repeat := first_repeat(keys):
-            raise InputError(
-                f"{self.place(table, repeat[1])}the key '{keys[repeat[1]]}' stands in row {repeat[0] + 1} already."
-                " Give each row its own key."
-            )
-
-    def _read_indexed_keys(self) -> None:
-        lookups = lookups_in(self.plan.equations, self.plan)
-        for table in self.plan.tables:
-            if table.indexed:
-                self.keys[table.name] = distinct_keys(
-                    [self._wanted(each) for each in lookups if each.table == table.name]
-                )
-                self.rows[table.name] = len(self.keys[table.name])
-                if not self.rows[table.name]:
-                    raise InputError(f"the unknown '{table.name[:-2]}' is indexed with no key. Fill in its key column.")
-
-    def _wanted(self, lookup: Lookup) -> Keys:
-        if lookup.keys_in is None:
-            return np.array([lookup.key])
-        keys = self.key_columns[lookup.key, lookup.keys_in]
-        if lookup.via is None:
-            return keys
-        rows = self._route(lookup.via)
-        return np.where(rows == BLANK, "", keys[rows].astype(str)) if (rows == BLANK).any() else keys[rows]
-
-    def _route(self, lookup: Lookup) -> Indices:
-        wanted = self._wanted(lookup)
-        rows = rows_of(self.keys_of(lookup.table), wanted)
-        if (rows == ABSENT).any():
-            row = int(np.argmax(rows == ABSENT))
-            place = self.place(lookup.keys_in, int(self._route(lookup.via)[row]) if lookup.via else row)
-            raise InputError(place + self._absent(lookup.table, str(wanted[row])))
-        return rows
-
-    def _absent(self, table: str, key: str) -> str:
-        if table not in self.keys:
-            return f"table '{table}' has no row '{key}'. With no 'key', its rows are 1 to {self.rows[table]}."
-        where = (
-            f"table '{table}'" if table in self._tables else f"the keys that the equations index '{table[:-2]}' with"
-        )
-        return (
-            f"'{key}' is not in {where}.{suggestion(key, map(str, self.keys[table][:20_000])) or ' Correct or add it.'}"
-        )
-
     def _picked(self, spec: QuantitySpec, attribute: str) -> Mask:
         selection = getattr(spec, attribute)
         picked = np.full(self.rows[spec.table], selection is True)
-        if spec.table and isinstance(selection, str):
-            picked |= self._shared_column(spec.table, selection, as_flags)
-        elif spec.table and isinstance(selection, tuple):
-            rows = rows_of(self.keys_of(spec.table), np.array(selection))
-            if (rows < 0).any():
-                raise InputError(
-                    f"'{attribute}' of '{spec.name}': {self._absent(spec.table, selection[rows.argmin()])}"
-                )
-            picked[rows] = True
         return picked
 
     def _shaped(self, spec: QuantitySpec, given: Floats) -> Floats:
@@ -2033,23 +1856,7 @@ class Binding:
         whole = given if given.size == self.count * rows else np.broadcast_to(given, (*self.shape, rows))
         values = whole.reshape(self.count, rows)
         values.flags.writeable = False
-        if spec.table and spec.fixed_values:
-            keys, numbers = zip(*spec.fixed_values, strict=True)
-            values = values.copy()
-            values[:, rows_of(self.keys_of(spec.table), np.array(keys))] = numbers
         return values
-
-
-def lookups_in(kernels: tuple[Kernel, ...], plan: Plan) -> list[Lookup]:
-    found: dict[Lookup, None] = {}
-    for kernel in (*kernels, *(each.kernel for each in plan.reached(kernels))):
-        for each in kernel.inputs:
-            lookup = each.lookup
-            while lookup:
-                found[lookup] = None
-                lookup = lookup.via
-    # `from` before `to`: the order of the rows' own columns is not known, and this is how people write them.
-    return sorted(found, key=lambda lookup: lookup.key if lookup.keys_in else "")
 
 
 def _batch_shape(given: Mapping[Address, Floats], rows: Mapping[str | None, int]) -> tuple[int, ...]:
@@ -2067,85 +1874,6 @@ def _batch_shape(given: Mapping[Address, Floats], rows: Mapping[str | None, int]
     except ValueError:
         shapes = listing([f"'{name}' has {shape}" for name, shape in leading.items()])
         raise InputError(f"the leading axes do not broadcast: {shapes}. They number the problems.") from None
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Cells that correlations tie together across rows and tables, arranged as the rows of one group.
-
-
-MOST_CLUSTER_NUMBERS = 20_000_000  # in the group's factors
-
-
-class Clusters:
-    """The group's cells are numbered column after column, and a cluster is a set of them that correlations connect.
-
-    `places` (size, rows) holds the cell at each place of the group, or -1. A row is as long as the largest cluster,
-    and is filled with whole ones. `pairs` are the cells of each of the group's `correlations`.
-    """
-
-    def __init__(self, binding: Binding, group: Group) -> None:
-        specs = binding.plan.estimated()
-        self._binding, self._tables = binding, {name: specs[name].table for name in group.observations}
-        self._names = group.observations
-        self._firsts = np.cumsum([0, *(binding.rows[table] for table in self._tables.values())])
-        self.correlations = [each for each in binding.plan.row_correlations if each.first in self._tables]
-        named = [cell for each in self.correlations for cell in (each[:2], each[2:4])]
-        numbers = self._numbers(*map(np.array, zip(*named, strict=True))) if named else np.zeros(0, np.intp)
-        self.pairs = numbers.reshape(-1, 2)
-        links = list(map(tuple, self.pairs.tolist()))
-        for pair in binding.plan.correlations:
-            if pair[0] in self._tables:
-                links += zip(*(self.cells_of(name).tolist() for name in pair), strict=True)
-        parts = connected_parts([*links, *((cell,) for cell in range(self._firsts[-1]))])
-        self.parts = sorted(map(sorted, parts))
-        size = max(map(len, parts))
-        if size * self._firsts[-1] > MOST_CLUSTER_NUMBERS:
-            raise InputError(
-                f"correlations tie {size:,} observations together, in columns of {self._firsts[-1]:,} in all, which is"
-                " too many. Move the correlated rows into tables of their own."
-            )
-        rows: list[list[int]] = [[]]
-        for part in self.parts:
-            if len(rows[-1]) + len(part) > size:
-                rows.append([])
-            rows[-1] += part
-        self.places: Indices = np.array([row + [-1] * (size - len(row)) for row in rows]).T
-        self._flat_places = np.argsort(self.places, axis=None)[-self._firsts[-1] :]
-
-    def cells_of(self, name: str) -> Indices:
-        position = self._names.index(name)
-        return np.arange(self._firsts[position], self._firsts[position + 1])
-
-    def cell(self, number: int) -> tuple[str, int]:
-        """A cell's observation and row."""
-        position = int(np.searchsorted(self._firsts, number, "right")) - 1
-        return self._names[position], int(number - self._firsts[position])
-
-    def packed(self, columns: list[Floats], blank: float) -> Floats:
-        joined = np.concatenate([*columns, np.full((len(columns[0]), 1), blank, columns[0].dtype)], axis=1)
-        return joined[:, self.places].swapaxes(0, 1)
-
-    def unpacked(self, cells: Floats) -> list[Floats]:
-        flat = cells.swapaxes(0, 1).reshape(cells.shape[1], -1)
-        ordered = flat[:, self._flat_places]
-        return [ordered[:, first:end] for first, end in itertools.pairwise(self._firsts.tolist())]
-
-    def set_pairs(self, matrices: Floats, first: Indices, second: Indices, values: Floats) -> None:
-        """Enter (problems, pairs) of values into (size, size, problems, rows), on both sides of the diagonal."""
-        (i, j), (row, _) = np.divmod(self._flat_places[[first, second]], self.places.shape[1])
-        matrices[i, j, :, row] = matrices[j, i, :, row] = values.T
-
-    def _numbers(self, names: Indices, keys: Indices) -> Indices:
-        numbers = np.zeros(len(names), np.intp)
-        for name, table in self._tables.items():
-            if table and (own := names == name).any():
-                rows = rows_of(self._binding.keys_of(table), keys[own])
-                if (rows < 0).any():
-                    key = keys[own][rows.argmin()]
-                    raise InputError(f"a correlation names '{name}[{key}]', but table '{table}' has no row '{key}'.")
-                numbers[own] = rows
-            numbers[names == name] += self.cells_of(name)[0]
-        return numbers
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -2176,7 +1904,7 @@ class Evaluation:
             value, slopes = self.run(aggregate.kernel)[0]
             # A term with no slope leaves the sum with no standard error, so it must not pass as a number.
             terms = np.where(np.isfinite(sum(slopes, value)), value, np.nan)
-            self.values[address] = terms.cumsum(-1) if aggregate.running else terms.sum(-1, keepdims=True)
+            self.values[address] = self.binding.summed(aggregate, terms)
         if argument.lookup is None:
             return self.values[address]
         rows = self.binding.routes[argument.lookup]
@@ -2203,8 +1931,6 @@ def _spread(result: Any, shape: tuple[int, int]) -> Floats:
 
 
 MOST_SIDE_BY_SIDE_ROWS = 4096  # longer problems are taken one at a time, and vectorized along their rows
-MOST_DENSE_VARIABLES = 120
-MOST_DENSE_ROWS = 100_000
 Task = TypeVar("Task")
 Done = TypeVar("Done")
 AfterBlock = Callable[[slice], None] | None  # told of some problems while their inputs are still in the cache
@@ -2232,36 +1958,7 @@ class Runnable(Protocol):
 
 def frame_of(signature: Signature, binding: Binding) -> Frame | None:
     """None if a key is blank, or the dense matrix would be too large."""
-    if not signature.ways:
-        return Frame(binding.count, binding.rows)
-    rows, places, edges = dict(binding.rows), {name: np.array([i]) for i, name in enumerate(MARGINS)}, [len(MARGINS)]
-    for kind in ("soft", "unknown", "hard"):
-        edges.append(edges[-1])
-        for family in (each for each in signature.dense if each.kind == kind):
-            free = ~binding.fixed[family.name] if kind == "unknown" else np.ones(rows[family.table], bool)
-            places[family.name] = np.where(free, edges[-1] + free.cumsum() - 1, places[NOWHERE])
-            edges[-1] += int(free.sum())
-    if edges[-1] - edges[0] > MOST_DENSE_VARIABLES:
-        return None
-    for table in (each for each in signature.tables if each.startswith(PAIRS_OF)):
-        rows[table] = rows.get(table.removeprefix(PAIRS_OF), edges[2] - edges[1]) ** 2
-
-    def route(way: Way) -> Indices:
-        key = way.lookup.key if way.lookup else way.family
-        if way.source and way.source.startswith(PAIRS_OF) and key in (FIRST_OF_PAIR, SECOND_OF_PAIR):
-            found = np.divmod(np.arange(rows[way.source]), round(rows[way.source] ** 0.5))[key == SECOND_OF_PAIR]
-            if not way.lookup:
-                return found + edges[1]
-        else:
-            found = binding.routes[way.lookup] if way.lookup else np.arange(len(places[way.family]))
-        if found.min(initial=0) < 0 or not way.family:
-            return found
-        return np.broadcast_to(places[way.family][found], rows[way.source])
-
-    if any(way.family and not 0 < rows[way.source] <= MOST_DENSE_ROWS for way in signature.ways):
-        return None
-    routes = [np.ascontiguousarray(route(each), np.intp) for each in signature.ways]
-    return None if any(each.min() < 0 for each in routes) else Frame(binding.count, rows, routes, tuple(edges[1:]))
+    return Frame(binding.count, binding.rows)
 
 
 def compact(array: Floats) -> Floats:
@@ -2300,11 +1997,22 @@ def _thread_pool(threads: int, process: int) -> ThreadPoolExecutor:
 Estimate = Mapping[str, Floats]
 
 
+class Weighting(NamedTuple):
+    """`stated` errors take the place of those at the measured values. `robust` factors multiply the weights, and
+    `scale` is the error of unit weight that they go by where weights are relative.
+    """
+
+    stage: int = AT_MEASURED
+    stated: Mapping[str, Floats] = {}
+    robust: Mapping[str, Floats] = {}
+    scale: float = math.inf
+
+
 class Layout:
     """The variables are the free unknowns, then the `carried` observations, then the sums that depend on either.
 
     Taking a sum as a variable, tied to its terms by one constraint, keeps every other row short. `for_functions` takes
-    in the sums that only functions read. `held` marks further unknowns to be treated as fixed.
+    in the sums that only functions read. `held` marks further unknowns to be treated as fixed, as at a bound.
     """
 
     def __init__(
@@ -2313,17 +2021,17 @@ class Layout:
         carried: Collection[str],
         for_functions: bool = False,
         held: Mapping[str, Mask] | None = None,
+        weighting: Weighting | None = None,
     ) -> None:
-        self.binding = binding
+        self.binding, self.weighting = binding, weighting or Weighting()
+        self.held = held or {name: np.zeros(len(fixed), bool) for name, fixed in binding.fixed.items()}
         self.plan = plan = binding.plan
         self.specs = plan.estimated()
         self.carried = frozenset(carried)
         self.groups = with_singles_pooled(groups_of(plan, self.carried))
-        self.clusters = {group: Clusters(binding, group) for group in self.groups if group.clustered}
+        self.clusters = {}
         self.kernels = {kernel.table: kernel for kernel in plan.equations}
-        self.aggregates = [
-            each for each in plan.reached(plan.equations + plan.functions * for_functions) if each.varies
-        ]
+        self.aggregates = []
         given = {(each.name, each.table): each for each in plan.quantities if each.role != "function"}
         self.given = Evaluation(
             binding,
@@ -2339,18 +2047,26 @@ class Layout:
         self.size = 0
         self.variables: dict[str, Indices] = {}
         for unknown in plan.with_role("unknown"):
-            self._number(unknown.name, self._free(unknown.name) & (True if held is None else ~held[unknown.name]))
+            self._number(unknown.name, self._free(unknown.name) & ~self.held[unknown.name])
         self.unknown_count = self.size
         for name in self.present:
             if name in carried:
                 self._number(name, np.ones(self.present[name].shape[1], bool))
         self.first_aggregate = self.size
-        for aggregate in self.aggregates:
-            self._number(
-                aggregate.name, np.ones(binding.rows[aggregate.kernel.table] if aggregate.running else 1, bool)
-            )
+        self.members: dict[str, Indices] = {}  # of each sum by key; see `members_of_sums`
         self._slot_variables: dict[tuple[str | None, Input], Indices] = {}
         self._block_indices: dict[Group, Indices] = {}
+
+    def like(self, carried: Collection[str], binding: Binding | None = None) -> "Layout":
+        """With the same weights and the same bounds binding, and with all that functions read as variables."""
+        return Layout(binding or self.binding, carried, True, self.held, self.weighting)
+
+    def reweighted(self, weighting: Weighting) -> "Layout":
+        changed = copy.copy(self)
+        changed.weighting = weighting
+        for stale in ("stated_errors", "errors", "factors", "inverse_factors"):
+            vars(changed).pop(stale, None)
+        return changed
 
     def measured(self, name: str) -> Floats:
         """An observation's measured values, or an unknown's approximate ones."""
@@ -2362,19 +2078,37 @@ class Layout:
     @functools.cached_property
     def weight_outputs(self) -> dict[str, Floats]:
         """Each observation's a priori error over sigma0, and each correlation "a,b", as they evaluate."""
+        return self.errors_at({(ADJUSTED + name, self.specs[name].table): self.measured(name) for name in self.present})
+
+    def errors_at(self, adjusted: Mapping[Address, Floats]) -> dict[str, Floats]:
+        """`weight_outputs`, with these adjusted values."""
+        evaluation = Evaluation(self.binding, {address: self.given.values[address] for address in self.binding.values})
+        evaluation.values |= adjusted
         results: dict[str, Floats] = {}
         for kernel in self.plan.weights:
-            results |= {out.name: each.value for out, each in zip(kernel.outputs, self.given.run(kernel), strict=True)}
+            results |= {out.name: each.value for out, each in zip(kernel.outputs, evaluation.run(kernel), strict=True)}
         return results
+
+    @functools.cached_property
+    def first_errors(self) -> dict[str, Floats]:
+        """Of the renewed observations. Where the measured value gives none, as a count of 0, it is one error unit."""
+        renewed = ((self.weight_outputs[name], self.specs[name]) for name in self.present if self.specs[name].renewed)
+        return {s.name: np.where((e > 1e-150) & (e < 1e150), e, s.error_factor / self.plan.sigma0) for e, s in renewed}
 
     @functools.cached_property
     def errors(self) -> dict[str, Floats]:
         """The root of each observation's cofactor: 1 where it was not measured, and NaN where it is not valid."""
+        robust = self.weighting.robust
+        return {
+            name: own / np.sqrt(robust[name]) if name in robust else own for name, own in self.stated_errors.items()
+        }
+
+    @functools.cached_property
+    def stated_errors(self) -> dict[str, Floats]:
+        """`errors` before any loss."""
         roots = {}
         for name, present in self.present.items():
-            root = self.weight_outputs[name]
-            if name in self.covariances:
-                root = root * np.sqrt(np.resize(np.diag(self.covariances[name]), present.shape[1]))
+            root = self.weighting.stated.get(name, self.first_errors.get(name, self.weight_outputs[name]))
             roots[name] = np.where(present, np.where((root > 1e-150) & (root < 1e150), root, np.nan), 1)
         return roots
 
@@ -2388,30 +2122,18 @@ class Layout:
         return {group: rowwise_inverse(factor) for group, factor in self.factors.items()}
 
     @functools.cached_property
-    def covariances(self) -> dict[str, Floats]:
-        return {name: np.array(self.specs[name].covariance) for name in self.present if self.specs[name].covariance}
-
-    @functools.cached_property
     def equation_count(self) -> Indices:
         masks = (mask for masks in self.in_force.values() for mask in masks)
         return sum((mask.sum(-1) for mask in masks), np.zeros(self.binding.count, np.intp))
 
-    def is_matrix(self, group: Group) -> bool:
-        """Whether the group is one column with a full covariance matrix, which counts as one row of many cells."""
-        return bool(group.observations and self.specs[group.observations[0]].covariance)
-
     def cells(self, group: Group, columns: Mapping[str, Any], blank: float = 0) -> Floats:
         """The group's observations stacked: (size, problems, rows). Places that no cell takes hold `blank`."""
-        if group.clustered:
-            return self.clusters[group].packed([columns[name] for name in group.observations], blank)
         stacked = np.stack([columns[name] for name in group.observations])
-        return stacked.transpose(2, 1, 0) if self.is_matrix(group) else stacked
+        return stacked
 
     def columns(self, group: Group, cells: Floats) -> dict[str, Floats]:
         """The inverse of `cells`."""
-        if group.clustered:
-            return dict(zip(group.observations, self.clusters[group].unpacked(cells), strict=True))
-        return dict(zip(group.observations, cells.transpose(2, 1, 0) if self.is_matrix(group) else cells, strict=True))
+        return dict(zip(group.observations, cells, strict=True))
 
     def group_variables(self, group: Group) -> Indices:
         """The variables of a carried group: (size, rows), with -1 where no cell is."""
@@ -2422,8 +2144,6 @@ class Layout:
         """The variable that an input stands for in each of the table's rows, or -1."""
         if (table, argument) not in self._slot_variables:
             numbers = self.variables.get(argument.name, np.full(1, -1))
-            if argument.lookup and argument.name in self.variables:
-                numbers = np.append(numbers, -1)[self.binding.routes[argument.lookup]]
             self._slot_variables[table, argument] = np.broadcast_to(numbers, self.binding.rows[table])
         return self._slot_variables[table, argument]
 
@@ -2453,8 +2173,10 @@ class Layout:
         return vector[:, :-1]
 
     def label(self, variable: int) -> str:
+        if variable >= self.first_aggregate:
+            return "a sum"
         name, row = self.cell_of(variable)
-        return self.binding.label(name, self.specs[name].table, row) if name in self.specs else name
+        return self.binding.label(name, self.specs[name].table, row)
 
     def cell_of(self, variable: int) -> tuple[str, int]:
         """A variable's quantity and row."""
@@ -2469,7 +2191,7 @@ class Layout:
         mask = np.ones((self.binding.count, self.binding.rows[kernel.table]), bool)
         for argument in (kernel.inputs[i] for i in output.reads):
             if self.is_observed(argument):
-                rows = self.binding.routes[argument.lookup] if argument.lookup else None
+                rows = None
                 mask &= (
                     self.present[argument.name] if rows is None else self.present[argument.name][:, rows] | (rows < 0)
                 )
@@ -2478,19 +2200,7 @@ class Layout:
     def _free(self, name: str) -> Mask:
         """The rows that are not fixed. An indexed unknown exists only where an equation in force holds it."""
         free = ~self.binding.fixed[name]
-        if not any(table.indexed and table.name == self.specs[name].table for table in self.plan.tables):
-            return free
-        read = np.zeros(len(free) + 1, bool)
-        readers = [(kernel, self.in_force[kernel.table]) for kernel in self.plan.equations]
-        readers += [(each.kernel, [np.ones((1, 1), bool)]) for each in self.plan.reached(self.plan.equations)]
-        for kernel, masks in readers:
-            for output, mask in zip(kernel.outputs, masks, strict=True):
-                for argument in (kernel.inputs[i] for i in output.slots):
-                    if argument.name == name:
-                        rows = self.binding.routes[argument.lookup] if argument.lookup else np.arange(len(free))
-                        rows, used = np.broadcast_arrays(rows, mask.any(0))
-                        read[rows[used]] = True
-        return free & read[:-1]
+        return free
 
     def _factor(self, group: Group) -> Floats:
         errors, present = self.cells(group, self.errors, 1), self.cells(group, self.present)
@@ -2498,23 +2208,6 @@ class Layout:
             return errors[None]
         diagonal = np.arange(len(errors))
         correlation = np.zeros((len(errors), *errors.shape))
-        if self.is_matrix(group):
-            covariance = self.covariances[group.observations[0]]
-            fits = len(covariance) == len(errors)
-            sigmas = np.sqrt(np.diag(covariance))
-            correlation += (covariance / np.outer(sigmas, sigmas))[..., None, None] if fits else np.nan
-        if clusters := self.clusters.get(group):
-            coefficients = np.empty((self.binding.count, len(clusters.pairs)))
-            for position, (*_, given) in enumerate(clusters.correlations):
-                coefficients[:, position] = self.weight_outputs[given][:, 0] if isinstance(given, str) else given
-            clusters.set_pairs(correlation, clusters.pairs[:, 0], clusters.pairs[:, 1], coefficients)
-        for first, second in self.plan.correlations:
-            if clusters and first in group.observations:
-                cells = clusters.cells_of(first), clusters.cells_of(second)
-                clusters.set_pairs(correlation, *cells, self.weight_outputs[f"{first},{second}"])
-            elif first in group.observations:
-                i, j = group.observations.index(first), group.observations.index(second)
-                correlation[i, j] = correlation[j, i] = self.weight_outputs[f"{first},{second}"]
         correlation = np.where(present[:, None] * present[None], correlation, 0)
         correlation[diagonal, diagonal] = 1
         return errors[:, None] * rowwise_cholesky(correlation)
@@ -2524,9 +2217,9 @@ class Layout:
 # Run a procedure that was printed for NumPy, on blocks of problems that fit into the cache.
 
 
-BLOCK_CELLS = 120_000  # rows × problems
+BLOCK_CELLS = 100_000  # rows × problems
 MOST_BLOCK_PROBLEMS = 24_000
-UNTURNED_BLOCK_CELLS = 400_000
+UNTURNED_BLOCK_CELLS = 250_000
 _FEWEST_UNTURNED_ROWS, _TURNED_CELLS = 16, 24_000
 
 
@@ -2591,7 +2284,7 @@ class ArrayProcedure:
             each: TableRows(frame.rows[each], axes) for each in self.signature.tables
         }
         ways = [
-            KeyedRows(route, tables.get(way.source), tables.get(way.lookup.table) if way.lookup else None)
+            KeyedRows(route, tables.get(way.source), None)
             for way, route in zip(self.signature.ways, frame.routes, strict=True)
         ]
         return [*tables.values(), *ways, self._matrix and self._matrix(frame.edges, axes)]
@@ -2720,10 +2413,6 @@ def check_inputs(layout: Layout, needs_start: bool = True) -> None:
     for kernel in layout.plan.equations:
         for output, in_force in zip(kernel.outputs, layout.in_force[kernel.table], strict=True):
             _check_cells(layout, kernel, output.reads, in_force[0], f"equation '{output.name}'")
-    for aggregate in layout.plan.reached(layout.plan.equations):
-        kernel = aggregate.kernel
-        every_row = np.ones(layout.binding.rows[kernel.table], bool)
-        _check_cells(layout, kernel, kernel.outputs[0].reads, every_row, f"'{kernel.outputs[0].name}', over every row,")
     for name in layout.present:
         _check_errors(layout, name)
     for group, factor in layout.factors.items():
@@ -2734,12 +2423,12 @@ def check_inputs(layout: Layout, needs_start: bool = True) -> None:
         raise InputError(f"no equation is left, since {listing(blank_names)} has no measured values. Fill them in.")
 
 
-def _check_cells(layout: Layout, kernel: Kernel, reads: tuple[int, ...], needed: Mask, reader: str) -> None:
+def _check_cells(
+    layout: Layout, kernel: Kernel, reads: tuple[int, ...], needed: Mask, reader: str, is_balance: bool = False
+) -> None:
+    """Without one of its rows a balance would still close, on wrong numbers, so that is no remedy."""
     binding = layout.binding
     for argument in (kernel.inputs[i] for i in reads):
-        if argument.lookup and (blank := needed & (binding.routes[argument.lookup] < 0)).any():
-            place = binding.place(kernel.table, int(blank.argmax()))
-            raise InputError(f"{place}the key '{argument.lookup.key}' is empty, and {reader} needs it. Fill it in.")
         if (argument.name, argument.table) in binding.values:
             values = layout.given.gather(argument)[0]
             bad = needed & (np.isinf(values) if _is_unknown(layout, argument) else ~np.isfinite(values))
@@ -2747,11 +2436,11 @@ def _check_cells(layout: Layout, kernel: Kernel, reads: tuple[int, ...], needed:
                 row = int(bad.argmax()) % len(values)
                 fault = "is empty" if np.isnan(values[row]) else "is infinite"
                 place = binding.place(
-                    argument.table, int(binding.routes[argument.lookup][row]) if argument.lookup else row
+                    argument.table, row
                 )
-                raise InputError(
-                    f"{place}'{argument.name}' {fault}, and {reader} needs it. Give a value, or remove the row."
-                )
+                is_gap = is_balance and layout.is_observed(argument) and fault == "is empty"
+                remedy = 'declare the column with missing = "unknown"' if is_gap else "remove the row"
+                raise InputError(f"{place}'{argument.name}' {fault}, and {reader} needs it. Give a value, or {remedy}.")
 
 
 def _is_unknown(layout: Layout, argument: Input) -> bool:
@@ -2760,12 +2449,6 @@ def _is_unknown(layout: Layout, argument: Input) -> bool:
 
 def _check_errors(layout: Layout, name: str) -> None:
     spec = layout.specs[name]
-    rows = layout.binding.rows[spec.table]
-    if spec.covariance and len(spec.covariance) != rows:
-        raise InputError(
-            f"the covariance matrix of '{name}' has {len(spec.covariance)} rows, and table '{spec.table}' has {rows}."
-            " Give it one row and one column for each row of the table."
-        )
     bad = np.isnan(layout.errors[name][0])
     if bad.any():
         row = int(bad.argmax())
@@ -2777,9 +2460,7 @@ def _check_errors(layout: Layout, name: str) -> None:
         raise InputError(
             f"{layout.binding.place(spec.table, row)}the "
             + (
-                f"covariance of '{name}' has no positive variance."
-                if spec.covariance
-                else f"sigma or weight of '{name}' gives {fault}."
+                f"sigma or weight of '{name}' gives {fault}."
             )
             + " Both must be positive. Make an exact value a constant, and leave the cell empty to drop an observation."
         )
@@ -2787,17 +2468,8 @@ def _check_errors(layout: Layout, name: str) -> None:
 
 def _refuse_correlations(layout: Layout, group: Group) -> None:
     broken = np.isnan(np.einsum("ii...->i...", layout.factors[group])[:, 0])
-    if layout.is_matrix(group):
-        raise InputError(
-            f"the covariance matrix of '{group.observations[0]}' is not positive definite from its row"
-            f" {int(broken.argmax()) + 1} on. Check its numbers, and that they are not rounded too far."
-        )
-    names = [name for name in group.observations if any(name in pair for pair in layout.plan.correlations)]
+    names = []
     row = int(broken.any(0).argmax())
-    if clusters := layout.clusters.get(group):
-        first = clusters.places[broken[:, row].argmax(), row]
-        cells = map(clusters.cell, next(part for part in clusters.parts if first in part))
-        names = [layout.binding.label(name, layout.specs[name].table, own) for name, own in cells]
     raise InputError(
         f"{layout.binding.place(group.table, row)}the correlations of {listing(names)}"
         " are impossible: their matrix is not positive definite. Each must lie between -1 and 1, and they must agree"
@@ -2819,75 +2491,17 @@ def wrap_angle(angle: Floats) -> Floats:
 def starting_estimate(layout: Layout) -> Estimate:
     """The approximate values, with 0 for those that are missing, or for an angle the value from its first equation."""
     estimate = {name: np.zeros(present.shape) for name, present in layout.present.items()}
-    waiting: dict[str, Mask] = {}
     for unknown in layout.plan.with_role("unknown"):
         values = layout.measured(unknown.name)
         blank = np.isnan(values) & ~layout.binding.fixed[unknown.name] & (unknown.start != "refused")
         estimate[unknown.name] = np.where(blank, 0, values)
-        if unknown.start in ("angle", "orientation"):
-            waiting[unknown.name] = blank & (layout.variables[unknown.name] >= 0)
-    while any(mask.any() for mask in waiting.values()):
-        if not sum(_seed_angles(layout, kernel, estimate, waiting) for kernel in layout.plan.equations):
-            # No equation has a single such angle, as in a free station: the first one starts from 0.
-            mask = next(mask for mask in waiting.values() if mask.any())
-            mask[:, mask.any(0).argmax()] = False
     return estimate
 
 
 def within_one_turn(layout: Layout, estimate: Estimate) -> Estimate:
     """The estimate with each orientation that was given no value in [0, 2π)."""
     reduced = dict(estimate)
-    for unknown in layout.plan.with_role("unknown"):
-        if unknown.start == "orientation":
-            values = estimate[unknown.name]
-            reduced[unknown.name] = np.where(np.isnan(layout.measured(unknown.name)), values % FULL_TURN, values)
     return reduced
-
-
-def _seed_angles(layout: Layout, kernel: Kernel, estimate: dict[str, Floats], waiting: dict[str, Mask]) -> int:
-    """Solve each periodic equation that holds just one waiting angle for it. Returns how many were found."""
-    found = 0
-    for position, output in enumerate(kernel.outputs):
-        slots = [(i, kernel.inputs[slot]) for i, slot in enumerate(output.slots) if kernel.inputs[slot].name in waiting]
-        if not output.periodic or not slots:
-            continue
-        in_force = layout.in_force[kernel.table][position]
-        routes = [
-            layout.binding.routes[each.lookup] if each.lookup else np.arange(waiting[each.name].shape[1])
-            for _, each in slots
-        ]
-        routes = [np.broadcast_to(route, in_force.shape[1]) for route in routes]
-        open_slots = np.array([waiting[each.name][:, route] for (_, each), route in zip(slots, routes, strict=True)])
-        solvable = open_slots & in_force & (open_slots.sum(0) == 1)
-        if not solvable.any():
-            continue
-        value, slopes = layout.evaluation(estimate, ()).run(kernel)[position]
-        for (i, argument), route, mask in zip(slots, routes, solvable, strict=True):
-            change = -value / slopes[i]
-            problems, rows = np.nonzero(mask & np.isfinite(change) & waiting[argument.name][:, route])
-            first = np.unique(problems * waiting[argument.name].shape[1] + route[rows], return_index=True)[1]
-            problems, rows = problems[first], rows[first]
-            estimate[argument.name][problems, route[rows]] += change[problems, rows]
-            waiting[argument.name][problems, route[rows]] = False
-            found += len(rows)
-    return found
-
-
-# ----------------------------------------------------------------------------------------------------------------------
-# Of the minima that the equations' symmetries make equal, choose the one on the side of the approximate values.
-
-
-def within_half_a_period(layout: Layout, estimate: Estimate, approximate: Estimate) -> Estimate | None:
-    """The estimate with each angle as near to its start as whole periods take it. None if all are there already."""
-    reduced = {}
-    for unknown in layout.plan.with_role("unknown"):
-        if period := unknown.full_period:
-            periods = (estimate[unknown.name] - approximate[unknown.name]) / period
-            # Exactly half a period away, rounding would decide.
-            excess = np.where((np.abs(periods) > 0.5 + 1e-9) & (layout.variables[unknown.name] >= 0), periods, 0)
-            if excess.any():
-                reduced[unknown.name] = estimate[unknown.name] - np.rint(excess) * period
-    return {**estimate, **reduced} if reduced else None
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -2935,7 +2549,7 @@ class Linearization:
             for group in layout.groups
             if group.observations
         ]
-        self.constraints = [self._tie(each) for each in layout.aggregates]
+        self.constraints = []
         misclosures = [np.zeros((layout.binding.count, sum(map(len, self.constraints))))]
         idle = [np.zeros(misclosures[0].shape, bool)]
         self.constraining = [group for group in layout.groups if not group.observations]
@@ -2965,9 +2579,6 @@ class Linearization:
     def gradient(self) -> Floats:
         """Jᵀr of a single problem."""
         return transposed_product([unbatched(each) for each in self.rows], self.residuals[0], self.layout.size)
-
-    def block_of(self, group: Group) -> GroupRows:
-        return next(each for each in self.blocks if each.group == group)
 
     @property
     def degenerate(self) -> Group | None:
@@ -3034,15 +2645,13 @@ class Linearization:
         by_observations = np.zeros((len(outputs), len(group.observations), *shape))
         misclosures = np.empty((len(outputs), *shape))
         for i, (output, (value, slopes)) in enumerate(outputs):
-            misclosures[i] = wrap_angle(value) if output.periodic else value
+            misclosures[i] = value
             for slot, slope in zip(output.slots, slopes, strict=True):
                 name = inputs[slot].name
                 if name in layout.variables:
                     by_variables[i, slots.index(slot)] = slope
                 else:
                     by_observations[i, group.observations.index(name)] = slope
-                if name in self.curved:  # the correction as it was applied, after rounding
-                    misclosures[i] -= slope * (self.evaluation.gather(inputs[slot]) - layout.measured(name))
         idle = ~np.array([layout.in_force[group.table][i] for i in group.equations], bool).reshape(misclosures.shape)
         if slots:
             np.copyto(by_variables, 0, where=(index[:, : shape[1]] < 0)[None, :, None])
@@ -3059,18 +2668,6 @@ class Linearization:
         rows = Rows(index, _side_by_side(rowwise_product(inverse, by_variables)))
         residuals = _side_by_side(rowwise_product(inverse, misclosures[:, None])[:, 0])
         return GroupRows(group, rows, residuals, rowwise_product(factor, -basis.swapaxes(0, 1)), -basis, degenerate)
-
-    def _tie(self, aggregate: Aggregate) -> Rows:
-        _, terms = output_rows(self.layout, self.evaluation, aggregate.kernel, 0)
-        own, problems = self.layout.variables[aggregate.name], self.layout.binding.count
-        # A term that is not defined has made the sum NaN, which tells whoever reads it.
-        values = np.where(np.isfinite(terms.values), terms.values, 0)
-        if aggregate.running:
-            index = np.stack([own, np.append(-1, own[:-1])])
-            signs = np.broadcast_to(np.where(index < 0, 0.0, [[-1], [1]])[:, None], (2, problems, len(own)))
-            return Rows(np.concatenate([terms.index, index]), np.concatenate([values, signs]))
-        values = values.transpose(0, 2, 1).reshape(-1, problems, 1)
-        return Rows(np.append(terms.index, own)[:, None], np.concatenate([values, np.full((1, problems, 1), -1.0)]))
 
 
 def output_rows(
@@ -3102,7 +2699,6 @@ ONE_PROBLEM, MANY_PROBLEMS, LONG_PROBLEM = (
     Settings(tolerance=1e-6),
 )
 FEWEST_LONG_ROWS = 30_000
-_START_CELLS = 1 << 17  # of the problems whose angles get their starts at a time
 
 
 class Found(NamedTuple):
@@ -3138,7 +2734,7 @@ class GeneratedSolver:
             return None if columns is None else Found(columns)
         again = np.flatnonzero(columns[ITERATIONS][:, 0] == 0)
         if first.signature.iterates or not binding.fixed:  # nothing but gaps can be mended
-            again = again[_has_gaps(binding.select(again)) & (not self.first_job.gaps)]
+            again = again[(_has_gaps(binding.select(again)) | _may_have_lone_rows(binding)) & (not self.first_job.gaps)]
         job = Job("solve" if first.signature.iterates or not binding.fixed else "refine")
         if not len(again) or (more := self._attempt(job, binding.select(again), threads, settings)) is None:
             return Found(columns)
@@ -3149,7 +2745,10 @@ class GeneratedSolver:
     def results(self, purpose: str, binding: Binding, found: Found, threads: int | None, more: Ported) -> Ported | None:
         """Those of a solution that was found. Their `ITERATIONS` are 0 where they are not to be trusted."""
         columns = self._run(self.first_job._replace(purpose=purpose), binding, found.columns | more, threads)
-        if columns and len(gapped := found.gapped) and not self.first_job.gaps:
+        gapped = found.gapped
+        if columns and _may_have_lone_rows(binding):
+            gapped = np.union1d(gapped, np.flatnonzero(columns[ITERATIONS][:, 0] == 0))
+        if columns and len(gapped) and not self.first_job.gaps:
             own = {port: values[gapped] for port, values in found.columns.items()}
             if not (mended := self._run(Job(purpose), binding.select(gapped), own | more, threads)):
                 return None
@@ -3188,12 +2787,14 @@ def bound_array(port: Port, binding: Binding) -> Floats:
         return binding.values[port.name, port.table]
     if port.kind == "length":
         return np.full((1, 1), float(binding.length(port.name)))
+    if port.kind == "member":
+        return next((marks for each, marks in binding.partial.items() if membership(each) == port), np.ones((1, 1)))
     if port.kind == "precision":
         spec = binding.plan.estimated()[port.name]
         rows = binding.rows[spec.table]
         return _precision(spec.covariance) if len(spec.covariance) == rows else np.full((1, rows * rows), np.nan)
-    marks: Mapping[str, Any] = {"fixed": binding.fixed, "datum": binding.datum}.get(port.kind, {})
-    return marks[port.name][None] * 1.0 if marks else np.zeros((1, 1))
+    flags: Mapping[str, Any] = {"fixed": binding.fixed, "datum": binding.datum}.get(port.kind, {})
+    return flags[port.name][None] * 1.0 if flags else np.zeros((1, 1))
 
 
 @functools.lru_cache(maxsize=8)
@@ -3212,23 +2813,17 @@ def setting_arrays(settings: Settings) -> Ported:
 
 def angle_starts(binding: Binding) -> Ported:
     """For the angles that were given none."""
-    angles = [each for each in binding.plan.quantities if each.start in ("angle", "orientation")]
-    if not any(np.isnan(binding.values[each.name, each.table]).any() for each in angles):
-        return {}
-    length = max(1, _START_CELLS // max(binding.rows.values()))
-    parts = [
-        starting_estimate(Layout(binding.select(slice(i, i + length)), ())) for i in range(0, binding.count, length)
-    ]
-    starts = {each: np.concatenate([part[each.name] for part in parts]) / each.factor for each in angles}
-    return {Port("start", each.name, each.table): values for each, values in starts.items()}
+    return {}
 
 
 def within_turns(binding: Binding, columns: Ported) -> Ported:
     """An orientation that was given no value is shown within one turn."""
-    for spec in (each for each in binding.plan.quantities if each.start == "orientation"):
-        values = columns[Port("value", spec.name, spec.table)]
-        np.remainder(values, FULL_TURN / spec.factor, out=values, where=np.isnan(binding.values[spec.name, spec.table]))
     return columns
+
+
+def _may_have_lone_rows(binding: Binding) -> bool:
+    """A group of one row leaves it a cofactor of 0, which only the procedure that allows for gaps trusts."""
+    return any(each.by for each in binding.plan.aggregates)
 
 
 def _has_gaps(binding: Binding) -> Any:
@@ -3242,7 +2837,7 @@ def _has_gaps(binding: Binding) -> Any:
 
 def undefined(point: Linearization) -> NoSolutionError:
     layout = point.layout
-    kernels = [(each.kernel, None) for each in layout.plan.reached(layout.plan.equations)]
+    kernels = []
     for kernel, masks in kernels + [(each, layout.in_force[each.table]) for each in layout.plan.equations]:
         for position, output in enumerate(kernel.outputs):
             value, slopes = point.evaluation.run(kernel)[position]
@@ -3254,7 +2849,7 @@ def undefined(point: Linearization) -> NoSolutionError:
                     (f"its derivative by '{argument.name}'", slope if layout.is_observed(argument) else by_variable)
                 )
             for part, values in parts:
-                bad = ~np.isfinite(values[0]) & (True if masks is None else masks[position][0])
+                bad = ~np.isfinite(values[0]) & masks[position][0]
                 if bad.any():
                     row = int(bad.argmax())
                     return NoSolutionError(
@@ -3274,8 +2869,7 @@ def _values_read(point: Linearization, kernel: Kernel, reads: tuple[int, ...], r
     for argument in (kernel.inputs[i] for i in reads):
         if (argument.name, argument.table) in binding.values:
             values = point.evaluation.gather(argument)[0] / factors[argument.name, argument.table]
-            own = int(binding.routes[argument.lookup][row % len(values)]) if argument.lookup else row
-            name = binding.label(argument.name, argument.table, own) if argument.lookup else argument.name
+            name = argument.name
             texts.append(f"{name} = {values[row % len(values)]:g}")
     return f" for {listing(texts)}" if texts else ""
 
@@ -3297,7 +2891,7 @@ def undetermined(layout: Layout, settled: Settled) -> NoSolutionError:
         return NoSolutionError(
             f"{text}. The datum does not hold them: add unknowns to the 'datum', or add observations."
         )
-    start = "" if layout.plan.linear else " Poor approximate values can also cause this."
+    start = ""
     if len(involved) and np.ptp(np.log10(settled.scales[involved])) > 9:
         start += " Data far from their origin can also exhaust double precision: reduce them to their centre."
     return NoSolutionError(f"{text}. Add observations, make some of them fixed, or choose a 'datum'.{start}")
@@ -3417,7 +3011,6 @@ def dependence_notes(point: Linearization, settled: Settled, dependent: Indices)
 # Choose the solver for a problem's size, and keep what it can reuse from one step to the next.
 
 
-ALWAYS_DENSE = 400  # variables
 MOST_DENSE = 3000
 
 
@@ -3448,55 +3041,19 @@ class Factorizer:
             masks = np.split(ignored, np.cumsum([len(each) for each in constraints])[:-1])
             constraints = [Rows(each.index, each.values * ~mask) for each, mask in zip(constraints, masks, strict=True)]
         rows, constraints = joined_blocks(rows), joined_blocks(constraints)
-        if self._is_dense(rows + constraints, sum(map(len, constraints))):
-            dense = DenseSolver(rows, constraints, size, tolerance)
-            return Settled(dense, dense.scales, self._datum_weights[:-1])
-        self._analysis = self._analysis or self.layout.plan.sparse(rows, constraints, size, self._wanted())
-        try:
-            solver = self._analysis.factorize(rows, constraints, tolerance, damping, on_trust)
-        except ArithmeticError as error:
-            names = [self.layout.label(each) for each in getattr(error, "variables", ())[:12]]
-            raise NoSolutionError(
-                f"too many unknowns are undetermined, or conditions dependent, to list them all;"
-                f" among them {listing(names)}. Add observations, or remove the points that they do not hold."
-            ) from error
-        return Settled(solver, solver.scales, self._datum_weights[:-1])
-
-    def _is_dense(self, blocks: list[Rows], constraint_count: int) -> bool:
-        size, count = self.layout.size, sum(map(len, blocks))
+        constraint_count = sum(map(len, constraints))
         fits = size <= MOST_DENSE and constraint_count * size <= MOST_DENSE**2
-        if self.layout.plan.sparse is None and not fits:
+        if not fits:
             raise InputError(
                 f"these data tie {size:,} unknowns and observations together, and this module's limit is"
                 f" {MOST_DENSE:,}. Some row's equations are dependent: remove one, or use symadj's own compile()."
             )
-        if self.layout.plan.sparse is None:
-            return True
-        is_full = sum(each.index.size for each in blocks) > 0.1 * count * size
-        return (size <= ALWAYS_DENSE and count * size**2 < 2e9) or (fits and is_full)
-
-    def _wanted(self) -> list[Indices]:
-        """The pairs whose cofactors are likely to be asked for: a row's unknowns, and those of a table's function."""
-        layout = self.layout
-        wanted = []
-        for table in layout.plan.tables:
-            columns = [layout.variables[u.name] for u in layout.plan.with_role("unknown") if u.table == table.name]
-            if len(columns) > 1:
-                wanted.append(np.stack(columns))
-        for kernel in layout.plan.functions:
-            for output in kernel.outputs:
-                if output.slots and layout.binding.rows[kernel.table] > 50:
-                    wanted.append(
-                        np.stack([layout.slot_variables(kernel.table, kernel.inputs[s]) for s in output.slots])
-                    )
-        return wanted
+        dense = DenseSolver(rows, constraints, size, tolerance)
+        return Settled(dense, dense.scales, self._datum_weights[:-1])
 
 
 # ----------------------------------------------------------------------------------------------------------------------
 # The weighted residuals and their Jacobian on their own, for another solver to use.
-
-
-MOST_DENSE_COLUMNS = 400
 
 
 def weighted_system(binding: Binding, unknowns: Any, with_jacobian: bool) -> tuple[Floats, Any]:
@@ -3504,7 +3061,7 @@ def weighted_system(binding: Binding, unknowns: Any, with_jacobian: bool) -> tup
 
     Where an equation holds several observations, the residual is the weighted distance to its foot point.
     """
-    vector = as_numbers(unknowns)
+    vector = as_floats(unknowns)
     with np.errstate(all="ignore"):
         layout = Layout(binding, shared_observations(binding.plan))
         if layout.size > layout.unknown_count or any(not group.observations for group in layout.groups):
@@ -3529,8 +3086,6 @@ def weighted_system(binding: Binding, unknowns: Any, with_jacobian: bool) -> tup
     if not with_jacobian:
         return residuals, None
     rows = [Rows(each.index, each.values * factors[each.index][:, None]) for each in point.rows]
-    if binding.plan.sparse and not shape and size > MOST_DENSE_COLUMNS:
-        return residuals, binding.plan.sparse.matrix([unbatched(each) for each in rows], size)
     return residuals, np.concatenate([densified(each, size) for each in rows], axis=1).reshape(*shape, -1, size)
 
 
@@ -3580,14 +3135,31 @@ class Solution:
     def layout(self) -> Layout:
         return self.point.layout
 
+    @functools.cached_property
+    def misfit(self) -> float:
+        """m0² times the redundancy. It is [pvv], unless a loss has made that too small."""
+        return float(self.pvv[0])
+
+    def robust_weights(self, name: str) -> Floats:
+        """The factors that its loss puts on an observation's weights."""
+        weights = np.ones((1, 1))
+        return np.where(self.layout.present[name], weights, np.nan)
+
     def values(self, name: str) -> Floats:
         """The adjusted values of an unknown, an observation or a function; NaN where there is none."""
         layout = self.layout
         if name in layout.present:
             return layout.measured(name) + self.estimate[name]
         if name in self.estimate:
-            return np.where((layout.variables[name] >= 0) | layout.binding.fixed[name], self.estimate[name], np.nan)
+            exists = (layout.variables[name] >= 0) | layout.binding.fixed[name] | layout.held[name]
+            return np.where(exists, self.estimate[name], np.nan)
         return self._functions[name][0]
+
+    def values_in_unit(self, name: str) -> Floats:
+        """At a bound they are exactly that."""
+        spec, values = self.layout.specs[name], self.values(name)
+        shown = values / spec.factor
+        return shown
 
     def residuals(self, name: str) -> Floats:
         return np.where(self.layout.present[name], self.estimate[name], np.nan)
@@ -3678,87 +3250,10 @@ class Solution:
 # With the variables held, bring each row's curved observations to the nearest point at which its equations hold.
 
 
-MOST_FOOT_POINT_ROUNDS = 40
-
-
-class FootPointSearch:
-    """One group's rows, each on its own way along its surface. Corrections are whitened, so distances are plain.
-
-    A row first closes its equations, across the surface. If it then lies lower than its `anchor`, the last such place,
-    it goes on along the surface, by a secant's share of the plain step. Otherwise it goes a shorter way from there.
-    The plain iteration has neither test, and swings to and fro far from a strongly bent curve.
-    """
-
-    def __init__(self, point: Linearization, block: GroupRows) -> None:
-        self._layout, self._group = point.layout, block.group
-        self._factor = point.layout.factors[block.group]
-        self._whitening = rowwise_inverse(self._factor)
-        shape = self._factor.shape[1:]
-        self._anchor, self._along, self._last_move = np.zeros((3, *shape))
-        self._height, self._share, self._closings = np.full(shape[1:], np.inf), np.ones(shape[1:]), np.zeros(shape[1:])
-
-    def following(self, point: Linearization) -> dict[str, Floats]:
-        """The corrections at which to linearize next."""
-        block = point.block_of(self._group)
-        place = _row_times(self._whitening, self._layout.cells(self._group, point.estimate))
-        normals = block.basis.swapaxes(0, 1)
-        along = _row_times(normals, _row_times(block.basis, place)) - place
-        across = _row_times(normals, block.by_equation(block.residuals)) - place - along
-        closed = place + across
-        height, gap = _row_dot(closed, closed), _row_dot(across, across)
-        is_anchored = np.isfinite(self._height)
-        came = np.where(is_anchored, self._share**2 * _row_dot(self._along, self._along), height)
-        is_closed = gap <= 0.01 * came + 1e-16 * height
-        is_lower = is_closed & (height <= (1 + 1e-12) * self._height + 4 * np.sqrt(gap * came))
-        goes_back = is_anchored & ~is_lower & (is_closed | (self._closings >= 5) | ~np.isfinite(height))
-
-        way = closed - self._anchor
-        bend = _row_dot(way, self._along - along)
-        secant = np.where(bend > 0, _row_dot(way, way) / bend, 4 * self._share)
-        longest = np.sqrt(height / _row_dot(along, along))
-        share = np.fmin(np.where(is_anchored, np.clip(secant, 0.1 * self._share, 4 * self._share), 1), longest)
-        self._share = np.where(is_lower, share, np.where(goes_back, self._share / 4, self._share))
-        self._anchor, self._along = np.where(is_lower, closed, self._anchor), np.where(is_lower, along, self._along)
-        self._height = np.where(is_lower, height, self._height)
-        self._closings = np.where(is_lower | goes_back, 0, self._closings + 1)
-
-        target = np.where(is_lower | goes_back, self._anchor + self._share * self._along, closed)
-        is_lost = ~np.isfinite(target).all(0)
-        target = np.where(is_lost, place - self._last_move / 2, target)
-        self._last_move = np.where(is_lost, self._last_move / 2, target - place)
-        return self._layout.columns(self._group, _row_times(self._factor, target))
-
-
 def at_foot_points(point: Linearization, tolerance: float) -> Linearization:
     """Iterate until the corrections would move by no more than `tolerance`, as a weighted sum of squares."""
     defined = point
-    for following in _towards_foot_points(point, tolerance):
-        defined = following if following.is_defined[0] else defined
     return defined
-
-
-def _towards_foot_points(point: Linearization, tolerance: float) -> Iterator[Linearization]:
-    searches: list[FootPointSearch] = []
-    for _ in range(MOST_FOOT_POINT_ROUNDS if point.curved else 0):
-        drift = point.drift(point.moved(None))[0]
-        if drift <= max(tolerance, 100 * point.noise(np.zeros(1))[0] ** 2):
-            return
-        searches = searches or [FootPointSearch(point, each) for each in _curved_blocks(point)]
-        corrections = {name: values for each in searches for name, values in each.following(point).items()}
-        point = Linearization(point.layout, {**point.estimate, **corrections})
-        yield point
-
-
-def _curved_blocks(point: Linearization) -> list[GroupRows]:
-    return [each for each in point.blocks if each.group.equations and point.curved & set(each.group.observations)]
-
-
-def _row_times(matrices: Floats, vectors: Floats) -> Floats:
-    return rowwise_product(matrices, vectors[:, None])[:, 0]
-
-
-def _row_dot(one: Floats, other: Floats) -> Floats:
-    return (one * other).sum(0)
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -3766,11 +3261,6 @@ def _row_dot(one: Floats, other: Floats) -> Floats:
 
 
 LONGEST_WHOLE = 1 << 17  # rows
-THINNING = 32  # a long fit first converges on one row in so many
-_FEWEST_THINNED_ROWS = 500
-_FOR_SAMPLE = Settings(last_step=0.1, tolerance=1e-2, brisk_tolerance=1e-2)
-# The sample has shown that this is a minimum, and the standard errors of a long table are far below any bend.
-_AFTER_SAMPLE = Settings(last_step=0.1, tolerance=1e-6, brisk_tolerance=1e-4, nudge=0)
 _JOINS = {"most": np.maximum, "least": np.minimum}
 ProcedureFor = Callable[[Job], Runnable | None]
 # From the states, and whether this is the first pass: the totals of each piece. Those of its census come just once.
@@ -3852,7 +3342,7 @@ def solved_in_pieces(
     whole = procedure_for(Job("solve", gaps))
     assert whole
     is_cut = max(binding.rows.values()) > LONGEST_WHOLE
-    if (binding.plan.linear and not is_cut) or procedure_for(Job("advance", gaps)) is None:
+    if (not is_cut) or procedure_for(Job("advance", gaps)) is None:
         return None
 
     def solved(problem: Binding, known: Ported) -> Ported:
@@ -3889,42 +3379,7 @@ def _solved_in_stretches(
 
 def _from_a_sample(solved: Callable[[Binding, Ported], Ported], binding: Binding, given: Ported) -> Ported:
     """The solution of the whole must agree with the sample's as closely as it should, or that was another minimum."""
-    plan = binding.plan
-    if not plan.linear and (thinned := _thinned(binding)):
-        near = solved(thinned, given | setting_arrays(_FOR_SAMPLE))
-        if near[ITERATIONS].item() and near[REDUNDANCY].item() > 0:
-            values = {each: Port("value", each.name) for each in plan.with_role("unknown")}
-            starts = {Port("start", each.name): near[port] for each, port in values.items()}
-            is_curved = any(each.curved for each in plan.quantities)  # corrections lag, which the rate does not show
-            settings = _AFTER_SAMPLE._replace(last_step=Settings().last_step) if is_curved else _AFTER_SAMPLE
-            whole = solved(binding, given | starts | setting_arrays(settings))
-            scale = (near[PVV].item() / near[REDUNDANCY].item()) ** 0.5 / plan.sigma0 if plan.a_priori else 1
-            if whole[ITERATIONS].item() and all(
-                abs(whole[port].item() - near[port].item())
-                <= 10 * scale * near[Port("sigma", each.name)].item() * each.error_factor / each.factor
-                + 1e-10 * abs(near[port].item())
-                for each, port in values.items()
-            ):
-                return whole
     return solved(binding, given)
-
-
-@functools.lru_cache(maxsize=4)
-def _sampled_rows(count: int) -> Indices:
-    """One from each stretch, at an irregular place in it, so that no period in the data is aliased."""
-    stretches = np.arange(count // THINNING)
-    return stretches * THINNING + ((stretches * stretches * 2654435761 >> 16) & (THINNING - 1))
-
-
-def _thinned(binding: Binding) -> Binding | None:
-    thinned = binding.select(slice(None))
-    thinned.rows = dict(binding.rows)
-    for table, count in binding.rows.items():
-        if count >= THINNING * _FEWEST_THINNED_ROWS:
-            rows = _sampled_rows(count)
-            thinned.rows[table] = len(rows)
-            thinned.values |= {key: each[0][rows][None] for key, each in binding.values.items() if key[1] == table}
-    return thinned if thinned.rows != binding.rows else None
 
 
 # ----------------------------------------------------------------------------------------------------------------------
@@ -3933,26 +3388,20 @@ def _thinned(binding: Binding) -> Binding | None:
 
 def with_some_solved(layout: Layout, start: Estimate, solved: Mapping[str, Mask]) -> Estimate:
     """The start after one linear solution for the `solved` unknowns, with the others held and no constraint."""
-    if layout.plan.linear or not any(mask.any() for mask in solved.values()):
-        return start
+    return start
 
 
 # ----------------------------------------------------------------------------------------------------------------------
 # Gauss-Newton iteration for one problem, held in a trust region.
 #
 # Steps are judged by [pvv] plus a penalty on the constraints' misclosures. Once a step is too small for that sum to
-# judge, it is taken in full for as long as the steps keep shrinking.
+# judge, it is taken in full for as long as the steps keep shrinking. Weights that depend on the corrections are
+# renewed after each step, and no step passes a bound.
 
 
 MOST_ITERATIONS = 2000
-MOST_SPARSE_ITERATIONS = 100
-FEW_VARIABLES = 50  # each of so few shows in [pvv], and their problem is cheap to start again
 # In standard errors: the last dense step's length, and what a sparse one may leave, per root of the variables' number.
 DENSE_TOLERANCE = 1e-10
-SPARSE_TOLERANCE = 5e-6
-# A sparse step of more than so many standard errors must bring this share of its predicted gain. Where it brings less,
-# a few of the many unknowns have gone far astray behind the gain of all the others.
-LONG_STEP, TRUSTED_SHARE = 10, 0.5
 
 
 class DegenerateGroup(Exception):
@@ -3983,10 +3432,6 @@ class FullStep:
         return math.sqrt(self.pvv / max(self.redundancy, 1))
 
     @property
-    def is_dense(self) -> bool:
-        return isinstance(self.settled.solver, DenseSolver)
-
-    @property
     def is_unjudgeable(self) -> bool:
         """Whether its gain is lost in the rounding of [pvv]."""
         return self.size**2 <= 1e-12 * self.pvv + 8 * self.noise * (math.sqrt(self.pvv) + 8 * self.noise)
@@ -3995,10 +3440,6 @@ class FullStep:
     def estimate(self) -> Estimate:
         """Where the step leads."""
         return self.point.moved(self.change[None])
-
-    def is_below(self, other: "FullStep") -> bool:
-        """Whether it ends on a lower [pvv], by more than rounding and the last step can explain."""
-        return math.sqrt(self.pvv) < (1 - 1e-8) * math.sqrt(other.pvv) - 100 * max(self.noise, other.noise)
 
 
 class Stride(NamedTuple):
@@ -4027,11 +3468,10 @@ class Descent:
         self._measure = metric
         self._metric = np.zeros(layout.size)
         self._radius = math.nan
-        self._damping = Damping()
         self._penalty = 0.0
-        self._chord_rate = 1.0
         self._reusable: Settled | None = None  # the last factorization, if it may serve the next step too
         self.ignored: Mask | None = None
+        self._weights_agree = not layout.plan.reweighted
 
     def run(self, start: Estimate, lenient: bool) -> FullStep:
         """Iterate, and return the last step, which is still to be taken.
@@ -4044,15 +3484,12 @@ class Descent:
             raise undefined(point)
         point = _eliminable(at_foot_points(point, 1e-3 * float(point.cost[0])))
         self.ignored = np.zeros(point.misclosures.shape[1], bool) if lenient else None
-        previous, best, best_size, stalled = None, start, math.inf, 0
+        previous, best, best_size, stalled, renewals = None, start, math.inf, 0, 0
         while True:
             self.iterations += 1
             report_progress(f"iteration {self.iterations}")
             step = self._step(point, previous)
-            if step.is_damped and step.is_unjudgeable:
-                self._damping.release()
-                step = self._step(point, None)
-            if not step.is_damped and self._is_last(step, previous):
+            if self._weights_agree and self._is_last(step, previous):
                 if step.settled.solver.proves_accurate():
                     return step
                 step = self._step(point, None)
@@ -4061,18 +3498,16 @@ class Descent:
                 best, best_size = point.estimate, step.size
             if step.is_unjudgeable:
                 following: Linearization | None = self._linearized(step.estimate, 1e-3 * step.size**2)
-            elif step.is_dense or self.layout.plan.linear:
-                following = self._search(step)
             else:
-                following, step = self._damped_search(step)
-            most = self._most_iterations if step.is_dense else MOST_SPARSE_ITERATIONS
+                following = self._search(step)
+            most = renewals + self._most_iterations
             if following is None or not following.is_defined[0] or stalled > 3 or self.iterations >= most:
-                return self._stuck(best)
-            if last := self._completed(step, following):
-                return last
-            previous = None if step.is_damped else Stride(step.size, step.unit_error, step.settled.solver.is_plain)
-            can_chord = not (step.is_dense or step.is_damped or point.constraints)
-            point, self._reusable = following, step.settled if can_chord or self.layout.plan.linear else None
+                step = self._stuck(best)
+                if self._weights_agree:
+                    return step
+                following = self._linearized(step.estimate, 1e-3 * step.size**2)
+            previous = Stride(step.size, step.unit_error, step.settled.solver.is_plain)
+            point, self._reusable = following, step.settled
             del step
 
     def _linearized(self, estimate: Estimate, drift: float) -> Linearization:
@@ -4083,11 +3518,7 @@ class Descent:
     def _step(self, point: Linearization, previous: Stride | None) -> FullStep:
         if previous and self._reusable and self.layout.plan.linear:
             return self._solved(point, self._reusable)
-        if self._damping.factor:
-            return self._damped(point)
-        if previous and self._reusable and (chord := self._chord(point, self._reusable, previous)):
-            return chord
-        self._chord_rate, self._reusable = 1.0, None
+        self._reusable = None
         lenient = self.ignored is not None and not self.layout.plan.linear
         tolerance = SUSPECT_DEPENDENCE if lenient else DEPENDENCE_TOLERANCE
         # Where one factor was sound, those on the way need only lead downhill. The last is tested again.
@@ -4098,38 +3529,7 @@ class Descent:
             self.ignored[dependent] |= constraint_lengths(point, settled.scales)[dependent] > 0
         return self._solved(point, settled)
 
-    def _damped(self, point: Linearization) -> FullStep:
-        """Levenberg and Marquardt's step. Strong damping also leaves the constraints partly open."""
-        factor, self._reusable = self._damping.factor, None
-        damping = math.sqrt(factor) * self._metric
-        settled = self.factorizer.factorize(point, self.ignored, damping=damping, on_trust=not point.constraints)
-        self._metric = np.maximum(self._metric, settled.scales)
-        return dataclasses.replace(self._solved(point, settled, 1 / math.sqrt(1 + 1e3 * factor)), is_damped=True)
-
-    def _chord(self, point: Linearization, old: Settled, previous: Stride) -> FullStep | None:
-        """A step on the old factorization, while that gains fast. The last step always has a fresh one."""
-        expected = max(self._chord_rate, 0.03)
-        if self._ends_sparse(previous.size * expected, expected, previous.unit_error):
-            return None
-        chord = self._measured(point, old, -old.solver.times(point.gradient[None])[0])
-        self._chord_rate = chord.size / previous.size
-        return chord if self._chord_rate < 0.25 and not self._is_last(chord, previous) else None
-
-    def _completed(self, step: FullStep, following: Linearization) -> FullStep | None:
-        """A short step with a fresh factorization, and a chord step after it, if little is left after both."""
-        solver = step.settled.solver
-        is_fresh = not step.is_damped and step.settled is not self._reusable
-        is_short = step.size <= 0.1 * step.unit_error
-        if not (is_fresh and is_short and solver.is_plain) or len(step.settled.motions) or following.curved:
-            return None
-        chord = self._solved(following, step.settled)
-        if self._ends_sparse(chord.size, chord.size / step.size, step.unit_error) and solver.proves_accurate():
-            return self._measured(step.point, step.settled, step.change + chord.change)
-        return None
-
     def _solved(self, point: Linearization, settled: Settled, closed: float = 1) -> FullStep:
-        if settled.solver.is_plain and not self.layout.plan.linear:  # the iteration itself refines such a step
-            return self._measured(point, settled, -settled.solver.times(point.gradient[None])[0])
         return self._measured(point, settled, settled.solver.solve(point.residuals[0], closed * point.misclosures[0]))
 
     def _measured(self, point: Linearization, settled: Settled, change: Floats) -> FullStep:
@@ -4140,10 +3540,6 @@ class Descent:
         moved = stacked_product(point.rows, change[None])[0]
         closed = stacked_product(point.constraints, change[None])[0] / lengths
         size = float(moved @ moved + closed @ closed)
-        if len(settled.motions):  # only its part on the datum: the rest merely undoes the solver's own choice
-            size += float(np.square(self._datum_shift(point, settled, 0 * change) * settled.scales).sum())
-        if point.curved:
-            size += float(point.drift(point.moved(change[None]))[0])
         dropped = int(np.count_nonzero(~point.idle[0][settled.solver.dependent]))
         rank = self.layout.unknown_count - len(settled.solver.null_space)
         redundancy = int(self.layout.equation_count[0]) - dropped - rank
@@ -4161,26 +3557,14 @@ class Descent:
         )
 
     def _datum_shift(self, point: Linearization, settled: Settled, change: Floats) -> Floats:
-        if not len(settled.motions):
-            return np.zeros(len(change))
-        return settled.shift(self.layout.vector(point.estimate)[0] - self.origin + change)
+        return np.zeros(len(change))
 
     def _is_last(self, step: FullStep, previous: Stride | None) -> bool:
-        if step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise):
-            return True
-        if previous is None or step.is_dense:
-            return False
-        return self._ends_sparse(step.size, step.size / previous.size, step.unit_error)
-
-    def _ends_sparse(self, size: float, rate: float, unit_error: float) -> bool:
-        """A sparse step is costly, so a short one is the last if the rate of shrinking leaves little after it."""
-        # A huge step before it, as of an offset, makes the rate look better than it is.
-        rest = size * (max(rate, 0.02) if rate < 0.1 else 100)
-        return size <= 0.1 * unit_error and rest <= SPARSE_TOLERANCE * math.sqrt(self.layout.size) * unit_error
+        is_negligible = step.size <= max(DENSE_TOLERANCE * step.unit_error, step.noise)
+        return is_negligible
 
     def _stuck(self, estimate: Estimate) -> FullStep:
         """No step helps. That is convergence if the rest is rounding, in the sums or in terms that cancel."""
-        self._damping.release()
         step = self._step(Linearization(self.layout, estimate), None)
         values = np.linalg.norm(self.layout.vector(step.point.estimate) * step.settled.scales)
         unmoved = np.abs(step.change) <= 1e-10 * np.abs(self.layout.vector(step.point.estimate)[0])
@@ -4219,22 +3603,6 @@ class Descent:
                 break
         return None
 
-    def _damped_search(self, step: FullStep) -> tuple[Linearization | None, FullStep]:
-        """The next point of a sparse problem, and the step that leads there."""
-        self._metric = np.maximum(self._metric, step.settled.scales)
-        while True:
-            trial, ratio = self._tried(step, step.change)
-            if ratio >= (TRUSTED_SHARE if step.size > LONG_STEP * step.unit_error else 1e-4):
-                break
-            if step.is_unjudgeable or not self._damping.tighten():
-                return None, step
-            step = self._damped(step.point)
-        if ratio > 0.75:
-            self._damping.loosen()
-        elif ratio < 0.25:
-            self._damping.tighten()
-        return trial, step
-
     def _updated_metric(self, step: FullStep) -> Floats:
         start = self.layout.vector(step.point.estimate)[0]
         if self._measure == "columns":
@@ -4243,7 +3611,7 @@ class Descent:
             relative = (self._measure == "relative") & (start != 0)
             self._metric = np.where(relative, 1 / np.where(relative, np.abs(start), 1), 1)
         if math.isnan(self._radius):
-            unbounded = self.layout.plan.linear or not start.any()
+            unbounded = self.layout.plan.linear
             self._radius = math.inf if unbounded else float(np.linalg.norm(start * self._metric))
         return self._metric
 
@@ -4258,8 +3626,6 @@ class Descent:
         if closed > 0:
             self._penalty = max(-2 * gain / closed, 0.5 * self._penalty, 0.1 * step.unit_error, misclosure * 1e-3)
         predicted = gain + self._penalty * closed
-        # Until the corrections have settled, the cost is known no better than they still move.
-        cost += float(point.drift(point.moved(None))[0]) if point.curved else 0
 
         def judged(total: Floats) -> tuple[Linearization, float]:
             trial = self._linearized(point.moved(total[None]), 1e-3 * predicted)
@@ -4302,21 +3668,14 @@ class MinimumSearch:
 
     def run(self, start: Estimate, most_iterations: int) -> FullStep:
         """The last step, which is still to be taken."""
-        if self.layout.plan.linear:
-            return self._descended(start)
+        return self._descended(start)
 
     def _descended(self, start: Estimate, most: int = MOST_ITERATIONS) -> FullStep:
         step = self._converged(start, most)
         estimate = step.estimate
         if estimate is not step.estimate:
             step = self._converged(estimate)
-        if (reduced := within_half_a_period(self.layout, step.estimate, self._approximate)) is None:
-            return step
-        if len(step.settled.motions):  # the datum may refer to these angles
-            return self._converged(reduced)
-        # Whole periods change no derivative, so the factorization stays.
-        estimate = {name: step.point.estimate[name] + (reduced[name] - step.estimate[name]) for name in reduced}
-        return dataclasses.replace(step, point=Linearization(self.layout, estimate))
+        return step
 
     def _converged(self, start: Estimate, most: int = MOST_ITERATIONS) -> FullStep:
         descent = Descent(self._factorizer, self._approximate, self._metric, most)
@@ -4348,7 +3707,9 @@ def solve_carefully(
             carried |= set(group.observations)
 
 
-def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int) -> Solution:
+def _with_restarts(
+    layout: Layout, start: Estimate | None, most_iterations: int, check: Callable[[FullStep], None] = lambda _: None
+) -> Solution:
     approximate, factorizer = starting_estimate(layout), Factorizer(layout)
     linear = {each.name: np.full(1, each.start == "zero") for each in layout.plan.with_role("unknown")}
     blank = {name: mask & np.isnan(layout.measured(name)[0]) for name, mask in linear.items()}
@@ -4357,11 +3718,10 @@ def _with_restarts(layout: Layout, start: Estimate | None, most_iterations: int)
 
     def solved(origin: Estimate, metric: str = "columns") -> Solution:
         search = MinimumSearch(factorizer, approximate, metric)
-        step = search.run(origin, most_iterations)
+        check(step := search.run(origin, most_iterations))
         return _concluded(step, search.iterations, search.notes)
 
-    if layout.plan.linear or not 0 < layout.size <= FEW_VARIABLES:
-        return solved(first)
+    return solved(first)
 
 
 def _concluded(step: FullStep, iterations: int, notes: list[str]) -> Solution:
@@ -4376,8 +3736,6 @@ def _concluded(step: FullStep, iterations: int, notes: list[str]) -> Solution:
     if len(settled.unsettled):
         raise undetermined(layout, settled)
     notes = notes + dependence_notes(point, settled, dependent)
-    if step.is_on_kink:
-        notes.append("The minimum lies on a kink of the equations, so the standard errors hold for one side of it.")
     if len(settled.motions) > 1 and (parts := loose_parts(layout, settled.motions, settled.scales)):
         notes.append(f"No observation ties {listing(parts, 5)} to the rest: the datum alone holds them there.")
     if isinstance(solver := settled.solver, DenseSolver):
@@ -4419,6 +3777,16 @@ class SingleSolution:
             self._known[key] = extended(self.plain(), key)
         return self._known[key]
 
+    @functools.cached_property
+    def dofs(self) -> dict[str, Floats]:
+        """Behind the standard error of each unknown and function: the redundancy, where m0 has scaled it."""
+        solution, plan = self.extended(), self._binding.plan
+        names = [each.name for each in plan.quantities if each.role in ("unknown", "function")]
+        is_estimated = solution.redundancy[0] > 0 and not plan.a_priori
+        return {
+            name: 0 * solution.values(name) + (solution.redundancy[0] if is_estimated else np.inf) for name in names
+        }
+
 
 def carried_for_functions(plan: Plan, more: Collection[str] = ()) -> set[str]:
     kernels = plan.functions + tuple(each.kernel for each in plan.reached(plan.functions))
@@ -4432,10 +3800,10 @@ def extended(solution: Solution, observations: Collection[str] = ()) -> Solution
     """One problem's solution with everything as a variable that functions read, and these `observations` too."""
     layout, plan = solution.layout, solution.layout.plan
     carried = layout.carried | carried_for_functions(plan, observations)
-    sums = [each for each in plan.reached(plan.equations + plan.functions) if each.varies]
+    sums = []
     if carried == layout.carried and len(sums) == len(layout.aggregates):
         return solution
-    layout = Layout(layout.binding, carried, for_functions=True)
+    layout = layout.like(carried)
     point = Linearization(layout, solution.estimate)
     return dataclasses.replace(solution, point=point, inverse=Factorizer(layout).factorize(point))
 
@@ -4494,18 +3862,36 @@ class Outcome:
 
     def column(self, port: Port) -> Floats:
         """Results are costly to form, so one sweep serves every quantity of the same role."""
+        if port not in self.columns and (plain := self._without_estimator(port)) is not None:
+            self.columns[port] = self._without_failed(plain)
         if port not in self.columns:
             role = self.specs[port.name].role
             kinds = ("value", "sigma") if port.kind in ("value", "sigma") else (port.kind,)
             purpose = f"{port.kind}s" if len(kinds) == 1 else {"observation": "adjusted"}.get(role, f"{role}s")
-            results, doubtful = self._generated(purpose) if role != "unknown" else ({}, self.converged)
+            is_covered = role != "unknown" or port.kind == "dof"
+            results, doubtful = self._generated(purpose) if is_covered else ({}, self.converged)
+            if port not in results:
+                results, doubtful = {}, self.converged
             ports = [Port(kind, e.name, e.table) for kind in kinds for e in self.binding.plan.with_role(role)]
-            ports = [each for each in ports if each not in self.columns and (results or each.kind == port.kind)]
+            ports = [
+                each
+                for each in ports
+                if each not in self.columns and (each in results if results else each.kind == port.kind)
+            ]
             columns = {each: results[each] if results else self._blank(each) for each in ports}
             for problem, solution in self._careful(doubtful):
                 self._fill(columns, problem, solution)
             self.columns |= {each: self._without_failed(values) for each, values in columns.items()}
         return self.columns[port]
+
+    def _without_estimator(self, port: Port) -> Floats | None:
+        """The robust weights where there is no loss, and the degrees of freedom where no observation states any."""
+        if port.kind == "robust" and not self.specs[port.name].loss:
+            return 1 + 0 * self.binding.values[port.name, port.table]
+        if port.kind == "dof" and not self.binding.plan.has_dofs:
+            redundancy = self.columns[REDUNDANCY] * (not self.binding.plan.a_priori)
+            return np.where(redundancy > 0, redundancy, np.inf).repeat(self.binding.rows[port.table], 1)
+        return None
 
     def matrix(self) -> Floats:
         """The weight coefficients of the `free` unknowns, in radians and metres."""
@@ -4528,7 +3914,10 @@ class Outcome:
             layout = (solution := single.plain()).layout
             numbers = np.array([layout.variables[name][row] for name, row in cells], int)
             block = solution.inverse.leading_block(layout.unknown_count)[0]
-            matrix[problem] = np.pad(block, (0, 1), constant_values=np.nan)[numbers[:, None], numbers]
+            exists = np.array([layout.variables[name][row] >= 0 or layout.held[name][row] for name, row in cells], bool)
+            matrix[problem] = np.where(
+                exists & exists[:, None], np.pad(block, (0, 1))[numbers[:, None], numbers], np.nan
+            )
         return self._without_failed(matrix)
 
     def pair(self, first: Cell, second: Cell) -> Floats:
@@ -4586,9 +3975,10 @@ class Outcome:
         binding, unknowns = self.binding, self.binding.plan.with_role("unknown")
         if not (self._found and binding.shape):
             ports = (PVV, REDUNDANCY, ITERATIONS, *(Port("value", each.name, each.table) for each in unknowns))
-            self._found, self.columns = None, {each: self._blank(each) for each in ports}
+            self._found, self.columns = None, {each: self._blank(each) for each in (*ports, MISFIT)}
         self._handed_over = np.flatnonzero(~(self.columns[ITERATIONS][:, 0] > 0))
         filled = {port: values for port, values in self.columns.items() if port.kind in ("figure", "value", "sigma")}
+        filled.pop(SCALE, None)
         is_plain = not any(each.table or each.datum for each in unknowns)
         for problem in self._handed_over.tolist():
             if is_plain and self.columns[REDUNDANCY][problem, 0] < 0:
@@ -4607,20 +3997,23 @@ class Outcome:
     def _fill(self, columns: Ported, problem: int, single: SingleSolution) -> None:
         solution, plan = single.plain(), self.binding.plan
         is_estimated = solution.redundancy[0] > 0 and not plan.a_priori
-        variance = solution.pvv[0] / solution.redundancy[0] if is_estimated else plan.sigma0**2
+        variance = solution.misfit / solution.redundancy[0] if is_estimated else plan.sigma0**2
         for (kind, name, _), values in columns.items():
             if kind == "figure":
-                values[problem] = getattr(solution, name)[0]
+                values[problem] = getattr(solution, name)
                 continue
             spec = self.specs[name]
-            if kind == "sigma":
+            if kind == "dof":
+                values[problem] = single.dofs[name][0]
+            elif kind == "sigma":
                 cofactors = (single.extended() if spec.role == "function" else solution).cofactors(name)
                 values[problem] = np.sqrt(cofactors[0] * variance) / spec.error_factor
             else:
                 read, factor = {
-                    "value": (Solution.values, spec.factor),
+                    "value": (Solution.values_in_unit, 1.0),
                     "residual": (Solution.residuals, spec.error_factor),
                     "share": (Solution.redundancies, 1.0),
+                    "robust": (Solution.robust_weights, 1.0),
                 }[kind]
                 values[problem] = read(solution, name)[0] / factor
 
@@ -4674,6 +4067,8 @@ class Fit:
 
     values, sigmas             of unknowns, adjusted observations and functions, in their units and error units
     residuals, redundancies    of observations; NaN where one was not measured
+    robust_weights             of observations: the factor that a loss has put on each weight
+    dofs                       the degrees of freedom of the unknowns' and the functions' sigmas
     pvv, redundancy, m0        m0 is NaN with no redundancy
     iterations, converged      a problem of a batch that has no solution is NaN, and `reasons` says why
     unknowns, cofactors        the names of the free unknowns, and their weight coefficients in error units squared
@@ -4706,6 +4101,14 @@ class Fit:
         return self._results("share", "observation")
 
     @functools.cached_property
+    def robust_weights(self) -> Mapping[str, Any]:
+        return self._results("robust", "observation")
+
+    @functools.cached_property
+    def dofs(self) -> Mapping[str, Any]:
+        return self._results("dof", "unknown", "function")
+
+    @functools.cached_property
     def pvv(self) -> Any:
         return _batched(self._outcome, self._outcome.columns[PVV][:, 0].copy())
 
@@ -4723,8 +4126,9 @@ class Fit:
 
     @functools.cached_property
     def m0(self) -> Any:
-        pvv, redundancy = (self._outcome.columns[each][:, 0] for each in (PVV, REDUNDANCY))
-        return _batched(self._outcome, np.sqrt(pvv / np.where(redundancy > 0, redundancy, np.nan)))
+        columns = self._outcome.columns
+        misfit, redundancy = columns.get(MISFIT, columns[PVV])[:, 0], columns[REDUNDANCY][:, 0]
+        return _batched(self._outcome, np.sqrt(misfit / np.where(redundancy > 0, redundancy, np.nan)))
 
     @functools.cached_property
     def reasons(self) -> Any:
@@ -4787,12 +4191,12 @@ class Fit:
         row = int(rows_of(self._outcome.binding.keys_of(table), np.array([key]))[0]) if table else -len(key)
         if row < 0:
             raise InputError(f"there is no '{label}'. Write a single quantity's name, or a column's with a key: x[P1].")
-        return name, row
+        return self._outcome.binding.stand_in(name), row
 
 
 def shown_column(outcome: Outcome, kind: str, name: str) -> Any:
     """Later results start from the unknowns' values, so the caller gets a copy of those."""
-    spec = outcome.specs[name]
+    spec = outcome.specs[name := outcome.binding.stand_in(name) if kind in ("value", "sigma") else name]
     column = outcome.column(Port(kind, name, spec.table))
     column = column.copy("K") if kind == "value" and spec.role == "unknown" else column
     return _batched(outcome, column if spec.table else column[:, 0])
@@ -4859,19 +4263,12 @@ PROCEDURES = {
         solve_procedure,
         Signature(
             ports=(
-                Port('input', name='D', table='staff'),
-                Port('input', name='d', table='staff'),
-                Port('setting', name='inflation'),
-                Port('setting', name='tolerance'),
+                Port('input', 'D', 'staff'), Port('input', 'd', 'staff'), Port('setting', 'inflation'),
+                Port('setting', 'tolerance'),
             ),
             outputs=(
-                Port('value', name='c'),
-                Port('sigma', name='c'),
-                Port('value', name='k'),
-                Port('sigma', name='k'),
-                Port('figure', name='pvv'),
-                Port('figure', name='redundancy'),
-                Port('figure', name='iterations'),
+                Port('value', 'c'), Port('sigma', 'c'), Port('value', 'k'), Port('sigma', 'k'),
+                Port('figure', 'pvv'), Port('figure', 'redundancy'), Port('figure', 'iterations'),
             ),
             tables=('staff',),
         ),
@@ -4880,24 +4277,13 @@ PROCEDURES = {
         refine_procedure,
         Signature(
             ports=(
-                Port('start', name='c'),
-                Port('start', name='k'),
-                Port('input', name='D', table='staff'),
-                Port('input', name='d', table='staff'),
-                Port('setting', name='last_step'),
-                Port('setting', name='brisk_tolerance'),
-                Port('setting', name='tolerance'),
-                Port('setting', name='halvings'),
-                Port('setting', name='inflation'),
+                Port('start', 'c'), Port('start', 'k'), Port('input', 'D', 'staff'), Port('input', 'd', 'staff'),
+                Port('setting', 'last_step'), Port('setting', 'brisk_tolerance'), Port('setting', 'tolerance'),
+                Port('setting', 'halvings'), Port('setting', 'inflation'),
             ),
             outputs=(
-                Port('value', name='c'),
-                Port('sigma', name='c'),
-                Port('value', name='k'),
-                Port('sigma', name='k'),
-                Port('figure', name='pvv'),
-                Port('figure', name='redundancy'),
-                Port('figure', name='iterations'),
+                Port('value', 'c'), Port('sigma', 'c'), Port('value', 'k'), Port('sigma', 'k'),
+                Port('figure', 'pvv'), Port('figure', 'redundancy'), Port('figure', 'iterations'),
             ),
             tables=('staff',),
             iterates=True,
@@ -4907,17 +4293,10 @@ PROCEDURES = {
         adjusted_procedure,
         Signature(
             ports=(
-                Port('input', name='D', table='staff'),
-                Port('value', name='c'),
-                Port('value', name='k'),
-                Port('input', name='d', table='staff'),
-                Port('figure', name='pvv'),
+                Port('input', 'D', 'staff'), Port('value', 'c'), Port('value', 'k'), Port('input', 'd', 'staff'),
+                Port('figure', 'pvv'),
             ),
-            outputs=(
-                Port('value', name='D', table='staff'),
-                Port('sigma', name='D', table='staff'),
-                Port('figure', name='iterations'),
-            ),
+            outputs=(Port('value', 'D', 'staff'), Port('sigma', 'D', 'staff'), Port('figure', 'iterations')),
             tables=('staff',),
         ),
     ),
@@ -4925,32 +4304,27 @@ PROCEDURES = {
         residuals_procedure,
         Signature(
             ports=(
-                Port('input', name='D', table='staff'),
-                Port('value', name='c'),
-                Port('value', name='k'),
-                Port('input', name='d', table='staff'),
+                Port('input', 'D', 'staff'), Port('value', 'c'), Port('value', 'k'), Port('input', 'd', 'staff'),
             ),
-            outputs=(Port('residual', name='D', table='staff'), Port('figure', name='iterations')),
+            outputs=(Port('residual', 'D', 'staff'), Port('figure', 'iterations')),
             tables=('staff',),
         ),
     ),
     Job('shares'): ArrayProcedure(
         shares_procedure,
         Signature(
-            ports=(Port('input', name='D', table='staff'), Port('input', name='d', table='staff')),
-            outputs=(Port('share', name='D', table='staff'), Port('figure', name='iterations')),
+            ports=(Port('input', 'D', 'staff'), Port('input', 'd', 'staff')),
+            outputs=(Port('share', 'D', 'staff'), Port('figure', 'iterations')),
             tables=('staff',),
         ),
     ),
     Job('cofactors'): ArrayProcedure(
         cofactors_procedure,
         Signature(
-            ports=(Port('input', name='D', table='staff'), Port('input', name='d', table='staff')),
+            ports=(Port('input', 'D', 'staff'), Port('input', 'd', 'staff')),
             outputs=(
-                Port('cofactor', name='c,c'),
-                Port('cofactor', name='c,k'),
-                Port('cofactor', name='k,k'),
-                Port('figure', name='iterations'),
+                Port('cofactor', 'c,c'), Port('cofactor', 'c,k'), Port('cofactor', 'k,k'),
+                Port('figure', 'iterations'),
             ),
             tables=('staff',),
         ),
@@ -4959,32 +4333,21 @@ PROCEDURES = {
         pair_procedure,
         Signature(
             ports=(
-                Port('input', name='D', table='staff'),
-                Port('first', name='c'),
-                Port('first', name='D', table='staff'),
-                Port('second', name='c'),
-                Port('second', name='D', table='staff'),
-                Port('first', name='k'),
-                Port('input', name='d', table='staff'),
-                Port('second', name='k'),
+                Port('input', 'D', 'staff'), Port('first', 'c'), Port('first', 'D', 'staff'), Port('second', 'c'),
+                Port('second', 'D', 'staff'), Port('first', 'k'), Port('input', 'd', 'staff'), Port('second', 'k'),
             ),
-            outputs=(Port('cofactor'), Port('figure', name='iterations')),
+            outputs=(Port('cofactor'), Port('figure', 'iterations')),
             tables=('staff',),
         ),
     ),
     Job('begin'): ArrayProcedure(
         begin_procedure,
         Signature(
-            ports=(Port('start', name='c'), Port('start', name='k')),
+            ports=(Port('start', 'c'), Port('start', 'k')),
             outputs=(
-                Port('state', name='#iteration'),
-                Port('state', name='#last_size'),
-                Port('state', name='#last_cost'),
-                Port('state', name='#halvings'),
-                Port('state', name='#last_c'),
-                Port('state', name='c'),
-                Port('state', name='#last_k'),
-                Port('state', name='k'),
+                Port('state', '#iteration'), Port('state', '#last_size'), Port('state', '#last_cost'),
+                Port('state', '#halvings'), Port('state', '#last_c'), Port('state', 'c'), Port('state', '#last_k'),
+                Port('state', 'k'),
             ),
         ),
     ),
@@ -4992,59 +4355,29 @@ PROCEDURES = {
         advance_procedure,
         Signature(
             ports=(
-                Port('state', name='#iteration'),
-                Port('total', name='dot 0'),
-                Port('state', name='#last_size'),
-                Port('state', name='#last_cost'),
-                Port('total', name='dot 1'),
-                Port('total', name='sum 2'),
-                Port('state', name='c'),
-                Port('total', name='dot 3'),
-                Port('state', name='k'),
-                Port('total', name='sum 4'),
-                Port('total', name='sum 5'),
-                Port('total', name='dot 6'),
-                Port('state', name='#halvings'),
-                Port('state', name='#last_c'),
-                Port('state', name='#last_k'),
-                Port('setting', name='last_step'),
-                Port('setting', name='brisk_tolerance'),
-                Port('setting', name='tolerance'),
-                Port('setting', name='halvings'),
-                Port('setting', name='inflation'),
+                Port('state', '#iteration'), Port('total', 'dot 0'), Port('state', '#last_size'),
+                Port('state', '#last_cost'), Port('total', 'dot 1'), Port('total', 'sum 2'), Port('state', 'c'),
+                Port('total', 'dot 3'), Port('state', 'k'), Port('total', 'sum 4'), Port('total', 'sum 5'),
+                Port('total', 'dot 6'), Port('state', '#halvings'), Port('state', '#last_c'),
+                Port('state', '#last_k'), Port('setting', 'last_step'), Port('setting', 'brisk_tolerance'),
+                Port('setting', 'tolerance'), Port('setting', 'halvings'), Port('setting', 'inflation'),
             ),
             outputs=(
-                Port('state', name='#iteration'),
-                Port('state', name='#last_size'),
-                Port('state', name='#last_cost'),
-                Port('state', name='#halvings'),
-                Port('state', name='#last_c'),
-                Port('state', name='c'),
-                Port('state', name='#last_k'),
-                Port('state', name='k'),
-                Port('figure', name='done'),
-                Port('value', name='c'),
-                Port('sigma', name='c'),
-                Port('value', name='k'),
-                Port('sigma', name='k'),
-                Port('cofactor', name='c,c'),
-                Port('cofactor', name='c,k'),
-                Port('cofactor', name='k,k'),
-                Port('figure', name='pvv'),
-                Port('figure', name='redundancy'),
-                Port('figure', name='iterations'),
+                Port('state', '#iteration'), Port('state', '#last_size'), Port('state', '#last_cost'),
+                Port('state', '#halvings'), Port('state', '#last_c'), Port('state', 'c'), Port('state', '#last_k'),
+                Port('state', 'k'), Port('figure', 'done'), Port('value', 'c'), Port('sigma', 'c'),
+                Port('value', 'k'), Port('sigma', 'k'), Port('cofactor', 'c,c'), Port('cofactor', 'c,k'),
+                Port('cofactor', 'k,k'), Port('figure', 'pvv'), Port('figure', 'redundancy'),
+                Port('figure', 'iterations'),
             ),
         ),
     ),
     Job('census', table='staff'): ArrayProcedure(
         census_procedure_staff,
         Signature(
-            ports=(Port('input', name='D', table='staff'), Port('input', name='d', table='staff')),
+            ports=(Port('input', 'D', 'staff'), Port('input', 'd', 'staff')),
             outputs=(
-                Port('total', name='dot 1'),
-                Port('total', name='sum 2'),
-                Port('total', name='dot 3'),
-                Port('total', name='sum 5'),
+                Port('total', 'dot 1'), Port('total', 'sum 2'), Port('total', 'dot 3'), Port('total', 'sum 5'),
             ),
             tables=('staff',),
         ),
@@ -5053,12 +4386,9 @@ PROCEDURES = {
         piece_procedure_staff,
         Signature(
             ports=(
-                Port('input', name='D', table='staff'),
-                Port('state', name='c'),
-                Port('state', name='k'),
-                Port('input', name='d', table='staff'),
+                Port('input', 'D', 'staff'), Port('state', 'c'), Port('state', 'k'), Port('input', 'd', 'staff'),
             ),
-            outputs=(Port('total', name='dot 0'), Port('total', name='sum 4'), Port('total', name='dot 6')),
+            outputs=(Port('total', 'dot 0'), Port('total', 'sum 4'), Port('total', 'dot 6')),
             tables=('staff',),
         ),
     ),

@@ -215,3 +215,17 @@ def test_the_same_text_comes_every_time_and_holds_no_noise(tmp_path, problem):
         r"\de-\d|10\^\{-1\d\}|\bnan\b|\$-?0\.0+\$|'60[.']|[\ue000-\ue1ff]|\$0\$[^&]*& \$..\{.cdot", latex
     )
     assert str(tmp_path) not in latex
+
+
+def test_computed_starts_are_called_so_and_are_short(tmp_path):
+    (tmp_path / "decay.toml").write_text("""
+        unknowns = { A = {}, tau = {} }
+        [tables.rows]
+        observations.y = { sigma = 0.05 }
+        equations = ["y = A*exp(-t/tau)"]
+        data = "t,y\\n0,5.03\\n1,3.01\\n2,1.88\\n3,1.07\\n4,0.71\\n5,0.38"
+    """)
+    symadj.load(tmp_path / "decay.toml").worksheet(tmp_path / "decay.tex")
+    latex = (tmp_path / "decay.tex").read_text(encoding="utf-8")
+    assert "approximate, computed" in latex
+    assert not re.search(r"[1-9][\d.]{11}", latex)

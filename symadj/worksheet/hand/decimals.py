@@ -56,6 +56,13 @@ def given_places(values: Iterable[float], unit: Unit) -> int:
     return max((places(Decimal(f"{each:.15g}")) for each in values if math.isfinite(each)), default=0)
 
 
+def looks_typed(value: float, unit: Unit) -> bool:
+    """False for NaN, and for a number with all the digits that a computation leaves."""
+    if unit.is_sexagesimal:
+        return math.isfinite(value) and given_places([value], unit) < 7
+    return float(f"{value:.12g}") == value
+
+
 def plain(value: Decimal | int, sign: bool = False) -> Numeral:
     """All its decimals. What rounds to nothing is 0, never 0.000."""
     text = "0" if not value else f"{Decimal(value):{'+' * sign}f}"

@@ -17,6 +17,7 @@ from symadj.runtime.careful.start import FULL_TURN, starting_estimate, wrap_angl
 from symadj.runtime.data.plan import Kernel
 from symadj.runtime.linear.datum import Settled
 from symadj.runtime.linear.rows import Floats, Mask, densified
+from symadj.worksheet.hand.decimals import looks_typed
 from symadj.worksheet.hand.findings import Findings
 
 
@@ -87,8 +88,8 @@ class Taylor:
 
     def has_value(self) -> Mask:
         """Whether the file gives the approximate value as a number."""
-        known = [np.isfinite(self.layout.measured(e.subject.name)[0, e.row]) for e in self.unknowns]
-        return np.array(known, bool) & np.array([not getattr(e.subject, "starts", ()) for e in self.unknowns], bool)
+        given = ((each, self.layout.binding.values[each.name, each.table][0, row]) for each, row in self.unknowns)
+        return np.array([looks_typed(value, each.unit) for each, value in given], bool)
 
     def is_curved(self) -> Mask:
         """Whether any derivative depends on the observation."""

@@ -7,10 +7,11 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from symadj.declare.language.expression import walk
+from symadj.declare.language.units import Unit
 from symadj.declare.model.checked import DISTRIBUTIONS, ModelTable, Quantity
 from symadj.linearize.kinds import kind_of
 from symadj.worksheet.hand.blunder_free import blunders_in
-from symadj.worksheet.hand.decimals import Numeral, computed, given_places, in_unit, short
+from symadj.worksheet.hand.decimals import Numeral, computed, given_places, in_unit, looks_typed, short
 from symadj.worksheet.hand.findings import Findings
 from symadj.worksheet.hand.working_units import WorkingUnit
 from symadj.worksheet.sections.estimators import rules
@@ -193,10 +194,17 @@ def _weights(sheet: Worksheet) -> Blocks:
 
 def as_given(values: list[float], quantity: Quantity, least: int = 0) -> list[str]:
     decimals = max(least, given_places(values, quantity.unit))
+    if decimals > 6 and (quantity.epoch or quantity.role == "unknown"):
+        return [_perhaps_computed(each, quantity.unit) if maths.isfinite(each) else "" for each in values]
     if decimals > 9 and not quantity.unit.is_sexagesimal:
-        digits = 8 if quantity.epoch or quantity.starts else 15  # these were never typed
-        return [short(each, digits) if maths.isfinite(each) else "" for each in values]
+        return [short(each, 15) if maths.isfinite(each) else "" for each in values]
     return [in_unit(each, decimals, quantity.unit) if maths.isfinite(each) else "" for each in values]
+
+
+def _perhaps_computed(value: float, unit: Unit) -> str:
+    if unit.is_sexagesimal:
+        return in_unit(value, given_places([value], unit) if looks_typed(value, unit) else 2, unit)
+    return short(value, 12 if looks_typed(value, unit) else 10 if abs(value) > 1e4 else 7)
 
 
 def _singles(sheet: Worksheet, removed: Collection[str]) -> Blocks:
@@ -207,10 +215,11 @@ def _singles(sheet: Worksheet, removed: Collection[str]) -> Blocks:
             given = sheet.binding.values[each.name, None][0, 0] if sheet.binding else each.value
             if given is not None and maths.isfinite(given):
                 value = as_given([given], each, sheet.typed_places(each) if sheet.binding else 0)
+                role = words[each.role] + ", computed" * (each.value is None and each.role == "unknown")
                 cells = [
                     *value,
                     unit_text(each.unit),
-                    "fixed" if each.fixed else "removed" if each.name in removed else words[each.role],
+                    "fixed" if each.fixed else "removed" if each.name in removed else role,
                 ]
                 rule = _rule(sheet, each) if _is_tabled(sheet, each) else Line("")
                 rows.append(Row([math(sheet.names(each.name)), *cells, math(rule.math), rule.note]))

@@ -10,6 +10,7 @@ PREFIXED = "m|s|g|A|V|F|H|W|J|K|L|N|Pa|T|S|Hz|rad|mol|Gal|Ω|ohm"  # units that 
 _SPELLINGS = {
     r"\b(?:deg|º)([CF])\b": r"°\1", rf"\bu(?=(?:{PREFIXED})\b)": "µ", r"\b([µmkMG]?)[Oo]hm\b": r"\1Ω",
     r"\bpercent\b": "%", r"\s*\*\*\s*": "^", r"\s*\*\s*": "·", "_": " ", "^(?:1|dimensionless)$": "",
+    r"^1 ?/ ?([^\s/·^()]+)$": r"\1^-1",  # or its 1 would join the number before it
 }  # fmt: skip
 _APART = re.compile(r"(Ω)|\^\(?(-?[\d./]*\d)\)?")
 
