@@ -53,7 +53,7 @@ def test_with_every_observation_carried(make, monkeypatch):
 
 @each_case
 def test_the_sparse_solver(make, monkeypatch):
-    monkeypatch.setattr(factorizer.Factorizer, "_is_dense", lambda *_: False)
+    monkeypatch.setattr(factorizer.Factorizer, "_is_better_dense", lambda *_: False)
     case = make(np.random.default_rng(4))
     plan = Compilation(case.problem._model).careful_plan
     fit = evaluator.Evaluator(plan).adjust(**case.inputs)

@@ -72,7 +72,7 @@ def test_the_sparse_path_agrees_with_the_dense_one(options, monkeypatch):
     monkeypatch.setattr(SparseAnalysis, "factorize", lambda *given: factorized.append(1) or original(*given))
     sparse = problem.adjust()
     assert factorized
-    monkeypatch.setattr(factorizer.Factorizer, "_is_dense", lambda *_: True)
+    monkeypatch.setattr(factorizer.Factorizer, "_is_better_dense", lambda *_: True)
     dense = problem.adjust()
     assert (sparse.redundancy, sparse.m0) == (dense.redundancy, pytest.approx(dense.m0, rel=1e-6))
     for name in dense.values:

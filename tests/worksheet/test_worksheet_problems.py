@@ -130,7 +130,7 @@ PROBLEMS = {
     "robust": """
         unknowns = { R = { value = 1, unit = "kohm", error_unit = "Ω" }, U0 = { unit = "mV", min = 0 } }
         constants.T = { value = 23, unit = "degC" }
-        functions.drift = { expression = "R/T/1e5", unit = "%" }
+        functions.drift = { expression = "R/(T + 1)/1e5", unit = "%" }
         [tables.readings]
         constants.I = { unit = "uA" }
         observations.U = { unit = "mV", sigma = 0.5, loss = "tukey" }
