@@ -115,7 +115,8 @@ class TableRows:
     def dots(self, values: Any, *columns: Any) -> Any:
         """The `dot` with each column."""
         if np.ndim(values) == 2 and (design := self._design(columns)) is not None:
-            return (values.T @ design.T).T.copy() if np.isfortran(values) else design @ values
+            # BLAS is quickest where both factors lie row by row.
+            return (values.T @ design.T.copy()).T.copy() if np.isfortran(values) else design @ values
         return [self.dot(each, values) if type(each) is not float else self.sum(values) for each in columns]
 
     def dot(self, left: Any, right: Any) -> Any:
@@ -160,6 +161,8 @@ def _running_sums(values: Floats) -> Floats | None:
 
 def added_in_place(total: Any, more: Any, sign: int) -> Any:
     """In the place of the total, if that has room."""
+    if type(more) is float and not more:
+        return total
     fits = np.ndim(total) and np.shape(more) in ((), total.shape, total.shape[1:])
     return (np.add if sign > 0 else np.subtract)(total, more, out=total if fits else None)
 
