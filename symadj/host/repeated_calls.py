@@ -17,7 +17,7 @@ from symadj.runtime.descent.contract import ITERATIONS, MISFIT, PVV, REDUNDANCY,
 from symadj.runtime.descent.frame import Frame, compact, frame_of
 from symadj.runtime.descent.generated import ONE_PROBLEM, bound_array, setting_arrays
 from symadj.runtime.evaluator import outcome_of
-from symadj.runtime.results.fit import Fit
+from symadj.runtime.results.fit import Fit, OnFirstUse
 from symadj.runtime.results.outcome import Outcome
 
 MOST_BYTES = 1 << 16  # of one column
@@ -173,7 +173,7 @@ class _Whole:
         return Fit(self.outcome)
 
 
-class _SinglesFirst(Mapping[str, Any]):
+class _SinglesFirst(OnFirstUse):
     def __init__(self, call: _Call, outputs: Any, whole: _Whole, kind: str) -> None:
         self._names, self._places, self._outputs = call.names, call.singles[kind], outputs
         self._whole, self._kind = whole, kind
@@ -182,15 +182,3 @@ class _SinglesFirst(Mapping[str, Any]):
         if (place := self._places.get(name)) is not None:
             return self._outputs[place]
         return getattr(self._whole.fit, f"{self._kind}s")[name]
-
-    def __contains__(self, name: object) -> bool:
-        return str(name) in self._names
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))

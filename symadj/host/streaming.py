@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-from symadj.host.streamed_descent import StreamedSolution, descend_by_pieces
+from symadj.host.reduced_problem import StreamedSolution, solved_by_reduction
 from symadj.host.streamed_functions import function_of_unknowns, functions_of_unknowns
 from symadj.host.streamed_rows import (
     BoundPiece,
@@ -158,17 +158,15 @@ class TablePasses:
         layout = Layout(sample, ())  # before the sample learns the whole tables' lengths
         if solution := self._generated(sample, starts):
             return solution
-        if self._plan.reweighted or self._plan.bounded:
+        if self._plan.reweighted:
             check_inputs(layout)
             raise NoSolutionError(
-                "in pieces, the descent with these weights or bounds does not settle. Give closer approximate values,"
+                "in pieces, the descent with these weights does not settle. Give closer approximate values,"
                 " or adjust the table in memory.",
                 "not converging",
             )
-        start = np.array([starts[Port("start", each.name)][0, 0] * each.factor for each in unknowns])
-        blank = np.isnan(start) & np.array([each.start == "zero" for each in unknowns], bool)
-        start[blank] = 0
-        return descend_by_pieces(layout, self._reduction, start, self._reduction(start, True), blank)
+        given = np.array([starts[Port("start", each.name)][0, 0] * each.factor for each in unknowns])
+        return solved_by_reduction(plan, self._reduction, given)
 
     def _take_sums(self, evaluation: Evaluation, kernel: Kernel) -> None:
         """Each sum that a start reads costs a pass."""
@@ -200,7 +198,7 @@ class TablePasses:
         pvv, misfit, redundancy = (found.get(each, found[PVV])[0, 0] for each in (PVV, MISFIT, REDUNDANCY))
         return StreamedSolution(values, root, pvv, redundancy, misfit)
 
-    def _reduction(self, unknowns: Floats, must_be_defined: bool = False) -> Reduction:
+    def _reduction(self, unknowns: Floats, must_be_defined: bool) -> Reduction:
         return functools.reduce(
             Reduction.joined, self._pass(functools.partial(piece_reduction, unknowns, must_be_defined))
         )

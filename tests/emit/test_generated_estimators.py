@@ -12,6 +12,7 @@ from support.standalone_driver import Built, differences
 
 from symadj import InputError, Observation, Problem, Table, Unknown
 from symadj.emit import standalone
+from symadj.host.streaming import TablePasses
 
 CASES = [
     (shapes.fit, "tukey"),
@@ -100,8 +101,12 @@ def test_a_module_with_no_estimator_carries_none(tmp_path):
     assert not any(each in source for each in ("Reweighting", "BoundsChange", "pvv_for_m0", "source_shares"))
 
 
-@pytest.mark.parametrize("kind", ["tukey", "relative", "adjusted", "bounds"])
-def test_a_stream_gives_what_the_table_gives_in_memory(kind):
+@pytest.mark.parametrize(
+    ("kind", "carefully"), [*((each, False) for each in ("tukey", "relative", "adjusted", "bounds")), ("bounds", True)]
+)
+def test_a_stream_gives_what_the_table_gives_in_memory(kind, carefully, monkeypatch):
+    if carefully:
+        monkeypatch.setattr(TablePasses, "_generated", lambda *_: None)
     problem, inputs = made(shapes.fit, kind)
     evaluator = problem.compile("numpy")
     pieces = [{name: column[part] for name, column in inputs["rows"].items()} for part in (slice(5), slice(5, None))]

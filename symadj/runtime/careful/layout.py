@@ -166,7 +166,7 @@ class Layout:
     @functools.cached_property
     def equation_count(self) -> Indices:
         masks = (mask for masks in self.in_force.values() for mask in masks)
-        return sum((mask.sum(-1) for mask in masks), np.zeros(self.binding.count, np.intp))
+        return sum((mask.sum(-1) for mask in masks), np.full(self.binding.count, self.binding.folded_equations))
 
     def is_matrix(self, group: Group) -> bool:
         """Whether the group is one column with a full covariance matrix, which counts as one row of many cells."""

@@ -24,6 +24,8 @@ class Binding:
     The problems of a batch share their keys, and so their fixed rows and their datum.
     """
 
+    folded_equations = 0  # those that a reduction has merged into the rows at hand
+
     def __init__(self, plan: Plan, inputs: Mapping[str, Any]) -> None:
         self.plan, self.inputs = plan, inputs
         self.stands_for = {each.name: each.stands_for for each in plan.quantities if each.stands_for}
