@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from symadj.declare.model.build import Declared, build
 from symadj.declare.model.checked import Model
@@ -26,13 +29,15 @@ from symadj.declare.model.problem_file import read_problem
 from symadj.emit.description import describe
 from symadj.emit.python import module_source
 from symadj.host.compiled_evaluator import CompiledEvaluator
+from symadj.host.compiler import solution_of
 from symadj.host.files import write_output
+from symadj.linearize.kinds import kind_of
 from symadj.lower.program import lower
 from symadj.report import inquiries
 from symadj.report.adjustment import adjust
 from symadj.report.console import for_console
 from symadj.result import Forecast, Result
-from symadj.runtime.errors import InputError
+from symadj.runtime.errors import InputError, NoSolutionError, listing
 from symadj.runtime.evaluator import Evaluator
 
 if TYPE_CHECKING:
@@ -171,7 +176,9 @@ def generated_files(model: Model, data: Mapping[str, Any], path: Path, plain: bo
         from symadj.emit.plain.source import plain_source
 
         with at_place(model.origin):
-            return {path: plain_source(model, data, path)}
+            source = plain_source(model, data, path)
+        _warn_of_huge_sigmas(model, data)
+        return {path: source}
     if path.suffix.lower() == ".py":
         return {path: module_source(model, lower(model))}
     if path.suffix.lower() == ".c":
@@ -181,6 +188,22 @@ def generated_files(model: Model, data: Mapping[str, Any], path: Path, plain: bo
             source, header = standalone_sources(model, lower(model), path.stem)
         return {path: source, path.with_suffix(".h"): header}
     raise InputError(f"{path}: the ending tells the language. Use .py or .c, or with --plain also .m or .rs.")
+
+
+def _warn_of_huge_sigmas(model: Model, data: Mapping[str, Any]) -> None:
+    """Under conditions, plain code takes an adjusted observation's cofactor as a difference from the stated one."""
+    if kind_of(model) not in ("conditions", "general"):
+        return
+    with contextlib.suppress(InputError, NoSolutionError), np.errstate(all="ignore"):
+        solution = solution_of(model, data, "numpy").plain()
+        kept = {name: solution.cofactors(name) / each**2 for name, each in solution.layout.errors.items()}
+        if names := [name for name, share in kept.items() if ((share > 1e-26) & (share < 1e-11)).any()]:
+            warnings.warn(
+                f"some sigma of {listing(names)} is so large that plain code loses the digits of its standard error."
+                " Make what was not measured an unknown, or generate the full module.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
 
 def _warn_of_evaluator(model: Model) -> None:

@@ -154,6 +154,12 @@ def test_the_function_is_short(name, most, tmp_path):
     assert len([line for line in function.splitlines() if line.strip()]) <= most
 
 
+def test_a_huge_sigma_under_a_condition_gets_a_warning(tmp_path):
+    observations = {name: Observation(value=60, sigma=sigma) for name, sigma in zip("xyz", (1e8, 1, 1), strict=True)}
+    with pytest.warns(RuntimeWarning, match="some sigma of x is so large"):
+        Problem(observations=observations, equations=["x + y + z = 180"]).generate(tmp_path / "plain.py", plain=True)
+
+
 def test_a_large_or_free_network_is_refused_with_a_pointer(tmp_path):
     lines = {"from": np.arange(300), "to": np.arange(1, 301) % 300, "h": np.zeros(300)}
     table = Table(lines, observations={"h": Observation()}, equations=["h = H[to] - H[from]"])

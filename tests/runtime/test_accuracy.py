@@ -207,3 +207,12 @@ def test_fully_correlated_errors_add_up_linearly(backend):
     correlations = [("a", "b", 1), ("a", "c", -1), ("b", "c", -1)]
     problem = Problem(observations=observations, correlations=correlations, functions={"total": "a + b - c"})
     assert problem.adjust(backend=backend).sigmas["total"] == pytest.approx(0.3, rel=1e-9)
+
+
+@pytest.mark.parametrize("huge", [1e4, 1e7, 1e10])
+def test_an_observation_with_a_huge_sigma_takes_its_error_from_the_others(huge, backend):
+    observations = {"x": Observation(sigma=huge), "y": Observation(sigma=0.03), "z": Observation(sigma=0.04)}
+    rows = Table(columns=["x", "y", "z"], observations=observations, equations=["x + y + z = 180"])
+    evaluator = Problem(tables={"rows": rows}, errors="a-priori").compile(backend)
+    fit = evaluator.adjust(rows={"x": [[0.0], [3.0]], "y": [[60.0], [61.0]], "z": [[70.0], [71.0]]})
+    assert fit.sigmas["x"] == pytest.approx(np.full((2, 1), 0.05), rel=1e-6)

@@ -29,6 +29,7 @@ from symadj.lower.solver.reduced import Projection
 from symadj.lower.solver.renewed_weights import RenewedWeights, lagging
 from symadj.lower.solver.step import Step
 from symadj.lower.solver.terms import Term
+from symadj.runtime.careful.grouping import groups_of, shared_observations
 from symadj.runtime.data.plan import QuantitySpec
 from symadj.runtime.descent.contract import FIRST_OF_PAIR, PAIRS_OF, SECOND_OF_PAIR, Port, Way
 
@@ -195,18 +196,19 @@ class Estimates:
 
     def keep_digits(self) -> Expr:
         """Whether no observation is so much better known afterwards that differences of cofactors lose their digits."""
-        checks = []
+        checks, plan = [], self._equations.plan
+        alone = {each.observations for each in groups_of(plan, shared_observations(plan)) if each.equations}
         for spec in self._equations.observations:
             cofactor, can_cancel = self._step.cofactor(spec)
-            if can_cancel and not spec.covariance:
+            if can_cancel and not spec.covariance and (cofactor or (spec.name,) not in alone):
                 kept = cofactor / self._equations.weights.variances[spec.name]
                 if (
                     self._weights and spec.loss and spec not in lagging(self._equations)
                 ):  # its own variance cancels exactly
                     kept /= self._algebra.term(self._weights.factors[spec.name])
                 share = where(both(self._equations.masks[spec.name].truth, self._has_company()), kept.expr, ONE)
-                # An observation between fixed points is known exactly. In a balance a 0 may be a rounding.
-                if self._step.system.dense and not self._step.system.ways_to_conditions:
+                # An observation between fixed points is known exactly. Beside another one a 0 may be a rounding.
+                if self._step.system.dense and not self._step.system.ways_to_conditions and (spec.name,) in alone:
                     share = where(at_most(call("abs", share), ZERO), ONE, share)
                 checks.append(at_most(real(_LEAST_KEPT), least_of_line(self._algebra.traits, share)))
         return both(*checks)

@@ -197,7 +197,9 @@ class Reduced:
                     total = self._over_both(span, other_span, algebra.added(_inner(coordinates, others)))
                     signed.append(multiple * other_multiple * total)
                     has_differences |= bool(span.by) and span != other_span
-        can_cancel = has_differences and bool(algebra.added(signed))
+        # Terms whose numbers differ hugely, as beside a huge sigma, may have left nothing by rounding alone.
+        is_exact = len(self.system.cofactors) == 1 or len(signed) < 2 or algebra.for_reading
+        can_cancel = has_differences and (bool(algebra.added(signed)) or not is_exact)
         can_cancel |= bool(left.dense) and any(each.kind != "unknown" for each in self.system.dense.values())
         if left.dense_sums or right.dense_sums:
             row_pairs, self.has_row_pairs, can_cancel = RowPairs(algebra, self.cell), True, True

@@ -164,5 +164,8 @@ class Solution:
             flat = (self.inverse.cofactors(spread, other) for other in (spread, self.spread_rows(block, dual)))
             explained, explained_share = (each.reshape(len(each), len(gain), -1).swapaxes(0, 1) for each in flat)
         correctable = np.square(gain).sum(1)
-        untouched = np.square(self.layout.factors[block.group]).sum(1) - correctable
+        untouched = np.zeros(correctable.shape)
+        if block.group.observations[0] not in self.layout.carried:
+            # As a difference of squares it would be lost beside a huge sigma.
+            untouched = np.square(self.layout.factors[block.group] - rowwise_product(gain, block.basis)).sum(1)
         return untouched + explained, np.maximum(correctable - explained, 0), (gain * dual).sum(1) - explained_share
