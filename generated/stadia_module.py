@@ -62,17 +62,17 @@ def solve_procedure(staff, dense, D, d, inflation, tolerance):
     t1 = is_measured(D)
     t2 = staff.sum(picked(t1, 1.0, 0.0))
     t3 = 1.0/t2
-    t4 = picked(t1, d, 0.0)
-    t5 = staff.dots(picked(t1, D, 0.0), 1.0, t4)
-    t6 = t5[0]
-    t7 = staff.sum(t4)
-    t4 = staff.dot(t4, t4)
+    t4 = picked(t1, D, 0.0)
+    t5 = staff.sum(t4)
+    t6 = picked(t1, d, 0.0)
+    t7 = staff.sum(t6)
+    t8 = staff.dot(t6, t6)
     t9 = t3*(t7*t7)
-    N_kk = t4 - t9
+    N_kk = t8 - t9
     t10 = 1.0/N_kk
-    u_k = t5[1] - t3*t7*t6
+    u_k = staff.dot(t6, t4) - t3*t7*t5
     t11 = t10*u_k
-    t7 = t6 - t7*t11
+    t7 = t5 - t7*t11
     t13 = t3*t7
     redundancy = t2 - 2.0
     v_D = D - t13 - t11*d
@@ -81,11 +81,11 @@ def solve_procedure(staff, dense, D, d, inflation, tolerance):
     m0 = np.sqrt(pvv/redundancy)
     unit_error = picked(collapsed(redundancy > 0.0), m0, 1.0)
     Q_c = 1.0 + t9*t10
-    inflation_2 = np.maximum(np.abs(Q_c), np.abs(t10*t4))
+    inflation_2 = np.maximum(np.abs(Q_c), np.abs(t10*t8))
     t9 = is_finite(pvv) & (redundancy >= 0.0) & (inflation_2 < inflation)
     t16 = (
         and_then(t9 & (t2 > 0.0), lambda: or_else(inflation_2 <= 100.0, lambda: and_then(inflation_2 <= 10000.0, lambda:
-        4.930380657631324e-32*(t3*(t7*t7) + t4*(u_k*u_k)*(1.0/(N_kk*N_kk)))*inflation_2*np.maximum(redundancy, 1.0) <=
+        4.930380657631324e-32*(t3*(t7*t7) + t8*(u_k*u_k)*(1.0/(N_kk*N_kk)))*inflation_2*np.maximum(redundancy, 1.0) <=
         np.square(tolerance)*pvv)))
     )
     return [
@@ -1012,21 +1012,6 @@ class TableRows:
             return values * self.count
         return np.add.reduce(values) if values.flags.c_contiguous else np.ones(len(values)) @ values
 
-    def _design(self, columns: Sequence[Any]) -> Floats | None:
-        """The columns as the rows of a matrix, if they are the same for all problems of a batch."""
-        if len(self._shape) == 1 or any(getattr(each, "shape", ()) not in ((), self._shape) for each in columns):
-            return None
-        design = np.empty((len(columns), self._shape[0]))
-        for row, column in zip(design, columns, strict=True):
-            row[:, None] = column
-        return design
-
-    def dots(self, values: Any, *columns: Any) -> Any:
-        """The `dot` with each column."""
-        if np.ndim(values) == 2 and (design := self._design(columns)) is not None:
-            return (values.T @ design.T).T.copy() if np.isfortran(values) else design @ values
-        return [self.dot(each, values) if type(each) is not float else self.sum(values) for each in columns]
-
     def dot(self, left: Any, right: Any) -> Any:
         if not getattr(left, "ndim", 0) == getattr(right, "ndim", 0) == len(self._shape):
             return self.sum(left * right)
@@ -1696,6 +1681,8 @@ class Binding:
     The problems of a batch share their keys, and so their fixed rows and their datum.
     """
 
+    folded_equations = 0  # those that a reduction has merged into the rows at hand
+
     def __init__(self, plan: Plan, inputs: Mapping[str, Any]) -> None:
         self.plan, self.inputs = plan, inputs
         self.stands_for = {}
@@ -2124,7 +2111,7 @@ class Layout:
     @functools.cached_property
     def equation_count(self) -> Indices:
         masks = (mask for masks in self.in_force.values() for mask in masks)
-        return sum((mask.sum(-1) for mask in masks), np.zeros(self.binding.count, np.intp))
+        return sum((mask.sum(-1) for mask in masks), np.full(self.binding.count, self.binding.folded_equations))
 
     def cells(self, group: Group, columns: Mapping[str, Any], blank: float = 0) -> Floats:
         """The group's observations stacked: (size, problems, rows). Places that no cell takes hold `blank`."""
@@ -2219,7 +2206,7 @@ class Layout:
 
 BLOCK_CELLS = 100_000  # rows × problems
 MOST_BLOCK_PROBLEMS = 24_000
-UNTURNED_BLOCK_CELLS = 250_000
+UNTURNED_BLOCK_CELLS = 400_000
 _FEWEST_UNTURNED_ROWS, _TURNED_CELLS = 16, 24_000
 
 
@@ -3242,7 +3229,10 @@ class Solution:
             flat = (self.inverse.cofactors(spread, other) for other in (spread, self.spread_rows(block, dual)))
             explained, explained_share = (each.reshape(len(each), len(gain), -1).swapaxes(0, 1) for each in flat)
         correctable = np.square(gain).sum(1)
-        untouched = np.square(self.layout.factors[block.group]).sum(1) - correctable
+        untouched = np.zeros(correctable.shape)
+        if block.group.observations[0] not in self.layout.carried:
+            # As a difference of squares it would be lost beside a huge sigma.
+            untouched = np.square(self.layout.factors[block.group] - rowwise_product(gain, block.basis)).sum(1)
         return untouched + explained, np.maximum(correctable - explained, 0), (gain * dual).sum(1) - explained_share
 
 

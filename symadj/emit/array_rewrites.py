@@ -8,7 +8,7 @@ from symadj.declare.language.expression import ONE, ZERO, Expr, fold, node
 from symadj.lower.solver.graph import Procedure, State, Traits, uses_in
 from symadj.lower.solver.schedule import phases_of
 
-_FEWEST_COMBINED = _FEWEST_JOINED = 2
+_FEWEST_COMBINED, _FEWEST_JOINED = 2, 4
 _MOST_DEFERRED = 90  # nodes on one line
 
 

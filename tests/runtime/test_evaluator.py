@@ -192,3 +192,18 @@ def test_directions_across_north_in_a_batch(backend):
 def test_bad_inputs(inputs, message):
     with pytest.raises(InputError, match=message):
         RANGES.compile().adjust(**inputs)
+
+
+@pytest.mark.parametrize("rows", [9, 30, 70])
+def test_a_design_that_the_batch_shares(rows, backend):
+    random, t = np.random.default_rng(rows), np.linspace(0, 1, rows)
+    y, s = random.normal(size=(40, rows)), random.uniform(1, 2, rows)
+    y[7, 3] = np.nan
+    equation = "y = a + b*t + c*sin(6*t) + d*cos(6*t)"
+    table = Table(columns=["t", "y", "s"], observations={"y": Observation(sigma="s")}, equations=[equation])
+    evaluator = Problem(unknowns=dict.fromkeys("abcd", Unknown()), tables={"rows": table}).compile(backend)
+    fit = evaluator.adjust(rows={"t": t, "y": y, "s": s})
+    design = np.column_stack([t**0, t, np.sin(6 * t), np.cos(6 * t)]) / s[:, None]
+    for problem, readings in enumerate(y / s):
+        expected = np.linalg.lstsq(design[readings == readings], readings[readings == readings], rcond=None)[0]
+        assert [fit.values[name][problem] for name in "abcd"] == pytest.approx(expected, abs=1e-10)

@@ -113,8 +113,8 @@ class TableRows:
         return design
 
     def dots(self, values: Any, *columns: Any) -> Any:
-        """The `dot` with each column."""
-        if np.ndim(values) == 2 and (design := self._design(columns)) is not None:
+        """The `dot` with each column. One product of matrices pays only for short ones."""
+        if np.ndim(values) == 2 and len(values) <= 10 * len(columns) and (design := self._design(columns)) is not None:
             # BLAS is quickest where both factors lie row by row.
             return (values.T @ design.T.copy()).T.copy() if np.isfortran(values) else design @ values
         return [self.dot(each, values) if type(each) is not float else self.sum(values) for each in columns]
